@@ -1,0 +1,28 @@
+// Imports point one way: cli → services → client → lib.
+const forbid = (name, from, to) => ({ name, severity: 'error', from, to });
+
+module.exports = {
+  forbidden: [
+    forbid('no-cycles', {}, { circular: true }),
+    forbid('lib-is-the-bottom', { path: '^lib/' }, { path: '^(client|services|cli)/' }),
+    forbid('client-uses-lib-only', { path: '^client/' }, { path: '^(services|cli)/' }),
+    forbid('services-do-not-use-the-cli', { path: '^services/' }, { path: '^cli/' }),
+    forbid(
+      'shipped-code-stands-alone',
+      { path: '^(lib|client|services|cli)/' },
+      { path: '^(sim|test|bench|demo|chaos)/' },
+    ),
+    forbid(
+      'services-meet-at-their-index',
+      { path: '^services/([^/]+)/' },
+      { path: '^services/', pathNot: ['^services/$1/', '^services/[^/]+/index\\.ts$'] },
+    ),
+    // What runs in the simulator reaches the machine through the Runtime interface alone.
+    forbid(
+      'io-goes-through-the-runtime',
+      { path: '^(services|lib)/', pathNot: '^lib/(runtime/system|grpc)/' },
+      { path: '^(fs|net|http|http2|timers|child_process|os)(/|$)|@grpc/|^lib/(runtime/system|grpc)/' },
+    ),
+  ],
+  options: { doNotFollow: { path: 'node_modules' }, tsPreCompilationDeps: true, exclude: '^lib/generated/' },
+};

@@ -1,0 +1,101 @@
+import type { LhstarError } from '../errors';
+
+/** The largest message in either direction: one largest value with room to spare, or a full delta tail. */
+export const MAX_MESSAGE_BYTES = 64 * 1024 * 1024;
+
+export interface Codec<Message> {
+  encode(message: Message): { finish(): Uint8Array };
+  decode(bytes: Uint8Array): Message;
+}
+
+export interface Method<Request, Response> {
+  /** As gRPC has it: `/package.Service/Method`. */
+  path: string;
+  requestType: Codec<Request>;
+  responseType: Codec<Response>;
+  requestStream: boolean;
+  responseStream: boolean;
+}
+
+export interface CallOptions {
+  /** May be Infinity. */
+  timeoutMs: number;
+  signal?: AbortSignal | undefined;
+}
+
+/** The sending half of a two-way stream. Senders bound their own bytes in flight. */
+export interface Sender<Message> {
+  /** Encodes at once, so the message's buffers may change afterwards. Does nothing once the stream has ended. */
+  send(message: Message): void;
+  /** Ends both directions. Messages in flight may be lost, and the local receiver hears nothing more. */
+  close(error?: LhstarError): void;
+}
+
+/** The receiving half. Messages come in order, never during the call that opened the stream. */
+export interface Receiver<Message> {
+  message(message: Message): void;
+  /** Called once when the peer or the network ends the stream. */
+  end(error: LhstarError): void;
+}
+
+/**
+ * Outgoing calls. Every failure is an LhstarError. A call to an address where nothing listens fails at once
+ * with UNAVAILABLE; one to a peer that is paused or cut off may hang until its timeout.
+ */
+export interface Network {
+  call<Request, Response>(
+    address: string,
+    method: Method<Request, Response>,
+    request: Request,
+    options: CallOptions,
+  ): Promise<Response>;
+  /** A stream of responses, read only as fast as the caller iterates. Leaving the loop cancels it. */
+  iterate<Request, Response>(
+    address: string,
+    method: Method<Request, Response>,
+    request: Request,
+    options: CallOptions,
+  ): AsyncIterable<Response>;
+  open<Request, Response>(
+    address: string,
+    method: Method<Request, Response>,
+    receiver: Receiver<Response>,
+  ): Sender<Request>;
+}
+
+export interface CallContext {
+  /** What is left of the caller's deadline; Infinity if it set none. */
+  timeoutMs: number;
+}
+
+// Handlers fail a call by throwing an LhstarError, also from a Receiver's message().
+export type UnaryHandler<Request, Response> = (request: Request, context: CallContext) => Response | Promise<Response>;
+export type IterateHandler<Request, Response> = (request: Request, context: CallContext) => AsyncIterable<Response>;
+export type StreamHandler<Request, Response> = (sender: Sender<Response>) => Receiver<Request>;
+
+/** A method with its handler, the message types erased. */
+export type Route = { method: Method<unknown, unknown> } & (
+  | { kind: 'unary'; handler: UnaryHandler<unknown, unknown> }
+  | { kind: 'iterate'; handler: IterateHandler<unknown, unknown> }
+  | { kind: 'stream'; handler: StreamHandler<unknown, unknown> }
+);
+
+type HandlerOf<M> =
+  M extends Method<infer Request, infer Response>
+    ? M extends { requestStream: true }
+      ? StreamHandler<Request, Response>
+      : M extends { responseStream: true }
+        ? IterateHandler<Request, Response>
+        : UnaryHandler<Request, Response>
+    : never;
+
+/** Pairs each method of a service with its handler. The types demand one for every method. */
+export function routesOf<Methods extends Record<string, Method<unknown, unknown>>>(
+  methods: Methods,
+  handlers: { [Name in keyof Methods]: HandlerOf<Methods[Name]> },
+): Route[] {
+  return Object.entries(methods).map(([name, method]) => {
+    const kind = method.requestStream ? 'stream' : method.responseStream ? 'iterate' : 'unary';
+    return { method, kind, handler: handlers[name] } as Route;
+  });
+}
