@@ -1,0 +1,62 @@
+import { KERNELS_WASM_BASE64 } from '../generated/kernels-wasm';
+import { GF256 } from './galois-field';
+
+/** The exports of kernels.wat. */
+interface Kernels {
+  memory: { buffer: ArrayBuffer };
+  add(source: number, target: number, length: number): void;
+  multiplyAdd(tables: number, source: number, target: number, length: number): void;
+}
+
+// TypeScript declares WebAssembly only together with the browser's globals.
+declare const WebAssembly: {
+  Module: new (bytes: Uint8Array) => object;
+  Instance: new (module: object) => { exports: Kernels };
+};
+
+/** A whole number of vectors, and small enough that both scratch areas stay in the first-level cache. */
+export const PIECE_BYTES = 8192;
+
+// The memory holds the nibble tables of all 256 factors, then the two scratch areas.
+const TABLE_BYTES = 32;
+const SOURCE_ADDRESS = 256 * TABLE_BYTES;
+const TARGET_ADDRESS = SOURCE_ADDRESS + PIECE_BYTES;
+
+let instance: { kernels: Kernels; memory: Buffer } | undefined;
+
+/** WebAssembly cannot reach the caller's buffers, so they pass through its memory in pieces. Checks no bounds. */
+export function simdMultiplyAdd(
+  factor: number,
+  source: Uint8Array,
+  sourceStart: number,
+  target: Uint8Array,
+  targetStart: number,
+  length: number,
+): void {
+  instance ??= instantiate();
+  const { kernels, memory } = instance;
+  for (let done = 0; done < length; done += PIECE_BYTES) {
+    const piece = Math.min(PIECE_BYTES, length - done);
+    copy(source, sourceStart + done, memory, SOURCE_ADDRESS, piece);
+    copy(target, targetStart + done, memory, TARGET_ADDRESS, piece);
+    if (factor === 1) kernels.add(SOURCE_ADDRESS, TARGET_ADDRESS, piece);
+    else kernels.multiplyAdd(factor * TABLE_BYTES, SOURCE_ADDRESS, TARGET_ADDRESS, piece);
+    copy(memory, TARGET_ADDRESS, target, targetStart + done, piece);
+  }
+}
+
+function copy(from: Uint8Array, fromStart: number, to: Uint8Array, toStart: number, length: number): void {
+  Buffer.prototype.copy.call(from, to, toStart, fromStart, fromStart + length);
+}
+
+function instantiate(): { kernels: Kernels; memory: Buffer } {
+  const kernels = new WebAssembly.Instance(new WebAssembly.Module(Buffer.from(KERNELS_WASM_BASE64, 'base64'))).exports;
+  const memory = Buffer.from(kernels.memory.buffer);
+  for (let factor = 0; factor < 256; factor++) {
+    for (let nibble = 0; nibble < 16; nibble++) {
+      memory[factor * TABLE_BYTES + nibble] = GF256.multiply(factor, nibble);
+      memory[factor * TABLE_BYTES + 16 + nibble] = GF256.multiply(factor, nibble << 4);
+    }
+  }
+  return { kernels, memory };
+}
