@@ -2,8 +2,11 @@ import { assert } from '../errors';
 import { plainMultiplyAdd } from './plain-kernels';
 import { simdMultiplyAdd } from './simd-kernels';
 
-/** Below this length, copying in and out of WebAssembly costs more than SIMD saves. */
-export const MIN_SIMD_BYTES = 96;
+/**
+ * Up to about this length, copying in and out of WebAssembly costs what SIMD saves. V8 also keeps arrays this short on
+ * its heap, and would have to move one out to make a view of it.
+ */
+export const MAX_PLAIN_BYTES = 64;
 
 /**
  * target ^= factor · source in GF(256), over `length` bytes. Factor 1 is plain XOR, and 0 changes nothing.
@@ -22,7 +25,7 @@ export function multiplyAdd(
   assert(holdsRange(source, sourceStart, length), 'the source range lies within its buffer');
   assert(holdsRange(target, targetStart, length), 'the target range lies within its buffer');
   if (factor === 0) return;
-  if (length < MIN_SIMD_BYTES) plainMultiplyAdd(factor, source, sourceStart, target, targetStart, length);
+  if (length <= MAX_PLAIN_BYTES) plainMultiplyAdd(factor, source, sourceStart, target, targetStart, length);
   else simdMultiplyAdd(factor, source, sourceStart, target, targetStart, length);
 }
 

@@ -22,7 +22,10 @@ const TABLE_BYTES = 32;
 const SOURCE_ADDRESS = 256 * TABLE_BYTES;
 const TARGET_ADDRESS = SOURCE_ADDRESS + PIECE_BYTES;
 
-let instance: { kernels: Kernels; memory: Buffer } | undefined;
+let instance: { kernels: Kernels; memory: Uint8Array } | undefined;
+
+/** Views of the target area by length, made on demand: making a view costs more than copying a record through it. */
+const resultViews = new Array<Uint8Array | undefined>(PIECE_BYTES + 1);
 
 /** WebAssembly cannot reach the caller's buffers, so they pass through its memory in pieces. Checks no bounds. */
 export function simdMultiplyAdd(
@@ -36,22 +39,28 @@ export function simdMultiplyAdd(
   instance ??= instantiate();
   const { kernels, memory } = instance;
   for (let done = 0; done < length; done += PIECE_BYTES) {
-    const piece = Math.min(PIECE_BYTES, length - done);
-    copy(source, sourceStart + done, memory, SOURCE_ADDRESS, piece);
-    copy(target, targetStart + done, memory, TARGET_ADDRESS, piece);
-    if (factor === 1) kernels.add(SOURCE_ADDRESS, TARGET_ADDRESS, piece);
-    else kernels.multiplyAdd(factor * TABLE_BYTES, SOURCE_ADDRESS, TARGET_ADDRESS, piece);
-    copy(memory, TARGET_ADDRESS, target, targetStart + done, piece);
+    const pieceBytes = Math.min(PIECE_BYTES, length - done);
+    memory.set(view(source, sourceStart + done, pieceBytes), SOURCE_ADDRESS);
+    memory.set(view(target, targetStart + done, pieceBytes), TARGET_ADDRESS);
+    if (factor === 1) kernels.add(SOURCE_ADDRESS, TARGET_ADDRESS, pieceBytes);
+    else kernels.multiplyAdd(factor * TABLE_BYTES, SOURCE_ADDRESS, TARGET_ADDRESS, pieceBytes);
+    target.set(resultView(memory, pieceBytes), targetStart + done);
   }
 }
 
-function copy(from: Uint8Array, fromStart: number, to: Uint8Array, toStart: number, length: number): void {
-  Buffer.prototype.copy.call(from, to, toStart, fromStart, fromStart + length);
+function resultView(memory: Uint8Array, length: number): Uint8Array {
+  resultViews[length] ??= view(memory, TARGET_ADDRESS, length);
+  return resultViews[length];
 }
 
-function instantiate(): { kernels: Kernels; memory: Buffer } {
+/** A bulk copy of part of an array needs a view. This is quicker than subarray(), and Buffer.copy() makes one too. */
+function view(bytes: Uint8Array, start: number, length: number): Uint8Array {
+  return length === bytes.length ? bytes : new Uint8Array(bytes.buffer, bytes.byteOffset + start, length);
+}
+
+function instantiate(): { kernels: Kernels; memory: Uint8Array } {
   const kernels = new WebAssembly.Instance(new WebAssembly.Module(Buffer.from(KERNELS_WASM_BASE64, 'base64'))).exports;
-  const memory = Buffer.from(kernels.memory.buffer);
+  const memory = new Uint8Array(kernels.memory.buffer);
   for (let factor = 0; factor < 256; factor++) {
     for (let nibble = 0; nibble < 16; nibble++) {
       memory[factor * TABLE_BYTES + nibble] = GF256.multiply(factor, nibble);
