@@ -1,0 +1,88 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import { globalOptions } from '../context';
+import { wholeNumber } from '../parse';
+import { addTableOptions, tableOptionsFrom } from '../table-options';
+import { runJob } from './job';
+
+// Each action loads its module when it runs, so that other commands do not wait for the parsers.
+
+export function addDataCommands(program: Command): void {
+  addImport(program);
+  addExport(program);
+  addBackup(program);
+  addRestore(program);
+}
+
+function addImport(program: Command): void {
+  program
+    .command('import')
+    .description('write the records of a JSON Lines or CSV file into a table')
+    .argument('[file]', 'the file, or - for standard input', '-')
+    .option('--key-column <name>', 'the CSV column or JSON field that holds the key (default: key)', parseName)
+    .addOption(new Option('--format <format>', 'by default, from the file name or content').choices(['jsonl', 'csv']))
+    .option('--encoding <name>', 'of a file that is neither UTF-8 nor UTF-16, such as windows-1252')
+    .option('--delimiter <character>', 'between CSV cells; "tab" for a tab (default: detected)', parseDelimiter)
+    .option('--header-line <n>', 'the line that names the CSV columns (default: detected)', wholeNumber(1))
+    .option('--pad-rows', 'fill CSV rows that are shorter than the header with empty cells')
+    .option('--dry-run', 'check and count the input, and write nothing')
+    .action((file: string, flags, command: Command) => {
+      const { importFile } = require('./import') as typeof import('./import');
+      return runJob(command, (job) => importFile(file, { ...flags, table: globalOptions(command).table }, job));
+    });
+}
+
+function addExport(program: Command): void {
+  program
+    .command('export')
+    .description('print the keys and values of a table as JSON Lines')
+    .argument('[file]', 'the file to write, or - for standard output', '-')
+    .option('--prefix <prefix>', 'only keys that start with this')
+    .action((file: string, { prefix }, command: Command) => {
+      const { exportTable } = require('./export') as typeof import('./export');
+      return runJob(command, (job) => exportTable(file, { table: globalOptions(command).table, prefix }, job));
+    });
+}
+
+function addBackup(program: Command): void {
+  program
+    .command('backup')
+    .description('save every table (or just --table) with options, versions and expiry to one file')
+    .argument('<file>', 'the file to write, or - for standard output')
+    .action((file: string, _flags, command: Command) => {
+      const { backUp } = require('./backup') as typeof import('./backup');
+      return runJob(command, (job) => backUp(file, namedTable(command), job));
+    });
+}
+
+function addRestore(program: Command): void {
+  const restore = program
+    .command('restore')
+    .description('check a backup, then recreate its tables (or just --table); table options reshape them')
+    .argument('<file>', 'the backup, or - for standard input')
+    .option('--as <name>', 'restore one table under another name', parseName)
+    .option('--replace', 'drop tables that have records, instead of refusing')
+    .addOption(new Option('--resume', 'finish a restore that failed: write only the missing keys').conflicts('replace'))
+    .option('--check', 'check the backup and list its tables; needs no cluster');
+  addTableOptions(restore).action((file: string, flags, command: Command) => {
+    const { restoreBackup } = require('./restore') as typeof import('./restore');
+    const { as, replace, resume, check } = flags;
+    const options = { onlyTable: namedTable(command), shape: tableOptionsFrom(flags), as, replace, resume, check };
+    return runJob(command, (job) => restoreBackup(file, options, job));
+  });
+}
+
+/** The table that the command line names, as opposed to the default one. */
+function namedTable(command: Command): string | undefined {
+  return command.getOptionValueSourceWithGlobals('table') === 'cli' ? globalOptions(command).table : undefined;
+}
+
+function parseName(text: string): string {
+  if (text.trim() === '') throw new InvalidArgumentError('Give a name.');
+  return text;
+}
+
+function parseDelimiter(text: string): string {
+  if (/^(tab|\\t)$/i.test(text)) return '\t';
+  if (/^[^"\r\n]$/u.test(text)) return text;
+  throw new InvalidArgumentError('Give one character other than a quote, or "tab".');
+}

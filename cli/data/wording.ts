@@ -1,0 +1,22 @@
+const MAX_QUOTED_LENGTH = 60;
+
+/** Text from the input, made safe and short enough for a one-line message. */
+export function quoted(text: string): string {
+  return JSON.stringify(text.length > MAX_QUOTED_LENGTH ? `${text.slice(0, MAX_QUOTED_LENGTH)}…` : text);
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** The cause in a system error, without the code and the call that Node wraps it in. */
+export function systemCause(error: unknown): string {
+  const message = (error as Error).message;
+  return /^E[A-Z]+: ([^,]+)/.exec(message)?.[1] ?? message;
+}
+
+/** Adds to an error's message and keeps its class and code, which decide the exit code. */
+export function withAccount(error: unknown, account: string): unknown {
+  if (error instanceof Error) error.message = `${error.message.replace(/\.$/, '')}. ${account}`;
+  return error;
+}
