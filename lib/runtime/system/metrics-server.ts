@@ -1,0 +1,38 @@
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { Registry } from 'prom-client';
+import { messageOf } from '../../errors';
+import { listen } from '../../grpc/listen';
+
+export interface MetricsServer {
+  /** As it was asked for, with the port filled in. */
+  readonly address: string;
+  close(): Promise<void>;
+}
+
+/** Serves GET /metrics on HOST:PORT. */
+export async function serveMetrics(address: string, registry: Registry): Promise<MetricsServer> {
+  const server = createServer((request, response) => void answer(registry, request, response));
+  return {
+    address: await listen(server, address),
+    close: () =>
+      new Promise((resolve) => {
+        server.close(() => resolve());
+        server.closeAllConnections();
+      }),
+  };
+}
+
+async function answer(registry: Registry, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  if (request.url?.split('?')[0] !== '/metrics') {
+    response.writeHead(404).end('only /metrics is served here\n');
+  } else if (request.method !== 'GET' && request.method !== 'HEAD') {
+    response.writeHead(405, { allow: 'GET, HEAD' }).end();
+  } else {
+    try {
+      const text = await registry.metrics();
+      response.writeHead(200, { 'content-type': registry.contentType }).end(text);
+    } catch (error) {
+      response.writeHead(500).end(`${messageOf(error)}\n`);
+    }
+  }
+}
