@@ -2,10 +2,11 @@ import type { Client } from '../../client';
 import { noSuchTable, required } from '../../lib/errors';
 import type { GetStatusResponse, TableDescription, TableStatus } from '../../lib/messages';
 import { UsageError } from '../context';
+import { counted } from '../output';
 import { addToContents, type BackupContents, type BackupEntry, encodeBackup, inFrames } from './backup-format';
 import { STANDARD_STREAM, writeOutput } from './files';
 import type { Job, Summary } from './job';
-import { counted, withAccount } from './wording';
+import { withAccount } from './wording';
 
 /** A bucket in these states cannot tell its last version. */
 const SILENT_STATES = ['degraded', 'unavailable', 'lost'];

@@ -1,4 +1,5 @@
 import { MAX_VALUE_BYTES } from '../../lib/limits';
+import { counted } from '../output';
 import {
   type CsvHeader,
   type CsvOptions,
@@ -10,7 +11,7 @@ import {
 import { type Row, readRows } from './csv-rows';
 import { convertBatch, type InputRecord, lineError, type Note, withinLimits } from './input-record';
 import { type Line, lookAhead } from './lines';
-import { counted, quoted } from './wording';
+import { quoted } from './wording';
 
 /** Bounds the search for the header when rows are very long. */
 const MAX_SAMPLE_LENGTH = MAX_VALUE_BYTES / 8;
@@ -28,7 +29,16 @@ export async function* readCsv(
     note(`the header is line ${header.line}; the text above it was skipped, from ${quoted(header.title.text)}`);
   }
   const toRecord = rowConverter(header, options, note);
-  for await (const rows of readRows(all, header.lastLine + 1, header.delimiters)) yield* convertBatch(rows, toRecord);
+  let last: InputRecord | undefined;
+  for await (const rows of readRows(all, header.lastLine + 1, header.delimiters)) {
+    for (const records of convertBatch(rows, toRecord)) {
+      last = records.at(-1) ?? last;
+      yield records;
+    }
+  }
+  if (last && /^\s*((grand )?totals?|sum):?\s*$/i.test(last.key.toString())) {
+    note(`line ${last.line} looks like a row of totals, and counts as a record with the key ${quoted(`${last.key}`)}`);
+  }
 }
 
 /** The lines in which the header may be. They are the same however the input is cut into reads. */

@@ -1,8 +1,9 @@
+import { counted } from '../output';
 import { inFrames } from './backup-format';
 import { OutputClosed, STANDARD_STREAM, writeOutput } from './files';
 import type { Job, Summary } from './job';
 import { recordToJsonLine } from './json-lines';
-import { counted, withAccount } from './wording';
+import { withAccount } from './wording';
 
 export interface ExportOptions {
   table: string;

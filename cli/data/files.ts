@@ -92,8 +92,8 @@ export async function writeOutput(path: string, chunks: AsyncIterable<Buffer>): 
 }
 
 async function writeStandardOutput(chunks: AsyncIterable<Buffer>): Promise<void> {
-  // The callback below hears of a failure; without a listener the event would end the process too.
-  process.stdout.on('error', () => {});
+  // The callback below hears of a failure. Other commands exit with 0 at a closed pipe, which a backup must not.
+  process.stdout.removeAllListeners('error').on('error', () => {});
   for await (const chunk of chunks) {
     const error = await new Promise<NodeJS.ErrnoException | null | undefined>((resolve) =>
       process.stdout.write(chunk, resolve),

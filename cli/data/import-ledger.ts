@@ -1,6 +1,6 @@
 import { LhstarError, StatusCode } from '../../lib/errors';
+import { counted } from '../output';
 import type { InputRecord } from './input-record';
-import { counted } from './wording';
 
 export type Outcome = 'written' | 'unknown' | 'unwritten';
 

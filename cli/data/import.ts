@@ -1,4 +1,5 @@
 import { UsageError } from '../context';
+import { counted } from '../output';
 import { writeInBatches } from './batch-writer';
 import { openInput, STANDARD_STREAM } from './files';
 import { ImportLedger } from './import-ledger';
@@ -6,7 +7,7 @@ import type { InputRecord } from './input-record';
 import type { Job, Summary } from './job';
 import { type ReadOptions, readRecords } from './read-records';
 import { RepeatCounter } from './repeat-counter';
-import { counted, quoted, withAccount } from './wording';
+import { quoted, withAccount } from './wording';
 
 // The package has a CommonJS build, but its types describe only the ES module.
 const xxhash: () => Promise<{ h64Raw: (bytes: Uint8Array) => bigint }> = require('xxhash-wasm');
@@ -52,6 +53,7 @@ export async function importFile(path: string, options: ImportOptions, job: Job)
         return run((key, value) => table.put(key, value));
       });
     }
+    if (tally.records === 0) job.note('the input holds no records');
     return summarize(tally, options);
   } catch (error) {
     throw withAccount(error, ledger.describe());

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import type { Client } from '../../client';
 import { messageOf } from '../../lib/errors';
 import { globalOptions, withClient } from '../context';
+import { warn } from '../output';
 import { Progress } from './progress';
 
 /** What a long command works with. */
@@ -48,12 +49,13 @@ export async function runJob(command: Command, action: (job: Job) => Promise<Sum
     }).finally(() => {
       stopListening();
       progress.stop();
-      for (const note of notes) process.stderr.write(`note: ${note}\n`);
+      for (const note of notes) warn(`note: ${note}`);
     });
     if (summary) print(summary, globalOptions(command).json);
   } catch (error) {
     if (!received) throw error;
-    await new Promise((resolve) => process.stderr.write(`lhstar: ${messageOf(error)}\n`, resolve));
+    warn(messageOf(error));
+    await new Promise((resolve) => process.stderr.write('', resolve));
     // Dying of the signal tells a calling shell to stop as well.
     process.kill(process.pid, received);
   }

@@ -1,5 +1,6 @@
 import type { Client } from '../../client';
 import type { Record as StoredRecord } from '../../lib/messages';
+import { counted } from '../output';
 import { describeTables } from './backup';
 import { type BackupContents, checkBackup, decodeBackup } from './backup-format';
 import { damagedBackup, type ReadAt } from './backup-frames';
@@ -7,7 +8,7 @@ import { writeInBatches } from './batch-writer';
 import { openSeekable, type SeekableInput } from './files';
 import type { Job, Summary } from './job';
 import { asFlags, planRestore, type RestoreOptions, selectTables, type TablePlan } from './restore-plan';
-import { counted, withAccount } from './wording';
+import { withAccount } from './wording';
 
 interface Target extends TablePlan {
   /** Records that the cluster took. */

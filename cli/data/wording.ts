@@ -5,10 +5,6 @@ export function quoted(text: string): string {
   return JSON.stringify(text.length > MAX_QUOTED_LENGTH ? `${text.slice(0, MAX_QUOTED_LENGTH)}…` : text);
 }
 
-export function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? '' : 's'}`;
-}
-
 /** The cause in a system error, without the code and the call that Node wraps it in. */
 export function systemCause(error: unknown): string {
   const message = (error as Error).message;
