@@ -54,3 +54,8 @@ export function parseAddress(text: string): string {
 export function parseAddresses(text: string): string[] {
   return text.split(',').map((address) => parseAddress(address.trim()));
 }
+
+export function parseCoordinatorCount(text: string): number {
+  if (text !== '1' && text !== '3') throw new InvalidArgumentError('Give 3, or 1 for no voting.');
+  return Number(text);
+}

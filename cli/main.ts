@@ -1,0 +1,52 @@
+#!/usr/bin/env node
+import { Command, CommanderError, Option } from 'commander';
+import { messageOf } from '../lib/errors';
+import { addAdminCommands } from './admin';
+import { addDataCommands } from './data';
+import { EXIT_USAGE, exitCodeOf } from './exit-codes';
+import { exitWhenOutputFails, warn } from './output';
+import { parseAddress } from './parse';
+import { addRecordCommands } from './records';
+import { addServeCommands } from './serve';
+import { addTableCommands } from './tables';
+import { addUpCommand } from './up';
+
+function createProgram(): Command {
+  const endpoint = new Option('--endpoint <host:port>', "the cluster's gateway")
+    .env('LHSTAR_ENDPOINT')
+    .default('127.0.0.1:7700')
+    .argParser(parseAddress);
+  const program = new Command('lhstar')
+    .description('An in-memory key-value store that grows by itself and survives lost nodes.')
+    // Relative to the compiled file, dist/cli/main.js.
+    .version(require('../../package.json').version)
+    .addOption(endpoint)
+    .option('--table <name>', 'the table to use', 'default')
+    .option('--json', 'print JSON')
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({ outputError: (text) => warn(text.replace(/^error: /, '')) })
+    .exitOverride();
+  addUpCommand(program);
+  addRecordCommands(program);
+  addTableCommands(program);
+  addDataCommands(program);
+  addAdminCommands(program);
+  addServeCommands(program);
+  return program;
+}
+
+async function main(): Promise<void> {
+  try {
+    await createProgram().parseAsync();
+  } catch (error) {
+    if (error instanceof CommanderError) {
+      process.exitCode = error.exitCode === 0 ? 0 : EXIT_USAGE;
+    } else {
+      warn(messageOf(error));
+      process.exitCode = exitCodeOf(error);
+    }
+  }
+}
+
+exitWhenOutputFails();
+void main();

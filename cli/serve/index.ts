@@ -1,0 +1,41 @@
+import type { Command } from 'commander';
+import { addClusterOptions, durabilityOption, logLevelOption } from '../cluster-options';
+import { parseAddress, parseAddresses } from '../parse';
+
+const roles = (): typeof import('./roles') => require('./roles');
+
+export function addServeCommands(program: Command): void {
+  const serve = program.command('serve').description('run one process of a cluster');
+  const coordinator = addRole(serve, 'coordinator', 'decide splits and recoveries')
+    .requiredOption('--id <name>', 'coordinator-N, where N is its place in --coordinators, from 0')
+    .requiredOption('--state-dir <dir>', 'the store, which all the coordinators share')
+    .option('--instance <id>', 'names this process (default: random)')
+    .option('--supervisor <host:port>', 'who starts nodes; without it, you do', parseAddress);
+  addClusterOptions(coordinator).action((flags) => roles().serveCoordinator(flags));
+  addRole(serve, 'gateway', 'serve the public gRPC interface')
+    .option('--id <name>', "this gateway's name", 'gateway-0')
+    .action((flags) => roles().serveGateway(flags));
+  addRole(serve, 'bucket', 'host data and parity buckets')
+    .requiredOption('--id <name>', "this node's name, the same at every start")
+    .addOption(durabilityOption())
+    .option('--data-dir <dir>', "this node's own directory, unless its durability is memory")
+    .option('--machine <name>', 'buckets of a group avoid sharing one (default: the host name)')
+    .option('--zone <name>', 'buckets of a group avoid sharing one')
+    .action((flags) => roles().serveBucket(flags));
+}
+
+function addRole(serve: Command, name: string, description: string): Command {
+  return serve
+    .command(name)
+    .description(description)
+    .requiredOption('--listen <host:port>', 'where to serve gRPC; port 0 picks a free one', parseAddress)
+    .option('--advertise <host[:port]>', 'where others reach this process (default: --listen)')
+    .option('--metrics-listen <host:port>', 'where to serve /metrics (default: a free port)', parseAddress)
+    .requiredOption(
+      '--coordinators <a,b,c>',
+      "every coordinator's address, in the same order everywhere",
+      parseAddresses,
+    )
+    .requiredOption('--keys <dir>', 'from `lhstar keygen`; only a coordinator needs its .key file')
+    .addOption(logLevelOption());
+}

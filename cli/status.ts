@@ -1,0 +1,76 @@
+import type { BucketStatus, GetStatusResponse, NodeStatus, TableStatus } from '../lib/messages';
+import { columns, counted, formatBytes } from './output';
+import { describeOptions } from './tables';
+
+/** Larger groups go on in further lines. */
+const BUCKETS_PER_LINE = 6;
+
+export function statusAsJson(status: GetStatusResponse): object {
+  return { ...status, tables: status.tables.map(({ name, options, ...rest }) => ({ name, ...options, ...rest })) };
+}
+
+export function statusAsText(status: GetStatusResponse): string {
+  const sections = [summary(status), ...status.tables.map(tableMap), nodeList(status)];
+  if (status.problems.length > 0) sections.push(['problems', ...status.problems.map((problem) => `  ${problem}`)]);
+  return sections.map((lines) => lines.join('\n')).join('\n\n');
+}
+
+export function bucketsOn(node: string, status: GetStatusResponse): number {
+  return status.tables.flatMap((table) => table.buckets).filter((bucket) => bucket.node === node).length;
+}
+
+function summary({ healthy, clusterId, version, splits, recoveries, voting }: GetStatusResponse): string[] {
+  const history = `${counted(splits, 'split')}, ${counted(recoveries, 'recovery', 'recoveries')}`;
+  const lines = [
+    `${healthy ? 'healthy' : 'NOT HEALTHY'}: cluster ${clusterId || '?'}, decision ${version}, ${history}`,
+  ];
+  if (voting) {
+    const mismatches = counted(voting.mismatches, 'mismatch', 'mismatches');
+    lines.push(`voting: ${voting.mode}, ${mismatches}, ${counted(voting.replacements, 'replacement')}`);
+  }
+  return lines;
+}
+
+function tableMap(table: TableStatus): string[] {
+  const bytes = table.buckets.reduce((sum, bucket) => sum + (bucket.kind === 'parity' ? 0 : bucket.bytes), 0);
+  const size = `${counted(table.records, 'record')}, ${formatBytes(bytes)}`;
+  const groups = [...new Set(table.buckets.map((bucket) => bucket.group))].sort((left, right) => left - right);
+  return [
+    `table ${table.name}: ${describeOptions(table.options)}`,
+    `  ${size}, level ${table.level}, split pointer ${table.splitPointer}`,
+    ...columns(groups.flatMap((group) => groupRows(table, group))),
+  ];
+}
+
+function groupRows(table: TableStatus, group: number): string[][] {
+  const cells = table.buckets
+    .filter((bucket) => bucket.group === group)
+    .sort((left, right) => left.kind.localeCompare(right.kind) || left.index - right.index)
+    .map(bucketCell);
+  const rows: string[][] = [];
+  for (let start = 0; start < cells.length; start += BUCKETS_PER_LINE) {
+    rows.push([start === 0 ? `  group ${group}` : '', ...cells.slice(start, start + BUCKETS_PER_LINE)]);
+  }
+  return rows;
+}
+
+/** Such as `[5 node-2: 130]` for a data bucket with its records, or `[P0 node-4 REBUILDING 40%]`. */
+function bucketCell({ kind, index, node, state, records, progress }: BucketStatus): string {
+  const name = kind === 'parity' ? `P${index} ${node || '-'}` : `${index} ${node || '-'}: ${records}`;
+  if (state === 'ready') return `[${name}]`;
+  return `[${name} ${state.toUpperCase()}${state === 'rebuilding' ? ` ${Math.floor(100 * progress)}%` : ''}]`;
+}
+
+function nodeList(status: GetStatusResponse): string[] {
+  const row = ({ id, role, state, draining, address, pid, durability }: NodeStatus): string[] => [
+    id,
+    role,
+    (state === 'up' ? state : state.toUpperCase()) + (draining ? ', draining' : ''),
+    role === 'bucket' ? `${bucketsOn(id, status)}` : '',
+    address,
+    pid > 0 ? `${pid}` : '',
+    durability,
+  ];
+  const nodes = status.nodes.toSorted((left, right) => left.id.localeCompare(right.id, 'en', { numeric: true }));
+  return columns([['NODE', 'ROLE', 'STATE', 'BUCKETS', 'ADDRESS', 'PID', 'DURABILITY'], ...nodes.map(row)]);
+}

@@ -1,0 +1,54 @@
+import type { Command } from 'commander';
+import type { TableDescription, TableOptions } from '../lib/messages';
+import { globalOptions, withClient } from './context';
+import { columns, counted, formatBytes, print, printJson } from './output';
+import { wholeNumber } from './parse';
+import { addTableOptions, type TableFlags, tableOptionsFrom } from './table-options';
+
+export function addTableCommands(program: Command): void {
+  const table = program.command('table').description('create, alter, list or drop tables');
+  addTableOptions(table.command('create').description('create a table').argument('<name>')).action(create);
+  table
+    .command('alter')
+    .description("change a table's parity; its groups follow in the background")
+    .argument('<name>')
+    .requiredOption('--parity <k>', 'lost nodes that a group survives, 0 to 8', wholeNumber(0))
+    .action(alter);
+  table.command('list').description('list the tables').action(list);
+  table.command('drop').description('remove a table and all its records').argument('<name>').action(drop);
+}
+
+export function describeOptions(options: TableOptions | undefined): string {
+  if (!options) return '';
+  const { scheme, groupSize, parity, bucketRecords, bucketCapacityBytes } = options;
+  const capacity = bucketRecords > 0 ? counted(bucketRecords, 'record') : formatBytes(bucketCapacityBytes);
+  return `${scheme}, group size ${groupSize}, parity ${parity}, ${capacity} a bucket`;
+}
+
+async function create(name: string, flags: TableFlags, command: Command): Promise<void> {
+  report(
+    command,
+    'created',
+    await withClient(command, ({ admin }) => admin.createTable(name, tableOptionsFrom(flags))),
+  );
+}
+
+async function alter(name: string, { parity }: { parity: number }, command: Command): Promise<void> {
+  report(command, 'altered', await withClient(command, ({ admin }) => admin.alterTable(name, { parity })));
+}
+
+async function list(_flags: object, command: Command): Promise<void> {
+  const tables = await withClient(command, ({ admin }) => admin.listTables());
+  if (globalOptions(command).json) printJson(tables.map(({ name, options }) => ({ name, ...options })));
+  else for (const line of columns(tables.map(({ name, options }) => [name, describeOptions(options)]))) print(line);
+}
+
+async function drop(name: string, _flags: object, command: Command): Promise<void> {
+  await withClient(command, ({ admin }) => admin.dropTable(name));
+  print(globalOptions(command).json ? JSON.stringify({ dropped: name }) : `dropped table ${name}`);
+}
+
+function report(command: Command, verb: string, { name, options }: TableDescription): void {
+  if (globalOptions(command).json) printJson({ name, ...options });
+  else print(`${verb} table ${name}: ${describeOptions(options)}`);
+}

@@ -1,0 +1,15 @@
+import type { Command } from 'commander';
+import { addClusterOptions, durabilityOption, logLevelOption } from '../cluster-options';
+import { parseCoordinatorCount, wholeNumber } from '../parse';
+
+export function addUpCommand(program: Command): void {
+  const up = program
+    .command('up')
+    .description('run a whole cluster on this machine, until Ctrl-C')
+    .option('--dir <dir>', 'where the cluster keeps its files', '.lhstar')
+    .option('--port <port>', "the gateway's port on 127.0.0.1; 0 picks a free one", wholeNumber(0, 65_535), 7700)
+    .addOption(durabilityOption())
+    .option('--coordinators <n>', '3, or 1 for no voting', parseCoordinatorCount, 3)
+    .addOption(logLevelOption());
+  addClusterOptions(up).action((flags) => (require('./run') as typeof import('./run')).runCluster(flags));
+}

@@ -1,0 +1,39 @@
+import { randomInt } from 'node:crypto';
+import { createServer } from 'node:net';
+import { hasCode, StatusCode } from '../../lib/errors';
+import { listen } from '../../lib/grpc/listen';
+import { lockName } from '../../lib/runtime/system/lock';
+import { UsageError } from '../context';
+
+export const LOOPBACK = '127.0.0.1';
+
+// Below the ephemeral ports of Linux (from 32768) and macOS, and below Kubernetes node ports. An outgoing
+// connection could take one of those while the process that owns it restarts.
+const FIRST_PORT = 10_000;
+const LAST_PORT = 29_999;
+const ATTEMPTS = 200;
+
+/**
+ * Returns the address of `port`, or of a free port for 0. Until this process ends, no other `lhstar up`
+ * takes the port, not even while nothing listens on it.
+ */
+export async function reservePort(port: number): Promise<string> {
+  for (let attempt = 0; attempt < (port === 0 ? ATTEMPTS : 1); attempt++) {
+    const address = `${LOOPBACK}:${port || randomInt(FIRST_PORT, LAST_PORT + 1)}`;
+    if ((await lockName(address)) && (await isFree(address))) return address;
+  }
+  if (port === 0) throw new UsageError(`found no free port from ${FIRST_PORT} to ${LAST_PORT}`);
+  throw new UsageError(`cannot listen on ${LOOPBACK}:${port}: the port is in use; choose another with --port`);
+}
+
+async function isFree(address: string): Promise<boolean> {
+  const probe = createServer((socket) => socket.destroy());
+  try {
+    await listen(probe, address);
+  } catch (error) {
+    if (hasCode(error, StatusCode.ALREADY_EXISTS)) return false;
+    throw error;
+  }
+  await new Promise((resolve) => probe.close(resolve));
+  return true;
+}

@@ -1,0 +1,55 @@
+import { resolveTableOptions } from '../../lib/cluster';
+import { messageOf } from '../../lib/errors';
+import { serveGrpc } from '../../lib/grpc/server';
+import type { Logger } from '../../lib/runtime';
+import { UsageError } from '../context';
+import { exitCodeOf } from '../exit-codes';
+import { print, warn } from '../output';
+import { tableOptionsFrom } from '../table-options';
+import { ClusterDirectory } from './directory';
+import type { UpFlags } from './flags';
+import { rotateLogs } from './logs';
+import { LOOPBACK, reservePort } from './ports';
+import { waitUntilReady } from './readiness';
+import { Supervisor } from './supervisor';
+
+const ROTATE_EVERY_MS = 2000;
+
+/** The supervisor's own output is for the person at the terminal. */
+const errorsOnly: Logger = {
+  debug() {},
+  info() {},
+  warn() {},
+  error: (fields, message) => warn(`${message}: ${messageOf((fields as { error?: unknown }).error)}`),
+};
+
+/** Resolves once the cluster is ready. The process then lives until a signal stops it. */
+export async function runCluster(flags: UpFlags): Promise<void> {
+  const tableOptions = tableOptionsFrom(flags);
+  const { parity = 0 } = resolveTableOptions(tableOptions);
+  if (flags.maxNodes <= parity) throw new UsageError(`parity ${parity} needs --max-nodes ${parity + 1} or more`);
+  const firstEndpoint = await reservePort(flags.port);
+  const directory = new ClusterDirectory(flags.dir, flags.durability, flags.coordinators);
+  const { restarted, publicKeys } = await directory.open();
+
+  const supervisor = new Supervisor(flags, directory, publicKeys);
+  let stopping = false;
+  const stop = async (exitCode: number): Promise<void> => {
+    if (stopping) return;
+    stopping = true;
+    await supervisor.stop();
+    process.exit(exitCode);
+  };
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => stop(0));
+  setInterval(() => rotateLogs(directory.logs).catch(() => {}), ROTATE_EVERY_MS);
+  try {
+    const server = await serveGrpc(`${LOOPBACK}:0`, supervisor.routes, errorsOnly);
+    server.setServing(true);
+    const endpoint = await supervisor.start(server.address, firstEndpoint);
+    await waitUntilReady(endpoint, restarted, tableOptions);
+    if (!stopping) print(`ready ${endpoint}`);
+  } catch (error) {
+    if (!stopping) warn(messageOf(error));
+    await stop(exitCodeOf(error));
+  }
+}

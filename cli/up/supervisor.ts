@@ -1,0 +1,161 @@
+import { type KeyObject, randomUUID } from 'node:crypto';
+import { coordinatorName, nodeName, openDecision } from '../../lib/cluster';
+import { messageOf, required } from '../../lib/errors';
+import type { Decision } from '../../lib/messages';
+import { type Route, routesOf } from '../../lib/rpc';
+import { SupervisorRpc } from '../../lib/rpc/services';
+import { UsageError } from '../context';
+import { warn } from '../output';
+import { Child } from './child';
+import type { ClusterDirectory } from './directory';
+import type { UpFlags } from './flags';
+import { LOOPBACK, reservePort } from './ports';
+import { Reaper } from './reaper';
+
+/** Another program can take a port between the check and the start of its process. */
+const PORT_ATTEMPTS = 3;
+
+/** Runs the processes of one cluster, and starts and stops nodes as the coordinators decide. */
+export class Supervisor {
+  readonly routes: Route[] = routesOf(SupervisorRpc, {
+    provision: ({ decision }) => this.provision(required(decision, 'decision')),
+    listNodes: () => ({ ids: [...this.nodes.keys()].sort((left, right) => left - right).map(nodeName) }),
+  });
+
+  private readonly reaper = new Reaper();
+  private readonly nodes = new Map<number, Child>();
+  private coordinators: Child[] = [];
+  private coordinatorAddresses: string[] = [];
+  /** By replica: the latest process's, whether or not it still runs. */
+  private readonly instances: string[] = [];
+  private gateway: Child | undefined;
+  private obeyedVersion = 0;
+  private wantedNodes = 0;
+  private resizing = false;
+  private stopped = false;
+
+  constructor(
+    private readonly flags: UpFlags,
+    private readonly directory: ClusterDirectory,
+    private readonly publicKeys: KeyObject[],
+  ) {}
+
+  /** Returns the gateway's address, once it and the coordinators have started. */
+  async start(ownAddress: string, firstEndpoint: string): Promise<string> {
+    const ordinals = new Set([0, ...(await this.directory.storedNodes())]);
+    let endpoint = firstEndpoint;
+    for (let attempt = 1; ; attempt++) {
+      const replicas = Array.from({ length: this.flags.coordinators }, (_, replica) => replica);
+      this.coordinatorAddresses = await Promise.all(replicas.map(() => reservePort(0)));
+      if (this.stopped) return endpoint;
+      this.coordinators = replicas.map((replica) => this.startCoordinator(replica, ownAddress));
+      this.gateway = this.startChild('gateway', 'gateway-0', endpoint, () => []);
+      for (const ordinal of ordinals) this.startNode(ordinal);
+
+      const reports = [...this.coordinators, this.gateway].map(async ({ firstStart }) => {
+        const report = await firstStart;
+        if (!report.started) throw report;
+      });
+      const failure = await Promise.all(reports).then(
+        () => undefined,
+        (report: { reason: string; portInUse: boolean }) => report,
+      );
+      if (!failure) return endpoint;
+      await this.stopChildren();
+      if (!failure.portInUse || attempt === PORT_ATTEMPTS) throw new UsageError(failure.reason);
+      if (this.flags.port === 0) endpoint = await reservePort(0);
+    }
+  }
+
+  stop(): Promise<void> {
+    this.stopped = true;
+    return this.stopChildren();
+  }
+
+  /** The coordinators go first, or they would take the nodes' exits for failures and move buckets. */
+  private async stopChildren(): Promise<void> {
+    await Promise.all(this.coordinators.map((child) => child.stop()));
+    await Promise.all([this.gateway, ...this.nodes.values()].map((child) => child?.stop()));
+    this.nodes.clear();
+  }
+
+  private provision(decision: Decision): Record<string, never> {
+    const state = openDecision(decision, this.publicKeys);
+    if (this.stopped || state.version < this.obeyedVersion) return {};
+    this.obeyedVersion = state.version;
+    for (const { replica, instance } of state.retirements) {
+      if (this.instances[replica] !== instance) continue;
+      warn(`${coordinatorName(replica)} was outvoted or silent; replacing it`);
+      this.instances[replica] = '';
+      this.coordinators[replica].replace();
+    }
+    this.wantedNodes = state.wantedNodes;
+    if (!this.resizing) void this.resize();
+    return {};
+  }
+
+  /** One at a time, so that a node is not started again while its directory is being removed. */
+  private async resize(): Promise<void> {
+    this.resizing = true;
+    while (!this.stopped) {
+      for (let ordinal = 0; ordinal < this.wantedNodes; ordinal++) {
+        if (!this.nodes.has(ordinal)) this.startNode(ordinal);
+      }
+      const highest = Math.max(...this.nodes.keys());
+      if (highest < this.wantedNodes) break;
+      await this.removeNode(highest);
+    }
+    this.resizing = false;
+  }
+
+  private async removeNode(ordinal: number): Promise<void> {
+    await this.nodes.get(ordinal)?.stop();
+    try {
+      // A later decision may want the node again, and may have given it a bucket.
+      if (ordinal >= this.wantedNodes) await this.directory.removeNode(ordinal);
+    } catch (error) {
+      warn(`cannot remove the directory of ${nodeName(ordinal)}: ${messageOf(error)}`);
+    }
+    this.nodes.delete(ordinal);
+  }
+
+  private startCoordinator(replica: number, ownAddress: string): Child {
+    const { spares, bucketsPerNode, maxNodes, allowFaults } = this.flags;
+    const { scheme, groupSize, parity, bucketCapacity, bucketRecords } = this.flags;
+    return this.startChild('coordinator', coordinatorName(replica), this.coordinatorAddresses[replica], () => {
+      const instance = randomUUID();
+      this.instances[replica] = instance;
+      return [
+        ...asFlags({ instance, stateDir: this.directory.state, supervisor: ownAddress }),
+        ...asFlags({ spares, bucketsPerNode, maxNodes, allowFaults }),
+        ...asFlags({ scheme, groupSize, parity, bucketCapacity, bucketRecords }),
+      ];
+    });
+  }
+
+  private startNode(ordinal: number): void {
+    const { durability } = this.flags;
+    const dataDir = durability === 'disk' ? this.directory.nodeDirectory(ordinal) : undefined;
+    const flags = asFlags({ durability, dataDir });
+    this.nodes.set(
+      ordinal,
+      this.startChild('bucket', nodeName(ordinal), `${LOOPBACK}:0`, () => flags),
+    );
+  }
+
+  private startChild(role: string, id: string, listen: string, ownFlags: () => string[]): Child {
+    const { keys, logs } = this.directory;
+    const coordinators = this.coordinatorAddresses.join(',');
+    const common = asFlags({ id, listen, coordinators, keys, logLevel: this.flags.logLevel });
+    return new Child(id, () => [role, ...common, ...ownFlags()], logs, this.reaper);
+  }
+}
+
+/** `{ stateDir: 'a', allowFaults: true }` becomes `--state-dir a --allow-faults`. */
+function asFlags(values: Record<string, string | number | boolean | undefined>): string[] {
+  return Object.entries(values).flatMap(([name, value]) => {
+    const flag = `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+    if (value === undefined || value === false) return [];
+    return value === true ? [flag] : [flag, `${value}`];
+  });
+}

@@ -1,0 +1,185 @@
+// Every command, against one real cluster. The tests run in order.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { promisify } from 'node:util';
+import { StatusCode } from '../../lib/errors';
+import { MAIN } from '../support/cli';
+import { type Cluster, startCluster } from '../support/cluster';
+import { bufCurl, checkHealth, stockClient } from '../support/stock-grpc';
+import { expectError } from './expect-error';
+
+const MAX_VALUE_BYTES = 8 * 1024 * 1024;
+let cluster: Cluster;
+
+beforeAll(async () => {
+  cluster = await startCluster(['--allow-faults']);
+});
+afterAll(() => cluster?.stop());
+
+const cli = (...args) => cluster.cli(args);
+
+async function output(...args) {
+  const { code, stdout, stderr } = await cli(...args);
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  return stdout;
+}
+
+const json = async (...args) => JSON.parse(await output(...args, '--json'));
+
+describe('records', () => {
+  test('put, get and del', async () => {
+    expect(await output('put', 'name', 'Ada')).toBe('');
+    expect(await output('get', 'name')).toBe('Ada');
+    expect(await output('del', 'name')).toBe('');
+    expectError(await cli('get', 'name'), 1, /"name" not found/);
+    expectError(await cli('del', 'name'), 1, /"name" not found/);
+  });
+
+  test.each([0, MAX_VALUE_BYTES])('%i bytes from standard input come back exactly', async (size) => {
+    const input = Buffer.alloc(size, Buffer.from([0, 0xff, 0x0a, 0x80, 0x0d]));
+    expect((await cluster.cli(['put', 'blob'], { input })).code).toBe(0);
+    const { code, stdoutBytes } = await cli('get', 'blob');
+    expect([code, stdoutBytes.equals(input)]).toEqual([0, true]);
+  });
+
+  test('a reader that leaves early causes no error', async () => {
+    const child = spawn(process.execPath, [MAIN, 'get', 'blob', '--endpoint', cluster.endpoint]);
+    child.stdout.once('data', () => child.stdout.destroy());
+    expect(await Promise.all([child.stderr.toArray(), once(child, 'close')])).toEqual([[], [0, null]]);
+  });
+
+  test('conditions and expiry', async () => {
+    const { version } = await json('put', 'lock', 'a', '--if-absent');
+    expectError(await cli('put', 'lock', 'b', '--if-absent'), 1, /./);
+    const startMs = Date.now();
+    await output('put', 'lock', 'c', '--if-version', `${version}`, '--ttl', '1h');
+    expectError(await cli('put', 'lock', 'd', '--if-version', `${version}`), 1, /version/);
+    const record = await json('get', 'lock');
+    expect(record).toMatchObject({ key: 'lock', value: 'c' });
+    expect(record.version).toBeGreaterThan(version);
+    expect(record.expiresAtMs - 3_600_000).toBeGreaterThanOrEqual(startMs);
+    expect(record.expiresAtMs - 3_600_000).toBeLessThanOrEqual(Date.now());
+  });
+
+  test('incr, down as well as up, to all 64 bits', async () => {
+    expect(await output('incr', 'count')).toBe('1\n');
+    expect(await output('incr', 'count', '-5', '--table', 'default')).toBe('-4\n');
+    expect(await output('--json', 'incr', 'count', '9223372036854775807')).toBe('{"value":9223372036854775803}\n');
+  });
+
+  test('scan', async () => {
+    const table = cluster.client.table('default');
+    await table.put('scan:a\tb', 'red\x1b[31m\n');
+    await table.put('scan:bytes', Buffer.from([0xff]));
+    const lines = async (...args) => (await output('scan', '--prefix', 'scan:', ...args)).trimEnd().split('\n').sort();
+    expect(await lines()).toEqual(['scan:a\\tb\tred\\x1b[31m\\n', 'scan:bytes\t\\xff']);
+    expect((await lines('--json')).map((line) => JSON.parse(line))).toEqual([
+      { key: 'scan:a\tb', value: 'red\x1b[31m\n' },
+      { key: 'scan:bytes', valueBase64: '/w==' },
+    ]);
+    expect(await lines('--count')).toEqual(['2']);
+  });
+
+  test('bad input is refused, and changes nothing', async () => {
+    const contents = async () => (await output('scan', '--json')).split('\n').sort();
+    await cluster.client.table('default').delete('blob');
+    const before = await contents();
+    expectError(await cli('put', '', 'a'), 2, /key/);
+    expectError(await cli('put', 'k'.repeat(4097), 'a'), 2, /key/);
+    expectError(await cluster.cli(['put', 'lock'], { input: Buffer.alloc(MAX_VALUE_BYTES + 1) }), 2, /8 MiB/);
+    expectError(await cli('put', 'a', 'b', '--table', 'nope'), 2, /no table "nope"/);
+    expectError(await cli('--table', 'nope', 'scan'), 2, /no table "nope"/);
+    expectError(await cli('incr', 'lock'), 2, /number|integer/);
+    expectError(await cli('incr', 'count', '5'), 2, /64/);
+    expect(await contents()).toEqual(before);
+  });
+});
+
+test('a stock gRPC client can use the gateway', async () => {
+  const client = stockClient(cluster.endpoint, 'lhstar/v1/key_value.proto', 'lhstar.v1.KeyValue');
+  const call = (name, request) => promisify(client[name].bind(client))(request);
+  const key = Buffer.from('stock');
+  const { version } = await call('put', { key, value: Buffer.from('41') });
+  expect(await call('get', { key })).toMatchObject({ found: true, value: Buffer.from('41'), version });
+  expect(await call('increment', { key, amount: 1 })).toMatchObject({ value: '42' });
+  const pages = await client.scan({ prefix: key }).toArray();
+  expect(pages.flatMap(({ records }) => records)).toMatchObject([{ key, value: Buffer.from('42') }]);
+  await expect(call('get', {})).rejects.toMatchObject({ code: StatusCode.INVALID_ARGUMENT });
+  await expect(call('get', { table: 'nope', key })).rejects.toMatchObject({ code: StatusCode.NOT_FOUND });
+  client.close();
+});
+
+test.each([
+  ['coordinator', 'lhstar.internal.v1.Coordinator', /^lhstar_splits_total\b/m],
+  ['gateway', 'lhstar.v1.KeyValue', /^process_cpu_seconds_total/m],
+  ['bucket', 'lhstar.internal.v1.DataBucket', /^process_cpu_seconds_total/m],
+])('a %s has health, reflection and metrics', async (role, service, metric) => {
+  const { address, metricsUrl } = (await cluster.waitForHealthy()).nodes.find((node) => node.role === role);
+  expect(await checkHealth(address)).toBe('SERVING');
+  const services = (await bufCurl(address, '--list-services')).split('\n');
+  expect(services).toContain(service);
+  expect(services).not.toContain('lhstar.internal.v1.Supervisor');
+  expect(await (await fetch(metricsUrl)).text()).toMatch(metric);
+});
+
+describe('administration', () => {
+  test('table create, alter, list and drop', async () => {
+    await output('table', 'create', 'users', '--parity', '0', '--group-size', '2', '--bucket-capacity', '1MiB');
+    expectError(await cli('table', 'create', 'users'), 2, /users/);
+    expectError(await cli('table', 'create', 'other', '--parity', '9'), 2, /parity/);
+    await output('--table', 'users', 'put', 'name', 'Grace');
+    expect(String(await cluster.client.table('users').get('name'))).toBe('Grace');
+    expect(await json('table', 'alter', 'users', '--parity', '1')).toMatchObject({ name: 'users', parity: 1 });
+    expect(await output('table', 'list')).toMatch(/^users +rs, group size 2, parity 1, 1 MiB a bucket$/m);
+    await output('table', 'drop', 'users');
+    expectError(await cli('table', 'drop', 'users'), 2, /no table "users"/);
+    expect(await json('table', 'list')).toMatchObject([{ name: 'default', scheme: 'rs' }]);
+  });
+
+  test('status', async () => {
+    await cluster.waitForHealthy();
+    const status = await json('status');
+    expect(status).toMatchObject({
+      healthy: true,
+      tables: [{ name: 'default', scheme: 'rs', level: 0, splitPointer: 0 }],
+    });
+    const { node } = status.tables[0].buckets.find(({ kind }) => kind === 'data');
+    const dataDir = `${cluster.dir}/nodes/${node}`;
+    expect(status.nodes).toContainEqual(expect.objectContaining({ id: node, role: 'bucket', state: 'up', dataDir }));
+    expect(await output('status')).toContain(`group 0  [0 ${node}: `);
+  });
+
+  test('verify', async () => {
+    expect(await output('verify')).toMatch(/^checked 2 buckets, .*: no damage\n$/);
+    expect(await json('verify', '--repair')).toMatchObject({ ok: true, buckets: 2, damaged: 0, findings: [] });
+    expectError(await cli('verify', '--table', 'nope'), 2, /no table "nope"/);
+  });
+
+  test('drain', async () => {
+    const holders = async () => (await cluster.status()).tables[0].buckets.map(({ node }) => node);
+    const [node] = await holders();
+    expect(await output('drain', node)).toBe(`${node} holds no bucket\n`);
+    expect(await holders()).not.toContain(node);
+    expect(await output('get', 'lock')).toBe('c');
+    expectError(await cli('drain', 'node-99'), 2, /node-99/);
+  });
+
+  test('accept-loss takes nothing from a healthy table', async () => {
+    await cluster.waitForHealthy();
+    expectError(await cli('accept-loss', '--table', 'default', '--yes'), 2, /default/);
+    expect(await output('get', 'lock')).toBe('c');
+  });
+
+  test('fault gets a coordinator replaced, at the same address', async () => {
+    const find = async () => (await cluster.status()).nodes.find(({ id }) => id === 'coordinator-1');
+    const before = await find();
+    await output('fault', 'coordinator-1', 'wrong');
+    await output('table', 'create', 'voted-on');
+    const after = await cluster.waitFor('a new coordinator-1', async () => {
+      const node = await find();
+      return node.state === 'up' && node.pid !== before.pid && node;
+    });
+    expect(after).toMatchObject({ address: before.address });
+    expectError(await cli('fault', 'coordinator-7', 'none'), 2, /coordinator-7/);
+  });
+});

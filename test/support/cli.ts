@@ -1,0 +1,36 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { join } from 'node:path';
+
+/** Real-process tests run the compiled command line, so build first. */
+export const MAIN = join(__dirname, '..', '..', 'dist', 'cli', 'main.js');
+
+export interface CliResult {
+  code: number | null;
+  stdout: string;
+  stderr: string;
+  stdoutBytes: Buffer;
+}
+
+export interface CliOptions {
+  input?: string | Buffer;
+  env?: Record<string, string>;
+}
+
+/** Runs `lhstar` to its end. */
+export async function runCli(args: string[], { input, env }: CliOptions = {}): Promise<CliResult> {
+  const child = spawn(process.execPath, [MAIN, ...args], {
+    env: { ...process.env, ...env },
+    timeout: 110_000,
+    killSignal: 'SIGKILL',
+  });
+  // A command may exit without reading its input.
+  child.stdin.on('error', () => {}).end(input);
+  const [output, errors, [code]] = await Promise.all([
+    child.stdout.toArray(),
+    child.stderr.toArray(),
+    once(child, 'close'),
+  ]);
+  const stdoutBytes = Buffer.concat(output);
+  return { code, stdout: stdoutBytes.toString(), stderr: Buffer.concat(errors).toString(), stdoutBytes };
+}
