@@ -54,10 +54,14 @@ class RowParser {
       ...this.dialect,
       // People type inches and nicknames without doubling the quotes.
       relax_quotes: true,
+      skip_empty_lines: true,
       max_record_size: MAX_VALUE_BYTES,
-      // Rows bypass the stream's buffer, which an error would discard.
-      on_record: (cells) => void this.parsed.push(cells),
     });
+    // Rows bypass the stream's buffer, which an error would discard. The on_record option is several times slower.
+    this.parser.push = (cells: string[] | null): boolean => {
+      if (cells) this.parsed.push(cells);
+      return true;
+    };
     this.parser.on('error', () => {});
   }
 
@@ -74,7 +78,11 @@ class RowParser {
 
   *takeRows(): Generator<Row[]> {
     const firstUnclaimed = this.nextLine;
+    const passEmptyLines = (): void => {
+      while (this.unclaimed[this.nextLine - firstUnclaimed] === '') this.nextLine++;
+    };
     yield* convertBatch(this.parsed.splice(0), (cells) => {
+      passEmptyLines();
       const row = { cells, line: this.nextLine, lastLine: this.nextLine + lineBreaksIn(cells) };
       if (row.lastLine > row.line) {
         this.refuseStrayQuote(row, this.unclaimed.slice(row.line - firstUnclaimed, row.lastLine + 1 - firstUnclaimed));
@@ -82,6 +90,7 @@ class RowParser {
       this.nextLine = row.lastLine + 1;
       return row;
     });
+    passEmptyLines();
     this.unclaimed.splice(0, this.nextLine - firstUnclaimed);
   }
 
