@@ -1,0 +1,6 @@
+export * from './decision';
+export * from './feed';
+export * from './layout';
+export * from './options';
+export * from './reports';
+export * from './timing';

@@ -1,0 +1,23 @@
+/** How often nodes renew leases and coordinators probe. */
+export const TICK_MS = 250;
+
+/** How long a replacement waits after the last lease that the old bucket was given. */
+export const LEASE_MS = 1500;
+
+/** A stand-in is replaced as soon as a spare comes up, and the spare should not wait long. */
+export const STAND_IN_LEASE_MS = 600;
+
+/** Leases are safe while every monotonic clock runs within this fraction of true time. */
+export const MAX_CLOCK_DRIFT = 0.05;
+
+/** The part of a lease that its holder may use, should its clock be slow and the grantor's fast. */
+export const USABLE_LEASE = (1 - MAX_CLOCK_DRIFT) / (1 + MAX_CLOCK_DRIFT);
+
+/** A peer that keeps its connection but says nothing for this many ticks has failed. */
+export const SILENT_TICKS = 12;
+
+/** For calls between services, which answer at once or say what they are waiting for. */
+export const CALL_TIMEOUT_MS = 3000;
+
+/** How long a bucket holds a request before it tells the sender what is in the way. */
+export const HOLD_MS = 2000;

@@ -1,0 +1,5 @@
+export * from './column-copy';
+export * from './delta-builder';
+export * from './ledger';
+export * from './outcomes';
+export * from './receiver';

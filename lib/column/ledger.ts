@@ -1,0 +1,78 @@
+import { assert } from '../errors';
+import type { Delta, Ledger } from '../messages';
+import { OutcomeTable } from './outcomes';
+
+/** Roughly what a delta costs to keep and to send. */
+export function deltaBytes({ differences, ranks, outcomes }: Delta): number {
+  const outcomeCount = outcomes.reduce((sum, list) => sum + list.sequences.length, 0);
+  return 64 + differences.length + 12 * ranks.length + 32 * outcomeCount;
+}
+
+/** What every copy of a column keeps beside its slots. */
+export class ColumnLedger {
+  /** The last delta that the slots include. */
+  sequence = 0;
+  /** Every copy has the deltas up to this one. */
+  committed = 0;
+  lastVersion = 0;
+  readonly outcomes = new OutcomeTable();
+  /** The latest deltas, ending with `sequence`. They go back at least to just after `committed`. */
+  private readonly tail: Delta[] = [];
+  tailBytes = 0;
+
+  static from(message: Ledger): ColumnLedger {
+    const ledger = new ColumnLedger();
+    ledger.sequence = message.sequence - message.tail.length;
+    ledger.committed = ledger.sequence;
+    for (const delta of message.tail) ledger.append(delta);
+    ledger.lastVersion = message.lastVersion;
+    ledger.outcomes.merge(message.outcomes, message.horizonMs);
+    return ledger;
+  }
+
+  toMessage(column: number): Ledger {
+    const { sequence, lastVersion, outcomes } = this;
+    const tail = this.deltasAfter(this.committed);
+    return { column, sequence, lastVersion, horizonMs: outcomes.horizonMs, outcomes: outcomes.toLists(), tail };
+  }
+
+  /** For a delta made here, whose outcomes and versions are already counted. */
+  append(delta: Delta): void {
+    assert(delta.sequence === this.sequence + 1, 'deltas come in order');
+    this.sequence = delta.sequence;
+    this.tail.push(delta);
+    this.tailBytes += deltaBytes(delta);
+  }
+
+  /** For a delta made elsewhere. */
+  absorb(delta: Delta): void {
+    this.append(delta);
+    this.lastVersion = Math.max(this.lastVersion, delta.lastVersion);
+    if (delta.forgetOutcomes) this.outcomes.clear();
+    this.outcomes.merge(delta.outcomes, delta.horizonMs);
+    this.commit(delta.committed);
+  }
+
+  commit(sequence: number): void {
+    this.committed = Math.max(this.committed, Math.min(sequence, this.sequence));
+  }
+
+  /** Drops committed deltas until at most `keepBytes` are left. */
+  trim(keepBytes = 0): void {
+    let count = 0;
+    while (this.tailBytes > keepBytes && this.tail[count].sequence <= this.committed) {
+      this.tailBytes -= deltaBytes(this.tail[count++]);
+    }
+    if (count > 0) this.tail.splice(0, count);
+  }
+
+  /** Whether every delta after `sequence` is at hand. */
+  reaches(sequence: number): boolean {
+    return sequence <= this.sequence && sequence >= this.sequence - this.tail.length;
+  }
+
+  deltasAfter(sequence: number): Delta[] {
+    assert(this.reaches(sequence), 'the tail has the deltas that are asked for');
+    return this.tail.slice(this.tail.length - (this.sequence - sequence));
+  }
+}

@@ -1,0 +1,152 @@
+import { ClientOutcomes, type ResultCode } from '../messages';
+
+/** How long after it was first sent a write can be retried. */
+export const OUTCOME_LIFETIME_MS = 120_000;
+const MAX_OUTCOMES = 100_000;
+const MAX_CLIENTS = 10_000;
+
+export interface Outcome {
+  sequence: number;
+  firstSentMs: number;
+  code: ResultCode;
+  version: number;
+  /** An increment's result; otherwise empty. */
+  number: string;
+}
+
+interface ClientHistory {
+  settledBelow: number;
+  newestSentMs: number;
+  outcomes: Map<number, Outcome>;
+}
+
+/**
+ * How recent writes ended, so that a retry is answered and not applied again. Whatever is dropped to stay
+ * bounded raises the horizon, and a write from before the horizon is refused as unknown. That holds
+ * whatever the clocks say, because a write's own timestamp is compared with itself.
+ */
+export class OutcomeTable {
+  horizonMs = 0;
+  private readonly clients = new Map<string, ClientHistory>();
+  private size = 0;
+
+  /** The outcome of an earlier attempt; 'new' if there was none; 'unknown' if there may have been. */
+  lookUp(clientId: string, sequence: number, firstSentMs: number): Outcome | 'new' | 'unknown' {
+    const client = this.clients.get(clientId);
+    if (client !== undefined && sequence < client.settledBelow) return 'unknown';
+    return client?.outcomes.get(sequence) ?? (firstSentMs <= this.horizonMs ? 'unknown' : 'new');
+  }
+
+  record(clientId: string, settledBelow: number, outcome: Outcome): void {
+    const client = this.settle(clientId, settledBelow);
+    client.newestSentMs = Math.max(client.newestSentMs, outcome.firstSentMs);
+    this.size -= client.outcomes.size;
+    this.size += client.outcomes.set(outcome.sequence, outcome).size;
+    if (this.size > MAX_OUTCOMES || this.clients.size > MAX_CLIENTS) this.shed();
+  }
+
+  merge(lists: readonly ClientOutcomes[], horizonMs: number): void {
+    this.horizonMs = Math.max(this.horizonMs, horizonMs);
+    forEachOutcome(lists, (clientId, settledBelow, outcome) => this.record(clientId, settledBelow, outcome));
+  }
+
+  toLists(): ClientOutcomes[] {
+    const lists: ClientOutcomes[] = [];
+    for (const [clientId, { settledBelow, newestSentMs, outcomes }] of this.clients) {
+      // The client's newest time must reach the copy, whose horizon has to cover the settled writes too.
+      for (const outcome of outcomes.values()) {
+        appendOutcome(lists, clientId, settledBelow, { ...outcome, firstSentMs: newestSentMs });
+      }
+    }
+    return lists;
+  }
+
+  expire(wallMs: number): void {
+    this.forgetThrough(wallMs - OUTCOME_LIFETIME_MS);
+  }
+
+  clear(): void {
+    this.clients.clear();
+    this.size = 0;
+  }
+
+  private settle(clientId: string, settledBelow: number): ClientHistory {
+    let client = this.clients.get(clientId);
+    if (client === undefined) {
+      client = { settledBelow, newestSentMs: 0, outcomes: new Map() };
+      this.clients.set(clientId, client);
+    } else if (settledBelow > client.settledBelow) {
+      client.settledBelow = settledBelow;
+      // Writes arrive nearly in order. A straggler goes once those before it have.
+      for (const sequence of client.outcomes.keys()) {
+        if (sequence >= settledBelow) break;
+        client.outcomes.delete(sequence);
+        this.size--;
+      }
+    }
+    return client;
+  }
+
+  private forgetThrough(timeMs: number): void {
+    for (const [clientId, client] of this.clients) {
+      if (client.newestSentMs <= timeMs) this.forget(clientId, client);
+    }
+  }
+
+  private forget(clientId: string, client: ClientHistory): void {
+    this.horizonMs = Math.max(this.horizonMs, client.newestSentMs);
+    this.size -= client.outcomes.size;
+    this.clients.delete(clientId);
+  }
+
+  /** Drops the older half, so that the horizon stays well behind the writes in flight. */
+  private shed(): void {
+    const clients = [...this.clients.values()];
+    const times =
+      clients.length > MAX_CLIENTS
+        ? clients.map((client) => client.newestSentMs)
+        : clients.flatMap((client) => [...client.outcomes.values()].map((outcome) => outcome.firstSentMs));
+    const medianMs = Float64Array.from(times).sort()[times.length >>> 1];
+    this.horizonMs = Math.max(this.horizonMs, medianMs);
+    for (const [clientId, client] of this.clients) {
+      for (const { sequence, firstSentMs } of client.outcomes.values()) {
+        if (firstSentMs <= medianMs && client.outcomes.delete(sequence)) this.size--;
+      }
+      if (client.outcomes.size === 0) this.forget(clientId, client);
+    }
+  }
+}
+
+export function appendOutcome(lists: ClientOutcomes[], clientId: string, settledBelow: number, outcome: Outcome): void {
+  let list = lists.at(-1);
+  if (list?.clientId !== clientId) {
+    list = ClientOutcomes.create({ clientId });
+    lists.push(list);
+  }
+  list.settledBelow = Math.max(list.settledBelow, settledBelow);
+  if (outcome.number !== '' || list.numbers.length > 0) {
+    while (list.numbers.length < list.sequences.length) list.numbers.push('');
+    list.numbers.push(outcome.number);
+  }
+  list.sequences.push(outcome.sequence);
+  list.firstSentMs.push(outcome.firstSentMs);
+  list.codes.push(outcome.code);
+  list.versions.push(outcome.version);
+}
+
+export function forEachOutcome(
+  lists: readonly ClientOutcomes[],
+  visit: (clientId: string, settledBelow: number, outcome: Outcome) => void,
+): void {
+  for (const { clientId, settledBelow, sequences, firstSentMs, codes, versions, numbers } of lists) {
+    for (let index = 0; index < sequences.length; index++) {
+      visit(clientId, settledBelow, {
+        sequence: sequences[index],
+        firstSentMs: firstSentMs[index],
+        code: codes[index],
+        version: versions[index],
+        number: index < numbers.length ? numbers[index] : '',
+      });
+    }
+  }
+}

@@ -1,0 +1,202 @@
+import { messageOf } from '../errors';
+import type { Delta, JournalRecord } from '../messages';
+import { type AppendFile, type Runtime, sleep } from '../runtime';
+import { endOf } from '../storage';
+import { journalPath, listGenerations } from './files';
+import { encodeFrame, encodeJournalRecord, FrameReader } from './frames';
+import type { Journal, Journaled, Pace, Stored } from './journal';
+import { replayJournal } from './replay';
+
+const RETRY_MS = 500;
+
+/** One group commit: what was appended while the disk was busy with the one before. */
+interface Batch {
+  generation: number;
+  payload: Uint8Array[];
+  waiters: (() => void)[];
+  closed: boolean;
+}
+
+export interface DiskJournalOptions {
+  directory: string;
+  /** A checkpoint is taken when the file has outgrown twice the bucket by this much. */
+  slackBytes: number;
+  onFailureChange(): void;
+}
+
+/**
+ * A bucket's log and its checkpoints, in one row of files. A checkpoint is written into the log itself, a
+ * slice at a time among the deltas, so it stalls nothing and needs no copy of the bucket. Its queue is
+ * bounded because nothing is acknowledged while it waits, and buckets limit what they have unacknowledged.
+ */
+export class DiskJournal implements Journal {
+  failure = '';
+  private readonly batches: Batch[] = [];
+  private active = false;
+  private closed = false;
+  private generation = 0;
+  private file: AppendFile | undefined;
+  /** The end of what is durable. */
+  private written = { generation: 0, offset: 0, lastFrameEmpty: true };
+  private writing: Promise<void> = Promise.resolve();
+  private checkpoints: Promise<void> = Promise.resolve();
+  private checkpointsDue = 0;
+  private untidy = false;
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly bucket: Journaled,
+    private readonly options: DiskJournalOptions,
+  ) {}
+
+  async load(): Promise<Stored> {
+    const { disk } = this.runtime;
+    // Should this fail, a new checkpoint starts after a gap, which sets it apart from these files.
+    this.generation = ((await listGenerations(disk, this.options.directory)).at(-1) ?? -1) + 1;
+    const end = await replayJournal(disk, this.options.directory, this.bucket);
+    if (end === undefined) return 'nothing';
+    this.generation = end.generation;
+    this.written = { generation: end.generation, offset: end.offset, lastFrameEmpty: true };
+    this.untidy = end.untidy;
+    this.active = true;
+    // An empty frame cuts a torn tail, and syncs what the last process had only handed to the kernel.
+    this.openBatch();
+    return 'restored';
+  }
+
+  append(column: number, delta: Delta): void {
+    if (this.active) this.push({ column, delta });
+  }
+
+  whenDurable(action: () => void): void {
+    const last = this.batches.at(-1);
+    if (last === undefined) action();
+    else last.waiters.push(action);
+  }
+
+  checkpoint(): Promise<void> {
+    // One that has not started yet will see the same bucket as a further one would.
+    if (this.checkpointsDue > 1) return this.checkpoints;
+    this.checkpointsDue++;
+    this.checkpoints = this.checkpoints.then(async () => {
+      await this.writeCheckpoint();
+      this.checkpointsDue--;
+    });
+    return this.checkpoints;
+  }
+
+  async isDamaged(pace: Pace): Promise<boolean> {
+    if (!this.active || this.checkpointsDue > 0) return false;
+    const { generation, offset } = this.written;
+    const reader = new FrameReader(this.runtime.disk, journalPath(this.options.directory, generation));
+    while (reader.offset < offset) {
+      const payload = await reader.next().catch(() => undefined);
+      if (this.generation !== generation) return false;
+      if (payload === undefined) return true;
+      await pace(payload.length);
+    }
+    return false;
+  }
+
+  tick(): void {
+    if (!this.active) return;
+    // With a frame after it, damage to the last frame of data cannot pass for a torn write.
+    if (this.batches.length === 0 && !this.written.lastFrameEmpty) this.openBatch();
+    const overgrown = this.written.offset > 2 * this.bucket.bytes + this.options.slackBytes;
+    if ((overgrown || this.untidy) && this.checkpointsDue === 0) void this.checkpoint();
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    await this.writing;
+    await this.closeFile();
+  }
+
+  private async writeCheckpoint(): Promise<void> {
+    const ledgers = this.bucket.ledgers();
+    this.active = true;
+    this.untidy = false;
+    this.generation++;
+    this.push({ ledgers });
+    for (let slice = this.bucket.sliceFrom(0); slice?.range; slice = this.bucket.sliceFrom(endOf(slice.range))) {
+      this.push({ slice });
+      await this.durable();
+    }
+    this.push({ checkpointEnd: true });
+    await this.durable();
+    await this.removeOlderFiles().catch((error) => {
+      this.runtime.log.warn({ cause: messageOf(error) }, 'could not remove an old journal file');
+    });
+  }
+
+  private async removeOlderFiles(): Promise<void> {
+    const { disk } = this.runtime;
+    const { directory } = this.options;
+    for (const generation of await listGenerations(disk, directory)) {
+      if (generation < this.generation) await disk.remove(journalPath(directory, generation));
+    }
+    await disk.syncDirectory(directory);
+  }
+
+  private durable(): Promise<void> {
+    return new Promise((resolve) => this.whenDurable(resolve));
+  }
+
+  private push(record: Partial<JournalRecord>): void {
+    this.openBatch().payload.push(...encodeJournalRecord(record));
+  }
+
+  private openBatch(): Batch {
+    const last = this.batches.at(-1);
+    if (last !== undefined && !last.closed && last.generation === this.generation) return last;
+    const batch: Batch = { generation: this.generation, payload: [], waiters: [], closed: false };
+    this.batches.push(batch);
+    this.writing = this.writing.then(() => this.commit(batch));
+    return batch;
+  }
+
+  private async commit(batch: Batch): Promise<void> {
+    batch.closed = true;
+    while (!this.closed) {
+      const failure = await this.write(batch).then(() => '', messageOf);
+      this.setFailure(failure);
+      if (failure === '') break;
+      // After a failed sync the kernel may have dropped the pages, so the next try cuts the file and writes again.
+      await this.closeFile();
+      await sleep(this.runtime.clock, RETRY_MS);
+    }
+    if (this.closed) return;
+    this.batches.shift();
+    for (const waiter of batch.waiters) waiter();
+  }
+
+  private async write({ generation, payload }: Batch): Promise<void> {
+    const { disk } = this.runtime;
+    const { directory } = this.options;
+    const isNewFile = generation !== this.written.generation;
+    const offset = isNewFile ? 0 : this.written.offset;
+    if (isNewFile) await this.closeFile();
+    if (this.file === undefined) {
+      await disk.makeDirectory(directory);
+      this.file = await disk.openForAppend(journalPath(directory, generation), offset);
+      await disk.syncDirectory(directory);
+    }
+    const frame = encodeFrame(payload, offset);
+    await this.file.append([frame]);
+    await this.file.sync();
+    this.written = { generation, offset: offset + frame.length, lastFrameEmpty: payload.length === 0 };
+  }
+
+  private async closeFile(): Promise<void> {
+    const { file } = this;
+    this.file = undefined;
+    // Everything that counts has been synced, so a failure to close loses nothing.
+    await file?.close().catch(() => {});
+  }
+
+  private setFailure(failure: string): void {
+    if (failure === this.failure) return;
+    this.failure = failure;
+    this.options.onFailureChange();
+  }
+}

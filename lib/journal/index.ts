@@ -1,0 +1,3 @@
+export * from './disk-journal';
+export * from './frames';
+export * from './journal';

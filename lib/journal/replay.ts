@@ -1,0 +1,61 @@
+import { NewerFormatError } from '../cluster';
+import { messageOf } from '../errors';
+import type { JournalRecord } from '../messages';
+import type { Disk } from '../runtime';
+import { journalPath, listGenerations } from './files';
+import { DamagedJournalError, decodeJournalRecords, FrameReader } from './frames';
+import type { Journaled } from './journal';
+
+/** Where appending goes on. */
+export interface JournalEnd {
+  generation: number;
+  offset: number;
+  /** A checkpoint was under way, or older files were being removed. */
+  untidy: boolean;
+}
+
+/**
+ * Fills a bucket from the first whole checkpoint in its directory and every delta since, and changes
+ * no file. Undefined if there is no whole checkpoint.
+ */
+export async function replayJournal(disk: Disk, directory: string, bucket: Journaled): Promise<JournalEnd | undefined> {
+  const generations = await listGenerations(disk, directory);
+  // Files before a gap are what a crash left of a clean-up.
+  const start = generations.findLastIndex((generation, index) => generation !== generations[index - 1] + 1);
+  const replay = new Replay(bucket);
+  let end: JournalEnd | undefined;
+  for (const generation of generations.slice(start)) {
+    const path = journalPath(directory, generation);
+    const offset = await replay.file(new FrameReader(disk, path), generation === generations.at(-1)).catch((error) => {
+      if (error instanceof NewerFormatError) throw error;
+      throw new DamagedJournalError(`${path}: ${messageOf(error)}`);
+    });
+    end = { generation, offset, untidy: generations.length > 1 };
+  }
+  return replay.whole ? end : undefined;
+}
+
+class Replay {
+  whole = false;
+
+  constructor(private readonly bucket: Journaled) {}
+
+  async file(reader: FrameReader, isLast: boolean): Promise<number> {
+    for (let payload = await reader.next(); payload !== undefined; payload = await reader.next()) {
+      for (const record of decodeJournalRecords(payload)) this.apply(record);
+    }
+    const rest = await reader.rest();
+    if (rest === 'damaged' || (rest === 'torn' && !isLast)) throw new Error(`bad frame at byte ${reader.offset}`);
+    return reader.offset;
+  }
+
+  private apply({ ledgers, column, delta, slice, checkpointEnd }: JournalRecord): void {
+    const { bucket } = this;
+    if (delta !== undefined) bucket.replay(column, delta);
+    if (this.whole) return;
+    if (ledgers.length > 0) bucket.restart(ledgers);
+    if (slice !== undefined) bucket.restoreSlice(slice);
+    if (checkpointEnd) bucket.finishRestoring();
+    this.whole = checkpointEnd;
+  }
+}

@@ -1,0 +1,3 @@
+export * from './cut';
+export * from './host';
+export * from './metrics';

@@ -1,0 +1,5 @@
+export * from './directory';
+export * from './ranks';
+export * from './record';
+export * from './record-store';
+export * from './slot-pages';

@@ -1,0 +1,96 @@
+// A record as it lies in its slot, little-endian, followed by zeros:
+//
+//   0  checksum of the rest (4)     6  value length (4)     18  expiry in ms, 0 for never (6)
+//   4  key length (2)              10  version (8)          24  key, then value
+import { recordChecksum } from '../hash';
+
+export const HEADER_BYTES = 24;
+const KEY_LENGTH = 4;
+const VALUE_LENGTH = 6;
+const VERSION = 10;
+const EXPIRY = 18;
+const TWO_TO_32 = 2 ** 32;
+
+export function encodeRecord(key: Uint8Array, value: Uint8Array, version: number, expiresAtMs: number): Buffer {
+  const record = Buffer.allocUnsafe(HEADER_BYTES + key.length + value.length);
+  record.writeUInt16LE(key.length, KEY_LENGTH);
+  record.writeUInt32LE(value.length, VALUE_LENGTH);
+  record.writeUInt32LE(version % TWO_TO_32, VERSION);
+  record.writeUInt32LE(Math.floor(version / TWO_TO_32), VERSION + 4);
+  record.writeUIntLE(expiresAtMs, EXPIRY, 6);
+  record.set(key, HEADER_BYTES);
+  record.set(value, HEADER_BYTES + key.length);
+  record.writeUInt32LE(checksumOf(record, 0, record.length), 0);
+  return record;
+}
+
+function checksumOf(bytes: Buffer, offset: number, length: number): number {
+  return recordChecksum(new Uint8Array(bytes.buffer, bytes.byteOffset + offset + KEY_LENGTH, length - KEY_LENGTH));
+}
+
+/** Reads a record in place. It is valid only until the slot changes. */
+export class StoredRecord {
+  constructor(
+    readonly bytes: Buffer,
+    readonly offset = 0,
+  ) {}
+
+  get length(): number {
+    return HEADER_BYTES + this.keyLength + this.bytes.readUInt32LE(this.offset + VALUE_LENGTH);
+  }
+
+  get key(): Buffer {
+    const start = this.offset + HEADER_BYTES;
+    return this.bytes.subarray(start, start + this.keyLength);
+  }
+
+  get value(): Buffer {
+    return this.bytes.subarray(this.offset + HEADER_BYTES + this.keyLength, this.offset + this.length);
+  }
+
+  /** The value in memory of its own. */
+  copyValue(): Buffer {
+    const { value } = this;
+    const copy = Buffer.allocUnsafe(value.length);
+    copy.set(value);
+    return copy;
+  }
+
+  get whole(): Buffer {
+    return this.bytes.subarray(this.offset, this.offset + this.length);
+  }
+
+  get version(): number {
+    const start = this.offset + VERSION;
+    return this.bytes.readUInt32LE(start) + this.bytes.readUInt32LE(start + 4) * TWO_TO_32;
+  }
+
+  get expiresAtMs(): number {
+    return this.bytes.readUIntLE(this.offset + EXPIRY, 6);
+  }
+
+  isExpired(wallMs: number): boolean {
+    const { expiresAtMs } = this;
+    return expiresAtMs !== 0 && expiresAtMs <= wallMs;
+  }
+
+  /** Whether the record fits in `room` bytes and matches its checksum. Nothing else is safe to ask otherwise. */
+  isSound(room: number): boolean {
+    if (room < HEADER_BYTES || this.keyLength === 0) return false;
+    const { bytes, offset, length } = this;
+    return length <= room && bytes.readUInt32LE(offset) === checksumOf(bytes, offset, length);
+  }
+
+  hasKey(key: Uint8Array): boolean {
+    if (this.keyLength !== key.length) return false;
+    const start = this.offset + HEADER_BYTES;
+    for (let index = 0; index < key.length; index++) {
+      if (this.bytes[start + index] !== key[index]) return false;
+    }
+    return true;
+  }
+
+  private get keyLength(): number {
+    return this.bytes.readUInt16LE(this.offset + KEY_LENGTH);
+  }
+}
