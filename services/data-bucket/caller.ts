@@ -1,0 +1,11 @@
+import type { BucketBatch, ImageAdjustment, Result } from '../../lib/messages';
+
+/** Whoever sent a batch: a client, or a bucket that forwards for one. */
+export interface Caller {
+  readonly batch: BucketBatch;
+  /** How often the batch has been forwarded. */
+  readonly hops: number;
+  /** Called exactly once for each operation. */
+  reply(result: Result): void;
+  adjust(adjustment: ImageAdjustment): void;
+}

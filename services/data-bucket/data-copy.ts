@@ -1,0 +1,66 @@
+import { ColumnCopy } from '../../lib/column';
+import { type Journal, type Journaled, NO_JOURNAL } from '../../lib/journal';
+import type { Delta, Ledger, Slice } from '../../lib/messages';
+import { RecordStore, withoutEmptyEnd } from '../../lib/storage';
+
+/** The contents of a data bucket. They pass from a follower to the bucket that it becomes. */
+export class DataCopy implements Journaled {
+  journal: Journal = NO_JOURNAL;
+  /** Why the copy cannot be used; empty if it can. */
+  damage = '';
+  column: ColumnCopy<RecordStore>;
+  /** Turns the changes made so far into a delta, so that the slots are those of the ledger's sequence. */
+  sealChanges: () => void = () => {};
+
+  constructor(
+    private readonly index: number,
+    private readonly pageBytes: number,
+    private readonly sliceBytes: number,
+  ) {
+    this.column = new ColumnCopy(new RecordStore(pageBytes));
+  }
+
+  get bytes(): number {
+    return this.column.slots.pages.allocatedBytes;
+  }
+
+  startEmpty(): void {
+    this.column.startEmpty();
+  }
+
+  ledgers(): Ledger[] {
+    this.sealChanges();
+    return [this.column.ledger.toMessage(this.index)];
+  }
+
+  sliceFrom(rank: number): Slice | undefined {
+    this.sealChanges();
+    const { pages, directory } = this.column.slots;
+    const range = pages.nextRange(rank, this.sliceBytes);
+    if (range === undefined) return undefined;
+    const columns = [{ column: this.index, hashes: directory.encode(range) }];
+    return { range, slots: withoutEmptyEnd(pages.read([range])), columns };
+  }
+
+  restart([ledger]: Ledger[]): void {
+    this.clear();
+    this.column.start(ledger);
+  }
+
+  restoreSlice(slice: Slice): void {
+    this.column.seed(slice);
+  }
+
+  finishRestoring(): void {
+    this.column.finishSeeding();
+  }
+
+  replay(_column: number, delta: Delta): void {
+    this.column.apply(delta);
+    this.column.ledger.trim();
+  }
+
+  clear(): void {
+    this.column = new ColumnCopy(new RecordStore(this.pageBytes));
+  }
+}

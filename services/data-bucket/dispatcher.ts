@@ -1,0 +1,164 @@
+import { nextHop } from '../../lib/addressing';
+import { HOLD_MS } from '../../lib/cluster';
+import { OUTCOME_LIFETIME_MS } from '../../lib/column';
+import { MAX_CLIENT_ID_BYTES, problemWith } from '../../lib/limits';
+import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
+import type { Clock } from '../../lib/runtime';
+import { NO_RANK } from '../../lib/storage';
+import type { Caller } from './caller';
+import type { BucketCore } from './core';
+import { Forwarder } from './forwarder';
+import { applyWrite, readResult, resultOf, writeResult } from './operations';
+import type { Rebuilder } from './rebuilder';
+import type { Writer } from './writer';
+
+const MAX_PARKED_OPERATIONS = 20_000;
+const MAX_PARKED_BYTES = 32 * 1024 * 1024;
+/** A write from the future would, once forgotten, put the horizon ahead of everybody else's writes. */
+const MAX_CLOCK_LEAD_MS = OUTCOME_LIFETIME_MS / 2;
+
+/** Why the bucket cannot serve at present; undefined if it can. */
+export interface Gate {
+  readObstacle(): string | undefined;
+  writeObstacle(): string | undefined;
+}
+
+interface Parked {
+  operation: Operation;
+  caller: Caller;
+  sinceMs: number;
+}
+
+/** Takes each operation to its answer: here, by way of another bucket, or after a short wait. */
+export class Dispatcher {
+  private readonly forwarder: Forwarder;
+  private readonly clock: Clock;
+  private parked: Parked[] = [];
+  private parkedBytes = 0;
+
+  constructor(
+    private readonly core: BucketCore,
+    private readonly gate: Gate,
+    private readonly writer: Writer,
+    private readonly rebuilder: Rebuilder,
+  ) {
+    this.forwarder = new Forwarder(core);
+    this.clock = core.host.runtime.clock;
+  }
+
+  execute(caller: Caller): void {
+    const wallMs = this.clock.wallMs();
+    for (const operation of caller.batch.operations) {
+      const problem = problemWith(operation) ?? problemWithIdentity(operation, caller.batch.clientId, wallMs);
+      if (problem === undefined) this.attempt(operation, caller, wallMs, undefined);
+      else caller.reply(resultOf(operation.tag, ResultCode.INVALID, problem));
+    }
+  }
+
+  /** Tries the waiting operations again. */
+  resume(): void {
+    const { parked } = this;
+    if (parked.length === 0) return;
+    this.parked = [];
+    this.parkedBytes = 0;
+    const wallMs = this.clock.wallMs();
+    for (const { operation, caller, sinceMs } of parked) this.attempt(operation, caller, wallMs, sinceMs);
+  }
+
+  private attempt(operation: Operation, caller: Caller, wallMs: number, parkedMs: number | undefined): void {
+    const { core } = this;
+    const bucket = nextHop(core.placementHash(operation.key), core.number, core.level);
+    if (bucket !== core.number) {
+      this.forwarder.forward(operation, caller, bucket);
+      return;
+    }
+    const obstacle = this.serve(operation, caller, wallMs);
+    if (obstacle !== undefined) this.park({ operation, caller, sinceMs: parkedMs ?? this.clock.nowMs() }, obstacle);
+  }
+
+  /** Answers, or returns what is in the way. */
+  private serve(operation: Operation, caller: Caller, wallMs: number): string | undefined {
+    const { core, writer } = this;
+    const { store, log } = core;
+    const { tag, key } = operation;
+    const isRead = operation.kind === OperationKind.GET;
+    const obstacle = isRead ? this.gate.readObstacle() : this.gate.writeObstacle();
+    if (obstacle !== undefined) return obstacle;
+    if (!isRead && this.answerRetry(operation, caller)) return undefined;
+
+    const hash = core.indexHash(key);
+    let rank = store.find(key, hash);
+    if (rank !== NO_RANK && store.isMissing(rank)) return this.awaitRecord(rank, tag, caller);
+    let record = rank === NO_RANK ? undefined : store.recordAt(rank);
+    if (record?.isExpired(wallMs)) {
+      // Deleting it keeps the key gone even if the bucket's next node has a slower clock.
+      if (!core.isStandIn) writer.remove(rank);
+      rank = NO_RANK;
+      record = undefined;
+    }
+    if (isRead) {
+      this.replyAfter(log.pendingFor(hash), caller, readResult(tag, record));
+      return undefined;
+    }
+    const { clientId, settledBelow } = caller.batch;
+    const outcome = applyWrite(store, writer, operation, { hash, rank, wallMs });
+    writer.recordOutcome(clientId, settledBelow, outcome);
+    writer.mirror?.writeEnded(key, clientId, settledBelow, outcome);
+    this.replyAfter(log.latest, caller, writeResult(tag, outcome));
+    return undefined;
+  }
+
+  /** Returns whether the write has been, or may have been, applied before. */
+  private answerRetry({ tag, sequence, firstSentMs }: Operation, caller: Caller): boolean {
+    const { log } = this.core;
+    const earlier = log.ledger.outcomes.lookUp(caller.batch.clientId, sequence, firstSentMs);
+    if (earlier === 'new') return false;
+    if (earlier === 'unknown') caller.reply(resultOf(tag, ResultCode.OUTCOME_UNKNOWN));
+    else this.replyAfter(log.latest, caller, writeResult(tag, earlier));
+    return true;
+  }
+
+  private awaitRecord(rank: number, tag: number, caller: Caller): string | undefined {
+    if (this.rebuilder.isLost(rank)) {
+      const message = `a record in ${this.core.name} is damaged, and parity cannot give it back`;
+      caller.reply(resultOf(tag, ResultCode.DATA_LOSS, message));
+      return undefined;
+    }
+    this.rebuilder.request(rank);
+    return this.rebuilder.obstacle;
+  }
+
+  private replyAfter(sequence: number, caller: Caller, result: Result): void {
+    if (sequence === 0) caller.reply(result);
+    else {
+      this.core.log.whenCommitted(sequence, (obstacle) => {
+        caller.reply(obstacle === undefined ? result : this.refusal(result.tag, obstacle));
+      });
+    }
+  }
+
+  private park(parked: Parked, obstacle: string): void {
+    const { operation, caller, sinceMs } = parked;
+    const hasRoom = this.parked.length < MAX_PARKED_OPERATIONS && this.parkedBytes < MAX_PARKED_BYTES;
+    if (hasRoom && !this.core.scope.closed && this.clock.nowMs() - sinceMs < HOLD_MS) {
+      this.parked.push(parked);
+      this.parkedBytes += operation.key.length + operation.value.length;
+    } else {
+      caller.reply(this.refusal(operation.tag, obstacle));
+    }
+  }
+
+  private refusal(tag: number, obstacle: string): Result {
+    return resultOf(tag, ResultCode.UNAVAILABLE, `${this.core.name} cannot answer: ${obstacle}`);
+  }
+}
+
+function problemWithIdentity(operation: Operation, clientId: string, wallMs: number): string | undefined {
+  if (operation.kind === OperationKind.GET) return undefined;
+  if (clientId === '' || clientId.length > MAX_CLIENT_ID_BYTES || operation.sequence === 0) {
+    return `a write needs a client id of up to ${MAX_CLIENT_ID_BYTES} bytes, and a sequence above 0`;
+  }
+  if (operation.firstSentMs === 0) return 'a write needs the time at which it was first sent';
+  const leadMs = operation.firstSentMs - wallMs;
+  return leadMs > MAX_CLOCK_LEAD_MS ? `the write is dated ${leadMs} ms ahead of the bucket's clock` : undefined;
+}

@@ -1,0 +1,74 @@
+import { adjustImage, bucketCount, fileStateOf } from '../../lib/addressing';
+import { dataSite, locationOf } from '../../lib/cluster';
+import { messageOf } from '../../lib/errors';
+import { type BucketLocation, type Operation, ResultCode } from '../../lib/messages';
+import { DataBucketRpc } from '../../lib/rpc/services';
+import { coalesced } from '../../lib/runtime';
+import type { Caller } from './caller';
+import type { BucketCore } from './core';
+import { resultOf } from './operations';
+
+/** LH* needs no more (Proposition 3.1), unless splits overtake a request. The client then starts again. */
+const MAX_HOPS = 2;
+const MAX_FORWARDS_IN_FLIGHT = 256;
+
+/** Passes on the operations that reached this bucket in error, and adjusts their client's image. */
+export class Forwarder {
+  private gathered = new Map<Caller, Map<number, Operation[]>>();
+  private readonly flushSoon: () => void;
+  private inFlight = 0;
+
+  constructor(private readonly core: BucketCore) {
+    this.flushSoon = coalesced(core.host.runtime.clock, () => this.flush());
+  }
+
+  forward(operation: Operation, caller: Caller, bucket: number): void {
+    const byBucket = this.gathered.get(caller) ?? new Map<number, Operation[]>();
+    const operations = byBucket.get(bucket) ?? [];
+    operations.push(operation);
+    this.gathered.set(caller, byBucket.set(bucket, operations));
+    this.flushSoon();
+  }
+
+  private flush(): void {
+    const { gathered } = this;
+    this.gathered = new Map();
+    for (const [caller, byBucket] of gathered) {
+      if (caller.hops === 0) this.adjust(caller);
+      for (const [bucket, operations] of byBucket) void this.send(caller, bucket, operations);
+    }
+  }
+
+  private adjust(caller: Caller): void {
+    const { host, site, number: bucket, level } = this.core;
+    const known = Math.max(1, Math.min(caller.batch.imageBuckets, bucketCount(site.table)));
+    const locations: BucketLocation[] = [];
+    for (let added = known; added < bucketCount(adjustImage(fileStateOf(known), bucket, level)); added++) {
+      locations.push(locationOf(host.state, site.table, added));
+    }
+    host.metrics.imageAdjustments.inc();
+    caller.adjust({ tableId: site.table.id, bucket, level, locations });
+  }
+
+  private async send(caller: Caller, bucket: number, operations: Operation[]): Promise<void> {
+    const { host, site, name } = this.core;
+    const fail = (message: string): void => {
+      for (const { tag } of operations) caller.reply(resultOf(tag, ResultCode.UNAVAILABLE, message));
+    };
+    if (caller.hops >= MAX_HOPS) return fail(`${name} split while the request was on its way`);
+    if (this.inFlight >= MAX_FORWARDS_IN_FLIGHT) return fail(`${name} is forwarding too many requests`);
+
+    const { placement } = dataSite(site.table, bucket);
+    const target = { clusterId: host.state.clusterId, tableId: site.table.id, bucket, epoch: placement.epoch };
+    const request = { batch: { ...caller.batch, bucket: target, operations }, hops: caller.hops + 1 };
+    host.metrics.forwards.inc(operations.length);
+    this.inFlight++;
+    await host.call(placement, DataBucketRpc.forward, request).then(
+      ({ results }) => {
+        for (const result of results) caller.reply(result);
+      },
+      (error) => fail(messageOf(error)),
+    );
+    this.inFlight--;
+  }
+}

@@ -1,0 +1,156 @@
+import { addressOf, SILENT_TICKS, targetOf, USABLE_LEASE } from '../../lib/cluster';
+import { leaseMsOf } from '../../lib/column';
+import { type Opened, type Placement, ReplicateRequest, type ReplicateResponse, Role } from '../../lib/messages';
+import type { Sender } from '../../lib/rpc';
+import { DataBucketRpc, ParityBucketRpc } from '../../lib/rpc/services';
+import type { Timer } from '../../lib/runtime';
+import { backoffMs } from '../../lib/runtime/scope';
+import { RANK_END } from '../../lib/storage';
+import type { BucketCore } from './core';
+import type { Participant } from './delta-log';
+
+const SUSPICIOUS_TICKS = 4;
+const BLANK = ReplicateRequest.create();
+
+export interface LinkOwner {
+  /** The bucket knows its own log, so deltas may flow. */
+  readonly reconciled: boolean;
+  /** The slots are fit to be copied. */
+  readonly canSeed: boolean;
+  linkChanged(link: Link): void;
+}
+
+/** A data bucket's stream to one parity bucket or follower: deltas out, acknowledgements and the lease back. */
+export class Link implements Participant {
+  acknowledged = 0;
+  leaseEndMs = 0;
+  /** What the peer said when the present stream opened, and the last delta that it had then. */
+  opening: (Opened & { sequence: number; earlierLeaseEndMs: number }) | undefined;
+  diskError = '';
+  private sender: Sender<ReplicateRequest> | undefined;
+  private address = '';
+  /** The last delta sent; undefined until the two sides agree where to go on. */
+  private sent: number | undefined;
+  private seededBelow = 0;
+  private sliceInFlight = false;
+  private silentTicks = 0;
+  private failures = 0;
+  private retry: Timer | undefined;
+
+  constructor(
+    private readonly core: BucketCore,
+    private readonly owner: LinkOwner,
+    readonly role: Role,
+    readonly peer: Placement,
+  ) {}
+
+  get obstacle(): string {
+    const { diskError, peer } = this;
+    return diskError === '' ? `it is waiting for ${peer.node}` : `${peer.node} cannot write to disk: ${diskError}`;
+  }
+
+  /** Connects at first, and again whenever the peer's node has a new address. */
+  update(): void {
+    if (addressOf(this.core.host.state, this.peer) !== this.address) this.connect();
+  }
+
+  /** Sends what the peer lacks. */
+  pump(): void {
+    if (this.sent === undefined && !this.resume()) return;
+    const { ledger } = this.core.log;
+    if (this.sent !== undefined && this.sent < ledger.sequence) {
+      this.send({ deltas: ledger.deltasAfter(this.sent) });
+      this.sent = ledger.sequence;
+    }
+    if (this.seededBelow < RANK_END && !this.sliceInFlight && this.owner.canSeed) this.seed();
+  }
+
+  tick(): void {
+    if (this.sender === undefined) return;
+    if (++this.silentTicks >= SUSPICIOUS_TICKS) this.core.host.troubleWith(this.peer);
+    if (this.silentTicks >= 2 * SILENT_TICKS) this.connect();
+    else if (this.opening !== undefined) this.send({});
+    this.pump();
+  }
+
+  close(): void {
+    this.retry?.cancel();
+    this.sender?.close();
+    this.sender = undefined;
+    this.opening = undefined;
+    this.sent = undefined;
+    this.sliceInFlight = false;
+  }
+
+  private connect(): void {
+    const { host, site } = this.core;
+    this.close();
+    this.silentTicks = 0;
+    this.address = addressOf(host.state, this.peer);
+    const method = this.role === Role.PARITY ? ParityBucketRpc.replicate : DataBucketRpc.follow;
+    this.sender = host.runtime.network.open(this.address, method, {
+      message: (response) => this.receive(response),
+      end: () => this.reconnectLater(),
+    });
+    this.send({ target: targetOf(host.state, site, this.peer), source: targetOf(host.state, site) });
+  }
+
+  private reconnectLater(): void {
+    this.close();
+    // The first refusal is usually a peer that gets the same decision a moment later.
+    if (this.failures > 0) this.core.host.troubleWith(this.peer);
+    this.retry = this.core.scope.after(backoffMs(this.failures++), () => this.connect());
+  }
+
+  private receive({ opened, acknowledged, sentAtMs, seededBelow, diskError }: ReplicateResponse): void {
+    const { host, site } = this.core;
+    if (opened !== undefined) {
+      const earlierLeaseEndMs = host.runtime.clock.nowMs() + opened.leaseLeftMs;
+      this.opening = { ...opened, sequence: acknowledged, earlierLeaseEndMs };
+      this.failures = 0;
+    }
+    this.silentTicks = 0;
+    this.diskError = diskError;
+    this.leaseEndMs = Math.max(this.leaseEndMs, sentAtMs + leaseMsOf(site.placement) * USABLE_LEASE);
+    if (this.sent !== undefined) this.acknowledged = Math.max(this.acknowledged, acknowledged);
+    if (seededBelow !== this.seededBelow) this.sliceInFlight = false;
+    this.seededBelow = seededBelow;
+    this.pump();
+    this.owner.linkChanged(this);
+  }
+
+  /** Agrees with a peer that has just opened on where to go on. */
+  private resume(): boolean {
+    const { opening, core } = this;
+    if (opening === undefined || !this.owner.reconciled) return false;
+    const { ledger } = core.log;
+    if (!opening.started) {
+      this.send({ ledger: ledger.toMessage(core.site.placement.index) });
+      this.acknowledged = ledger.committed;
+      this.sent = ledger.sequence;
+    } else if (opening.sequence > ledger.sequence) {
+      core.condemn(`it lacks writes that ${this.peer.node} has`);
+    } else if (ledger.reaches(opening.sequence)) {
+      this.acknowledged = opening.sequence;
+      this.sent = opening.sequence;
+    } else {
+      this.send({ condemned: true });
+    }
+    if (this.sent === undefined) return false;
+    // From here on the peer may come to count, so no write is acknowledged and no read served without it.
+    core.log.participants.add(this);
+    return true;
+  }
+
+  private seed(): void {
+    this.sliceInFlight = true;
+    // Taking a slice seals the open changes, and they are sent before it.
+    const slice = this.core.copy.sliceFrom(this.seededBelow);
+    this.send(slice === undefined ? { seeded: true } : { slice });
+  }
+
+  private send(fields: Partial<ReplicateRequest>): void {
+    const { committed } = this.core.log.ledger;
+    this.sender?.send({ ...BLANK, ...fields, committed, sentAtMs: this.core.host.runtime.clock.nowMs() });
+  }
+}

@@ -1,0 +1,167 @@
+import { belongsTo } from '../../lib/addressing';
+import { dataSite, HOLD_MS, targetOf } from '../../lib/cluster';
+import { appendOutcome, type Outcome } from '../../lib/column';
+import type { ClientOutcomes, Split, TransferredRecord } from '../../lib/messages';
+import { DataBucketRpc } from '../../lib/rpc/services';
+import { yieldTurn } from '../../lib/runtime';
+import { Scope } from '../../lib/runtime/scope';
+import { sliceBytesOf } from '../../lib/segment';
+import { NO_RANK, slotBytesOf } from '../../lib/storage';
+import type { BucketCore } from './core';
+import type { Participant } from './delta-log';
+import type { Rebuilder } from './rebuilder';
+import type { Mirror, Writer } from './writer';
+
+const MAX_QUEUED_BYTES = 16 * 1024 * 1024;
+const MAX_PARCEL_BYTES = 1024 * 1024;
+const OUTCOME_BYTES = 32;
+
+interface Parcel {
+  number: number;
+  /** The parent's first delta that has a write in this parcel. */
+  firstSequence: number;
+  records: TransferredRecord[];
+  outcomes: ClientOutcomes[];
+  bytes: number;
+  sent: boolean;
+}
+
+/**
+ * The parent's side of one attempt at a split. It sends the child one ordered queue of the records that
+ * will move and of the writes to them. Once the copy is through, no such write is acknowledged before the
+ * child has it. So the switch may come at any time or never, and no key is frozen while it is awaited.
+ */
+export class SplitSource implements Mirror, Participant {
+  /** The child has every acknowledged write, and will go on having them. */
+  mirrored = false;
+  readonly obstacle = 'it is waiting for the other half of its split';
+  private readonly scope: Scope;
+  private readonly queue: Parcel[] = [];
+  private queuedBytes = 0;
+  private parcels = 0;
+  private acknowledgedParcels = 0;
+
+  constructor(
+    private readonly core: BucketCore,
+    private readonly writer: Writer,
+    private readonly rebuilder: Rebuilder,
+    readonly split: Split,
+  ) {
+    this.scope = new Scope(core.host.runtime.clock, 'the split has ended');
+    writer.mirror = this;
+    this.parcelWithRoom().outcomes = core.log.ledger.outcomes.toLists();
+    this.scope.run(() => this.copy());
+    this.scope.run(() => this.deliver());
+  }
+
+  get acknowledged(): number {
+    return (this.queue[0]?.firstSequence ?? Number.POSITIVE_INFINITY) - 1;
+  }
+
+  get isFull(): boolean {
+    return this.queuedBytes >= MAX_QUEUED_BYTES;
+  }
+
+  recordChanged(key: Buffer, record: Buffer | undefined): void {
+    if (this.moves(key)) this.add(record === undefined ? { deletedKey: key } : { stored: record });
+  }
+
+  writeEnded(key: Buffer, clientId: string, settledBelow: number, outcome: Outcome): void {
+    if (!this.moves(key)) return;
+    // However full the parcel is: a write and its outcome must arrive together.
+    const last = this.queue.at(-1);
+    const parcel = last === undefined || last.sent ? this.parcelWithRoom() : last;
+    appendOutcome(parcel.outcomes, clientId, settledBelow, outcome);
+    this.grow(parcel, OUTCOME_BYTES);
+  }
+
+  close(): void {
+    this.scope.close();
+    this.writer.mirror = undefined;
+    this.core.log.participants.delete(this);
+  }
+
+  private moves(key: Buffer): boolean {
+    return belongsTo(this.core.placementHash(key), this.split.child, this.core.level + 1);
+  }
+
+  private async copy(): Promise<void> {
+    const { core, scope } = this;
+    for (let cursor = 0; cursor !== NO_RANK; ) {
+      await scope.until(() => this.queuedBytes < sliceBytesOf(core.site));
+      cursor = this.copySlice(cursor);
+      const missing = cursor !== NO_RANK && core.store.isMissing(cursor) ? [cursor] : [];
+      if (missing.length > 0) await scope.retry(() => this.rebuilder.recover(missing, HOLD_MS));
+      else await scope.guard(yieldTurn(core.host.runtime.clock));
+    }
+    core.log.participants.add(this);
+    const lastOfCopy = this.parcels;
+    await scope.until(() => this.acknowledgedParcels >= lastOfCopy);
+    this.mirrored = true;
+    core.host.reportSoon();
+  }
+
+  /** Queues the moving records among the next slots, and returns where to go on. Compaction waits meanwhile. */
+  private copySlice(from: number): number {
+    const { store, site } = this.core;
+    let rank = store.directory.nextUsed(from);
+    for (let bytes = 0; rank !== NO_RANK && bytes < sliceBytesOf(site); rank = store.directory.nextUsed(rank + 1)) {
+      const record = store.soundRecordAt(rank);
+      if (record === undefined) break;
+      if (this.moves(record.key)) this.add({ stored: Buffer.from(record.whole) });
+      bytes += slotBytesOf(rank);
+    }
+    return rank;
+  }
+
+  private async deliver(): Promise<void> {
+    const { core, scope } = this;
+    for (;;) {
+      await scope.until(() => this.queue.length > 0);
+      const [parcel] = this.queue;
+      parcel.sent = true;
+      await scope.retry(() => this.send(parcel));
+      this.queue.shift();
+      this.queuedBytes -= parcel.bytes;
+      this.acknowledgedParcels = parcel.number;
+      scope.notify();
+      core.log.advance();
+      core.wake();
+    }
+  }
+
+  private send({ number, records, outcomes }: Parcel): Promise<unknown> {
+    const { host, site, log } = this.core;
+    const child = dataSite(site.table, this.split.child);
+    return host.call(child.placement, DataBucketRpc.transfer, {
+      target: targetOf(host.state, child),
+      attempt: this.split.attempt,
+      number,
+      records,
+      outcomes,
+      lastVersion: log.ledger.lastVersion,
+      horizonMs: log.ledger.outcomes.horizonMs,
+    });
+  }
+
+  private add(record: TransferredRecord): void {
+    const parcel = this.parcelWithRoom();
+    parcel.records.push(record);
+    this.grow(parcel, (record.stored ?? record.deletedKey)?.length ?? 0);
+  }
+
+  private grow(parcel: Parcel, bytes: number): void {
+    parcel.bytes += bytes;
+    this.queuedBytes += bytes;
+  }
+
+  private parcelWithRoom(): Parcel {
+    const last = this.queue.at(-1);
+    if (last !== undefined && !last.sent && last.bytes < MAX_PARCEL_BYTES) return last;
+    const firstSequence = this.core.log.latest;
+    const parcel: Parcel = { number: ++this.parcels, firstSequence, records: [], outcomes: [], bytes: 0, sent: false };
+    this.queue.push(parcel);
+    this.scope.notify();
+    return parcel;
+  }
+}

@@ -1,0 +1,97 @@
+import { dataSite, findTable, optionsOf, type Site, targetOf } from '../../lib/cluster';
+import { assert, required, unavailable } from '../../lib/errors';
+import { type BucketName, BucketReport, Role, type Target } from '../../lib/messages';
+import type { BucketHost, HostedBucket } from '../../lib/segment';
+import { DataBucket, DataCopy, Follower } from '../data-bucket';
+import { ParityBucket, ParityCopy } from '../parity-bucket';
+import type { Copies, Copy } from './copies';
+
+type Hosted = DataBucket | ParityBucket | Follower;
+
+function keyOf(role: Role, tableId: number, group: number, index: number): string {
+  return `${role}/${tableId}/${group}/${index}`;
+}
+
+function keyOfSite({ role, table, groupNumber, placement }: Site): string {
+  return keyOf(role, table.id, groupNumber, placement.index);
+}
+
+/** The buckets that a node runs, kept in step with the decision that it obeys. */
+export class HostedBuckets {
+  private readonly buckets = new Map<string, Hosted>();
+
+  constructor(
+    private readonly host: BucketHost,
+    private readonly nodeId: string,
+  ) {}
+
+  get all(): HostedBucket[] {
+    return [...this.buckets.values()];
+  }
+
+  /** Stops the buckets that are not among these sites. */
+  keepOnly(sites: Site[]): void {
+    const epochs = new Map(sites.map((site) => [keyOfSite(site), site.placement.epoch]));
+    for (const [key, bucket] of this.buckets) {
+      if (epochs.get(key) === bucket.site.placement.epoch) continue;
+      this.buckets.delete(key);
+      bucket.close();
+    }
+  }
+
+  /** Updates or starts the bucket of each site. Its copy must have been prepared. */
+  run(sites: Site[], copies: Copies, restarted: boolean): void {
+    for (const site of sites) {
+      const running = this.buckets.get(keyOfSite(site));
+      if (running === undefined) this.buckets.set(keyOfSite(site), this.create(site, copies.of(site), restarted));
+      else running.update(site);
+    }
+  }
+
+  reports(): BucketReport[] {
+    return [...this.buckets.values()].map((bucket) => {
+      const { site } = bucket;
+      return BucketReport.create({ ...bucket.report(), target: targetOf(this.host.state, site), role: site.role });
+    });
+  }
+
+  /** For a client, which may know an older placement of the bucket on this same node. */
+  named(given: BucketName | undefined): DataBucket {
+    const name = required(given, 'the bucket');
+    const table = this.buckets.size === 0 ? undefined : findTable(this.host.state, name.tableId);
+    const groupSize = table === undefined ? 1 : optionsOf(table).groupSize;
+    const target = { ...name, group: Math.floor(name.bucket / groupSize), index: name.bucket % groupSize };
+    const exists = table?.groups[target.group]?.data[target.index] !== undefined;
+    const epoch = exists ? Math.max(name.epoch, dataSite(table, name.bucket).placement.epoch) : name.epoch;
+    return this.at({ ...target, epoch });
+  }
+
+  at(target: Target | undefined): DataBucket {
+    return this.find(Role.DATA, target) as DataBucket;
+  }
+
+  followerAt(target: Target | undefined): Follower {
+    return this.find(Role.FOLLOWER, target) as Follower;
+  }
+
+  parityAt(target: Target | undefined): ParityBucket {
+    return this.find(Role.PARITY, target) as ParityBucket;
+  }
+
+  private find(role: Role, target: Target | undefined): Hosted {
+    const { clusterId, tableId, group, index, epoch } = required(target, 'the target');
+    const bucket = this.buckets.get(keyOf(role, tableId, group, index));
+    if (bucket?.site.placement.epoch !== epoch || clusterId !== this.host.state.clusterId) {
+      throw unavailable(`${this.nodeId} does not hold that bucket`);
+    }
+    if (bucket.copy.damage !== '') throw unavailable(`${this.nodeId} has lost that bucket: ${bucket.copy.damage}`);
+    return bucket;
+  }
+
+  private create(site: Site, copy: Copy | undefined, restarted: boolean): Hosted {
+    if (copy instanceof ParityCopy) return new ParityBucket(this.host, site, copy);
+    assert(copy instanceof DataCopy, 'a copy is prepared before its bucket starts');
+    if (site.role === Role.FOLLOWER) return new Follower(this.host, site, copy);
+    return new DataBucket(this.host, site, copy, restarted);
+  }
+}

@@ -1,0 +1,1 @@
+export { BucketNode, type NodeOptions } from './node';

@@ -1,0 +1,71 @@
+import { CALL_TIMEOUT_MS, TICK_MS } from '../../lib/cluster';
+import type { Decision, NodeReport, ProcessInfo, WatchRequest } from '../../lib/messages';
+import type { Receiver, Sender } from '../../lib/rpc';
+import { CoordinatorRpc } from '../../lib/rpc/services';
+import { coalesced, type Runtime } from '../../lib/runtime';
+
+const UNWATCHED_AFTER_MS = 8 * TICK_MS;
+
+interface Watch {
+  sender: Sender<NodeReport>;
+  probe: number;
+  heardMs: number;
+}
+
+/** A node's side of its streams with the coordinators. Each replica gets its own copy of every report. */
+export class Watchers {
+  readonly reportSoon: () => void;
+  private readonly watches = new Map<number, Watch>();
+  private readonly announcing = new Set<number>();
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly coordinators: string[],
+    private readonly report: () => NodeReport,
+    private readonly offer: (decision: Decision) => void,
+  ) {
+    this.reportSoon = coalesced(runtime.clock, () => {
+      const report = this.watches.size > 0 ? this.report() : undefined;
+      for (const { sender, probe } of this.watches.values()) if (report) sender.send({ ...report, probe });
+    });
+  }
+
+  /** How many replicas have probed lately. */
+  get count(): number {
+    return this.coordinators.filter((_, replica) => this.isWatchedBy(replica)).length;
+  }
+
+  accept(sender: Sender<NodeReport>): Receiver<WatchRequest> {
+    const watch: Watch = { sender, probe: 0, heardMs: 0 };
+    return {
+      message: ({ replica, probe, decision }) => {
+        watch.heardMs = this.runtime.clock.nowMs();
+        if (replica < this.coordinators.length) this.watches.set(replica, watch);
+        if (decision !== undefined) this.offer(decision);
+        if (probe === 0) return;
+        watch.probe = probe;
+        sender.send({ ...this.report(), probe });
+      },
+      end: () => {
+        for (const [replica, other] of this.watches) if (other === watch) this.watches.delete(replica);
+      },
+    };
+  }
+
+  /** Tells the replicas that do not probe this node where it is. */
+  announce(process: ProcessInfo): void {
+    for (const [replica, address] of this.coordinators.entries()) {
+      if (this.isWatchedBy(replica) || this.announcing.has(replica)) continue;
+      this.announcing.add(replica);
+      const done = (): void => void this.announcing.delete(replica);
+      this.runtime.network
+        .call(address, CoordinatorRpc.announce, { process }, { timeoutMs: CALL_TIMEOUT_MS })
+        .then(done, done);
+    }
+  }
+
+  private isWatchedBy(replica: number): boolean {
+    const watch = this.watches.get(replica);
+    return watch !== undefined && this.runtime.clock.nowMs() - watch.heardMs < UNWATCHED_AFTER_MS;
+  }
+}

@@ -1,0 +1,3 @@
+export { ParityBucket } from './parity-bucket';
+export { ParityCopy } from './parity-copy';
+export { parityBucketRoutes } from './routes';
