@@ -14,6 +14,7 @@ export interface CoordinatorFlags extends ServeFlags, ClusterFlags {
   instance?: string;
   stateDir: string;
   supervisor?: string;
+  nodes?: string[];
 }
 
 export interface BucketFlags extends ServeFlags {

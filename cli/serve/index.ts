@@ -10,7 +10,12 @@ export function addServeCommands(program: Command): void {
     .requiredOption('--id <name>', 'coordinator-N, where N is its place in --coordinators, from 0')
     .requiredOption('--state-dir <dir>', 'the store, which all the coordinators share')
     .option('--instance <id>', 'names this process (default: random)')
-    .option('--supervisor <host:port>', 'who starts nodes; without it, you do', parseAddress);
+    .option(
+      '--nodes <ids>',
+      'the bucket nodes that you start, which must all answer before a new cluster starts',
+      (ids) => ids.split(','),
+    )
+    .option('--supervisor <host:port>', 'instead of --nodes: who starts them', parseAddress);
   addClusterOptions(coordinator).action((flags) => roles().serveCoordinator(flags));
   addRole(serve, 'gateway', 'serve the public gRPC interface')
     .option('--id <name>', "this gateway's name", 'gateway-0')

@@ -13,9 +13,10 @@ import { host } from './host';
 
 export function serveCoordinator(flags: CoordinatorFlags): Promise<void> {
   return host(flags, (runtime) => {
-    const { Coordinator, FileStateStore, SupervisorProvisioner } =
+    const { Coordinator, FileStateStore, FixedNodes, SupervisorProvisioner } =
       require('../../services/coordinator') as typeof import('../../services/coordinator');
-    const { coordinators, spares, bucketsPerNode, maxNodes, supervisor } = flags;
+    const { coordinators, spares, bucketsPerNode, maxNodes, supervisor, nodes } = flags;
+    if (!supervisor === !nodes) throw new UsageError('give either --nodes or --supervisor');
     const replica = coordinators.findIndex((_, index) => coordinatorName(index) === flags.id);
     if (replica < 0) {
       throw new UsageError(`--id must be one of ${coordinators.map((_, index) => coordinatorName(index)).join(', ')}`);
@@ -29,7 +30,7 @@ export function serveCoordinator(flags: CoordinatorFlags): Promise<void> {
       publicKeys: publicKeysFor(flags),
       privateKey: loadPrivateKey(flags.keys, replica),
       store: new FileStateStore(runtime.disk, resolve(flags.stateDir)),
-      provisioner: supervisor ? new SupervisorProvisioner(runtime.network, supervisor) : undefined,
+      provisioner: supervisor ? new SupervisorProvisioner(runtime.network, supervisor) : new FixedNodes(nodes ?? []),
       settings: { spares, bucketsPerNode, maxNodes: supervisor ? maxNodes : 0 },
       firstTable,
       allowFaults: flags.allowFaults === true,

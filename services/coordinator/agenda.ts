@@ -1,0 +1,107 @@
+import { DEFAULT_PAGE_BYTES, resolveTableOptions } from '../../lib/cluster';
+import { DEFAULT_TABLE } from '../../lib/limits';
+import { type Bootstrap, type ClusterState, Event, type OperatorRequest, Settings } from '../../lib/messages';
+import { type Random, randomId } from '../../lib/runtime';
+import { foundingObstacle } from './founding';
+import { eventsDue, isSameRecord } from './machine';
+import type { Observer } from './observer';
+import type { CoordinatorOptions } from './options';
+import type { StateKeeper } from './state-keeper';
+import type { Peer } from './voting';
+
+export function keyOf(event: Event): string {
+  return Buffer.from(Event.encode(event).finish()).toString('base64');
+}
+
+/** What a replica thinks should be decided, from nothing but what it has seen and been sent itself. */
+export class Agenda {
+  /** This replica's own copies, for as long as their operators wait. */
+  readonly requests = new Set<OperatorRequest>();
+  existingNodes: string[] | undefined;
+  readonly bootstrap: Bootstrap;
+
+  constructor(
+    private readonly options: CoordinatorOptions,
+    random: Random,
+    private readonly keeper: StateKeeper,
+    private readonly observer: Observer,
+    private readonly peers: Peer[],
+  ) {
+    const request = { name: DEFAULT_TABLE, options: resolveTableOptions(options.firstTable), versionFloor: 0 };
+    const firstTable = { request, hashSeed: random.uint32(), pageBytes: options.pageBytes ?? DEFAULT_PAGE_BYTES };
+    this.bootstrap = { clusterId: randomId(random), settings: options.settings, firstTable };
+  }
+
+  /** Why nothing can be decided; undefined if something could be. */
+  get obstacle(): string | undefined {
+    const { keeper, observer } = this;
+    const state = keeper.held?.state;
+    if (keeper.storeIs === 'unread') return keeper.storeError || 'the store has not been read yet';
+    const { answers } = observer;
+    if (keeper.storeIs === 'current') {
+      // Either this replica is behind, or the store has been put back to an older state.
+      const ahead = answers.find(
+        ({ clusterId, version }) => clusterId === state?.clusterId && version > keeper.version,
+      );
+      return ahead && `${ahead.process?.id} has a newer decision than this replica`;
+    }
+    const silentReplicas = this.peers.filter(({ feed }) => !feed.isAnswering).map(({ replica }) => replica);
+    const forced = [...this.requests].some((request) => request.acceptLoss?.coordinatorState);
+    return foundingObstacle({ state, existingNodes: this.existingNodes, answers, silentReplicas, forced });
+  }
+
+  /** Most urgent first. */
+  events(): Event[] {
+    const state = this.keeper.held?.state;
+    if (this.obstacle !== undefined) return [];
+    if (state === undefined) return [{ bootstrap: this.bootstrap }];
+    if (this.keeper.storeIs === 'lost') return [{ recoverState: { version: state.version } }];
+    const accused = this.peers.filter((peer) => peer.isAccused && !isRetired(state, peer));
+    const requests = [...this.requests].filter(
+      ({ id, acceptLoss }) => !state.recentRequests.includes(id) && !acceptLoss?.coordinatorState,
+    );
+    return [
+      ...accused.flatMap(({ replica, instance }) =>
+        instance === undefined ? [] : [{ retire: { replica, instance } }],
+      ),
+      ...requests.map((operator) => ({ operator })),
+      ...eventsDue(state, this.observer.observations()),
+      ...(isSameSettings(state.settings, this.options.settings) ? [] : [{ configure: this.options.settings }]),
+    ];
+  }
+
+  /** Whether this replica has its own grounds for an event that another proposes. */
+  confirms(event: Event): boolean {
+    const { retire, bootstrap, nodes } = event;
+    if (retire !== undefined) {
+      const peer = this.peers.find(
+        ({ replica, instance }) => replica === retire.replica && instance === retire.instance,
+      );
+      return this.obstacle === undefined && this.keeper.storeIs === 'current' && peer?.isSuspect === true;
+    }
+    const own = this.events();
+    if (nodes !== undefined) {
+      const changes = own.find((it) => it.nodes)?.nodes?.nodes ?? [];
+      return nodes.nodes.every((node) => changes.some((change) => isSameRecord(change, node)));
+    }
+    const key = keyOf(bootstrap === undefined ? event : { bootstrap: this.withOwnRandomness(bootstrap) });
+    return own.some((it) => keyOf(it) === key);
+  }
+
+  /** The proposer draws the cluster's id and hash seed. The rest must be as this replica was configured. */
+  private withOwnRandomness(proposed: Bootstrap): Bootstrap {
+    const { clusterId, firstTable } = this.bootstrap;
+    const hashSeed = firstTable?.hashSeed ?? 0;
+    return { ...proposed, clusterId, firstTable: proposed.firstTable && { ...proposed.firstTable, hashSeed } };
+  }
+}
+
+function isRetired(state: ClusterState, peer: Peer): boolean {
+  return state.retirements.some(({ instance }) => instance === peer.instance);
+}
+
+function isSameSettings(stored: Settings | undefined, configured: Settings): boolean {
+  return (
+    stored !== undefined && Buffer.compare(Settings.encode(stored).finish(), Settings.encode(configured).finish()) === 0
+  );
+}

@@ -1,0 +1,292 @@
+import {
+  CALL_TIMEOUT_MS,
+  type Certified,
+  CoordinatorFeed,
+  coordinatorName,
+  TICK_MS,
+  votingMode,
+} from '../../lib/cluster';
+import { LhstarError, messageOf, required, StatusCode, unavailable } from '../../lib/errors';
+import {
+  type DescribeRequest,
+  type DescribeResponse,
+  type OperatorRequest,
+  ProcessInfo,
+  type SubmitResponse,
+  type VoteRequest,
+  type VoteResponse,
+} from '../../lib/messages';
+import { type Route, routesOf } from '../../lib/rpc';
+import { CoordinatorRpc, NodeRpc } from '../../lib/rpc/services';
+import { coalesced, type ProcessAddress, type Runtime, type Service } from '../../lib/runtime';
+import { Scope } from '../../lib/runtime/scope';
+import { Agenda } from './agenda';
+import { Faults } from './faults';
+import { decide } from './machine';
+import { registerMetrics } from './metrics';
+import { Observer } from './observer';
+import type { CoordinatorOptions } from './options';
+import { Proposer } from './proposer';
+import { StateKeeper } from './state-keeper';
+import { Peer, type Proposal, Voting } from './voting';
+
+/** Long enough for this replica's probes to reach the verdict that the proposer's have. */
+const CONFIRM_MS = 2 * TICK_MS;
+const SUBMIT_MS = 8000;
+const MAX_REQUESTS = 64;
+const STORE_POLL_MS = 2000;
+const GATEWAY_LISTED_MS = 3000;
+const MAX_GATEWAYS = 256;
+
+/** One replica: the I/O around the state machine. */
+export class Coordinator implements Service {
+  readonly routes: Route[];
+  private readonly scope: Scope;
+  private readonly faults: Faults;
+  private readonly keeper: StateKeeper;
+  private readonly observer: Observer;
+  private readonly peers: Peer[];
+  private readonly voting: Voting;
+  private readonly agenda: Agenda;
+  private readonly proposer: Proposer;
+  private readonly wake: () => void;
+  private readonly gateways = new Map<string, { process: ProcessInfo; seenMs: number }>();
+  private process = ProcessInfo.create();
+  private changes = 0;
+  private provisionDue = false;
+  private unavailabilityReports = 0;
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly options: CoordinatorOptions,
+  ) {
+    const { clock, network, random } = runtime;
+    const { replica, coordinators } = options;
+    this.scope = new Scope(clock, `${coordinatorName(replica)} is stopping`);
+    this.wake = coalesced(clock, () => {
+      this.changes++;
+      this.scope.notify();
+    });
+    this.faults = new Faults(options.allowFaults);
+    this.keeper = new StateKeeper(options.store, options.publicKeys, (held) => this.adopted(held));
+    this.observer = new Observer(network, replica, this.wake);
+    this.peers = coordinators
+      .map((address, index) => new Peer(index, new CoordinatorFeed(network, address, this.keeper)))
+      .filter((peer) => peer.replica !== replica);
+    this.voting = new Voting(network, options, this.peers, this.faults);
+    this.agenda = new Agenda(options, random, this.keeper, this.observer, this.peers);
+    const seniors = this.peers.filter((peer) => peer.replica < replica);
+    this.proposer = new Proposer(clock, this.agenda, this.keeper, this.voting, seniors);
+    this.routes = this.makeRoutes();
+    registerMetrics(runtime.metrics, {
+      state: () => this.keeper.held?.state,
+      mismatches: () => this.voting.mismatches,
+      unavailabilityReports: () => this.unavailabilityReports,
+      mode: () => this.mode,
+    });
+  }
+
+  async start(where: ProcessAddress): Promise<void> {
+    const { scope, options } = this;
+    this.process = { ...where, id: coordinatorName(options.replica), instance: options.instance, dataDir: '' };
+    await this.keeper.sync();
+    if (this.keeper.fatalError !== undefined) throw this.keeper.fatalError;
+    // Throws if the first table could never be placed.
+    if (this.keeper.held === undefined) decide(undefined, { bootstrap: this.agenda.bootstrap });
+    for (const { feed } of this.peers) feed.start(scope);
+    scope.every(TICK_MS, () => this.tick());
+    scope.run(() => this.proposeForEver());
+    scope.run(() => this.keepInStep());
+    scope.run(() => this.provisionForEver());
+  }
+
+  async stop(): Promise<void> {
+    this.scope.close();
+    this.observer.close();
+  }
+
+  private get mode(): string {
+    const answering = this.peers.filter(({ feed }) => feed.isAnswering).flatMap(({ feed }) => feed.latest ?? []);
+    return votingMode(this.options.coordinators.length, [this.voting, ...answering], this.keeper.version);
+  }
+
+  private makeRoutes(): Route[] {
+    /** A deaf replica keeps its callers waiting. */
+    const heard =
+      <Request, Response>(handler: (request: Request) => Response | Promise<Response>) =>
+      async (request: Request): Promise<Response> => {
+        if (this.faults.isDeaf) await this.scope.sleep(SUBMIT_MS);
+        if (this.faults.isDeaf || this.process.id === '' || this.scope.closed) throw unavailable('not running');
+        return handler(request);
+      };
+    return routesOf(CoordinatorRpc, {
+      announce: heard(({ process }) => this.observer.announce(required(process, 'the process')) ?? {}),
+      reportUnavailable: heard(({ address }) => {
+        this.unavailabilityReports++;
+        this.observer.hint(address);
+        return {};
+      }),
+      submit: heard(({ request }) => this.submit(required(request, 'the request'))),
+      vote: heard((request) => this.vote(request)),
+      describe: heard((request) => this.describe(request)),
+      injectFault: ({ fault }) => this.faults.inject(fault) ?? {},
+    });
+  }
+
+  private tick(): void {
+    if (this.faults.isDeaf) return;
+    this.observer.tick();
+    const state = this.keeper.held?.state;
+    const invention = state && this.faults.invention(state, this.options);
+    if (state && invention) for (const { id } of state.nodes) this.observer.tell(id, invention);
+    this.wake();
+  }
+
+  private adopted(held: Certified): void {
+    if (this.scope.closed) return;
+    const before = this.observer.held?.state;
+    this.observer.follow(held);
+    // The proposer provisions at once. This is for when it dies first.
+    if (before?.wantedNodes !== held.state.wantedNodes || before.replacements !== held.state.replacements) {
+      this.scope.after(TICK_MS, () => this.provisionSoon());
+    }
+    this.wake();
+    if (held.state.retirements.some(({ instance }) => instance === this.options.instance)) {
+      this.runtime.log.error({}, 'the other coordinators have voted to replace this one');
+      void this.stop().then(this.options.onRetired);
+    }
+  }
+
+  private async proposeForEver(): Promise<void> {
+    const { scope, keeper, proposer } = this;
+    for (let seen = -1; ; ) {
+      await scope.until(() => this.changes !== seen && !this.faults.isDeaf);
+      seen = this.changes;
+      const event = proposer.next();
+      if (event === undefined) continue;
+      if (keeper.isInStep) this.carryOut(await scope.guard(proposer.propose(event)));
+      else await scope.guard(keeper.sync());
+      this.wake();
+    }
+  }
+
+  private carryOut(proposal: Proposal | undefined): void {
+    if (proposal === undefined) return;
+    const { decision, state } = proposal.certified;
+    for (const command of proposal.commands) {
+      if (command.kind === 'tell') this.observer.tell(command.node, decision);
+      else if (command.kind === 'provision') this.provisionSoon();
+      else this.runtime.log.info({ version: state.version }, command.message);
+    }
+  }
+
+  /** Notices a store that has changed or is lost, and gathers what is needed to fill it again. */
+  private async keepInStep(): Promise<void> {
+    const { scope, keeper, agenda } = this;
+    for (let complaint: string | undefined; ; ) {
+      const isLost = keeper.storeIs === 'lost';
+      agenda.existingNodes = isLost ? await this.options.provisioner.listNodes().catch(() => undefined) : undefined;
+      await this.fetchNewerDecision();
+      this.wake();
+      const isQuiet = (): boolean => keeper.storeIs === 'current' && agenda.obstacle === undefined;
+      await scope.sleep(TICK_MS / 2);
+      await scope.within(STORE_POLL_MS, () => !isQuiet());
+      await scope.guard(keeper.sync());
+      const obstacle = keeper.storeIs === 'current' ? undefined : agenda.obstacle;
+      if (obstacle !== undefined && obstacle !== complaint) this.runtime.log.warn({}, obstacle);
+      complaint = obstacle;
+    }
+  }
+
+  private async fetchNewerDecision(): Promise<void> {
+    const knownVersion = this.keeper.version;
+    const ahead = this.observer.answers.filter(({ version }) => version > knownVersion);
+    for (const { process } of ahead.sort((left, right) => right.version - left.version).slice(0, 3)) {
+      const request = { decision: undefined, knownVersion };
+      const answer = await this.runtime.network
+        .call(process?.address ?? '', NodeRpc.inspect, request, { timeoutMs: CALL_TIMEOUT_MS })
+        .catch(() => undefined);
+      if (answer?.decision !== undefined) this.keeper.offer(answer.decision);
+      if (this.keeper.version > knownVersion) return;
+    }
+  }
+
+  private provisionSoon(): void {
+    this.provisionDue = true;
+    this.scope.notify();
+  }
+
+  private async provisionForEver(): Promise<void> {
+    const { scope, keeper } = this;
+    for (;;) {
+      await scope.until(() => this.provisionDue && keeper.storeIs === 'current');
+      this.provisionDue = false;
+      try {
+        await this.options.provisioner.provision(required(keeper.held, 'the decision'));
+      } catch (error) {
+        this.runtime.log.warn({ cause: messageOf(error) }, 'the provisioner failed');
+        this.provisionDue = true;
+        await scope.sleep(4 * TICK_MS);
+      }
+    }
+  }
+
+  private async vote({ baseVersion, event: given, ballots }: VoteRequest): Promise<VoteResponse> {
+    const { keeper, agenda, scope } = this;
+    const event = required(given, 'the event');
+    const isFounding = event.bootstrap !== undefined || event.recoverState !== undefined;
+    if (keeper.version < baseVersion || isFounding) await keeper.sync();
+    const isConfirmed = (): boolean => keeper.version === baseVersion && agenda.confirms(event);
+    if (keeper.version === baseVersion && !isConfirmed()) {
+      this.observer.probeAll();
+      await scope.within(CONFIRM_MS, () => keeper.version > baseVersion || isConfirmed());
+    }
+    const ballot = isConfirmed() ? this.voting.vote(keeper.held?.state, event, ballots) : this.voting.decline();
+    this.wake();
+    return { ballot, version: keeper.version };
+  }
+
+  private async submit(request: OperatorRequest): Promise<SubmitResponse> {
+    const { keeper, agenda, scope } = this;
+    if (agenda.requests.size >= MAX_REQUESTS) {
+      throw new LhstarError(StatusCode.RESOURCE_EXHAUSTED, 'too many requests are waiting for the coordinators');
+    }
+    const isDecided = (): boolean =>
+      request.acceptLoss?.coordinatorState
+        ? keeper.storeIs === 'current'
+        : keeper.held?.state.recentRequests.includes(request.id) === true;
+    agenda.requests.add(request);
+    try {
+      await keeper.sync();
+      this.wake();
+      for (const endMs = this.runtime.clock.nowMs() + SUBMIT_MS; !isDecided(); ) {
+        const { held, version } = keeper;
+        // Throws what is wrong with the request.
+        if (held !== undefined && !request.acceptLoss?.coordinatorState) decide(held.state, { operator: request });
+        const leftMs = endMs - this.runtime.clock.nowMs();
+        if (leftMs <= 0) throw unavailable(agenda.obstacle ?? 'no second coordinator agreed in time');
+        await scope.within(leftMs, () => keeper.version !== version || isDecided());
+      }
+      return { decision: keeper.held?.decision };
+    } finally {
+      agenda.requests.delete(request);
+    }
+  }
+
+  private async describe({ knownVersion, waitMs, gateway }: DescribeRequest): Promise<DescribeResponse> {
+    const { keeper, voting, gateways, runtime } = this;
+    const nowMs = runtime.clock.nowMs();
+    for (const [id, { seenMs }] of gateways) if (nowMs - seenMs > GATEWAY_LISTED_MS) gateways.delete(id);
+    if (gateway && gateways.size < MAX_GATEWAYS) gateways.set(gateway.id, { process: gateway, seenMs: nowMs });
+    if (waitMs > 0) await this.scope.within(Math.min(waitMs, CALL_TIMEOUT_MS), () => keeper.version > knownVersion);
+    return {
+      process: this.process,
+      decision: keeper.version > knownVersion ? keeper.held?.decision : undefined,
+      version: keeper.version,
+      gateways: [...gateways.values()].map(({ process }) => process),
+      mismatches: voting.mismatches,
+      thirdVoteVersion: voting.thirdVoteVersion,
+      obstacle: keeper.storeIs === 'current' ? '' : (this.agenda.obstacle ?? ''),
+    };
+  }
+}

@@ -1,0 +1,61 @@
+import { digestOf } from '../../lib/cluster';
+import { unavailable } from '../../lib/errors';
+import type { Disk } from '../../lib/runtime';
+import type { Loaded, StateStore } from './state-store';
+
+const KEPT_FILES = 8;
+const MAX_LOAD_ATTEMPTS = 5;
+const EMPTY = '0';
+
+/** A directory that the replicas share. Whoever creates the next numbered file has won the swap. */
+export class FileStateStore implements StateStore {
+  constructor(
+    private readonly disk: Disk,
+    private readonly directory: string,
+  ) {}
+
+  async load(): Promise<Loaded> {
+    for (let attempt = 0; attempt < MAX_LOAD_ATTEMPTS; attempt++) {
+      const number = (await this.numbers()).at(-1);
+      if (number === undefined) return { contents: undefined, revision: EMPTY };
+      const contents = await this.disk.read(this.pathOf(number));
+      if (contents === undefined) continue;
+      // Its writer may have died before the name was durable, and nodes are about to obey it.
+      await this.disk.syncDirectory(this.directory);
+      return { contents, revision: revisionOf(number, contents) };
+    }
+    throw unavailable(`the files in ${this.directory} keep changing`);
+  }
+
+  async swap(revision: string, contents: Uint8Array): Promise<string | undefined> {
+    const number = Number.parseInt(revision, 10);
+    // A free name is not enough: old files are removed, and so may the whole directory have been.
+    if (!(await this.hasRevision(revision))) return undefined;
+    await this.disk.makeDirectory(this.directory);
+    if (!(await this.disk.create(this.pathOf(number + 1), contents))) return undefined;
+    const numbers = await this.numbers();
+    if (numbers.at(-1) !== number + 1) return undefined;
+    for (const old of numbers.slice(0, -KEPT_FILES)) await this.disk.remove(this.pathOf(old));
+    return revisionOf(number + 1, contents);
+  }
+
+  private async hasRevision(revision: string): Promise<boolean> {
+    if (revision === EMPTY) return (await this.numbers()).length === 0;
+    const number = Number.parseInt(revision, 10);
+    const contents = await this.disk.read(this.pathOf(number));
+    return contents !== undefined && revisionOf(number, contents) === revision;
+  }
+
+  private async numbers(): Promise<number[]> {
+    const names = (await this.disk.list(this.directory)).filter((name) => /^\d{12}\.decision$/.test(name));
+    return names.map((name) => Number.parseInt(name, 10)).sort((left, right) => left - right);
+  }
+
+  private pathOf(number: number): string {
+    return `${this.directory}/${String(number).padStart(12, '0')}.decision`;
+  }
+}
+
+function revisionOf(number: number, contents: Uint8Array): string {
+  return `${number}-${digestOf(contents).toString('hex', 0, 8)}`;
+}

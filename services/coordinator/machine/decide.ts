@@ -1,0 +1,139 @@
+import { afterSplit, bucketCount } from '../../../lib/addressing';
+import { coordinatorName, describeSite, findNode, findSite, findTable, STATE_FORMAT } from '../../../lib/cluster';
+import { LhstarError, required, StatusCode } from '../../../lib/errors';
+import {
+  type BucketEvent,
+  ClusterState,
+  type Event,
+  type NodeRecord,
+  Phase,
+  type Retirement,
+  Role,
+  type Salvaged,
+  type SplitEvent,
+  SplitPhase,
+  type TableState,
+} from '../../../lib/messages';
+import { dropParity } from './heal';
+import { applyOperatorRequest, createTable } from './operator';
+import { plan } from './plan';
+import type { Step } from './step';
+
+/** Above any version that the lost store may have given to a decision that nobody received. */
+const RECOVERY_VERSION_GAP = 1000;
+
+export type Command = { kind: 'tell'; node: string } | { kind: 'provision' } | { kind: 'log'; message: string };
+
+/** Throws if the event does not apply to the state. `before` is not changed. */
+export function decide(before: ClusterState | undefined, event: Event): { state: ClusterState; commands: Command[] } {
+  applies((before === undefined) === (event.bootstrap !== undefined));
+  const state = ClusterState.create(before);
+  const commands: Command[] = [];
+  const step: Step = { state, note: (message) => commands.push({ kind: 'log', message }) };
+  state.format = STATE_FORMAT;
+  state.version += event.recoverState === undefined ? 1 : RECOVERY_VERSION_GAP;
+  apply(step, event);
+  plan(step);
+
+  // Every node is told: each may have to forward to any bucket, and each is a copy of the state.
+  for (const { id } of state.nodes) commands.push({ kind: 'tell', node: id });
+  if (state.wantedNodes !== before?.wantedNodes || event.retire !== undefined) commands.push({ kind: 'provision' });
+  return { state, commands };
+}
+
+function apply(step: Step, event: Event): void {
+  const { state } = step;
+  if (event.bootstrap) {
+    state.clusterId = event.bootstrap.clusterId;
+    state.settings = event.bootstrap.settings;
+    createTable(step, required(event.bootstrap.firstTable, 'the first table'));
+  }
+  if (event.recoverState) step.note(`rebuilt the lost store from decision ${event.recoverState.version}`);
+  if (event.configure) state.settings = event.configure;
+  for (const node of event.nodes?.nodes ?? []) changeNode(step, node);
+  if (event.bucketComplete) completeBucket(step, event.bucketComplete);
+  if (event.bucketDamaged) markDamaged(step, event.bucketDamaged);
+  if (event.overflow) startSplit(state, event.overflow);
+  if (event.splitMirrored) switchSplit(step, splitting(state, event.splitMirrored, SplitPhase.COPYING));
+  if (event.splitBroken) splitting(state, event.splitBroken, SplitPhase.COPYING).split.phase = SplitPhase.PAUSED;
+  if (event.splitPurged) (splitting(state, event.splitPurged, SplitPhase.SWITCHED) as TableState).split = undefined;
+  if (event.salvaged) endSalvage(step, event.salvaged);
+  if (event.retire) retire(step, event.retire);
+  if (event.operator) applyOperatorRequest(step, event.operator);
+}
+
+function applies(condition: unknown): asserts condition {
+  if (!condition) throw new LhstarError(StatusCode.ABORTED, 'the event does not apply to this state');
+}
+
+function changeNode({ state, note }: Step, node: NodeRecord): void {
+  const known = findNode(state, node.id);
+  if (known === undefined) state.nodes.push({ ...node });
+  else if (known.incarnation !== node.incarnation) note(`${node.id} has come back empty`);
+  if (known?.up !== node.up) note(`${node.id} is ${node.up ? 'up' : 'down'}`);
+  if (known !== undefined) Object.assign(known, node);
+}
+
+function completeBucket({ state, note }: Step, { target, role }: BucketEvent): void {
+  const site = findSite(state, required(target, 'the target'), role);
+  applies(site?.placement.phase === Phase.BUILDING && !site.group.salvaging);
+  const { group, placement } = site;
+  const { index, node } = placement;
+  placement.phase = Phase.COMPLETE;
+  if (role === Role.FOLLOWER) {
+    group.followers = group.followers.filter((it) => it !== placement);
+    group.data[index] = { ...placement, epoch: state.version, predecessor: group.data[index].incarnation };
+  }
+  if (role === Role.PARITY) group.parity = group.parity.filter((it) => it === placement || it.index !== index);
+  const wasLost = role === Role.DATA || (role === Role.PARITY && group.lostRows.includes(index));
+  if (role === Role.PARITY) group.lostRows = group.lostRows.filter((row) => row !== index);
+  if (wasLost) state.recoveries++;
+  note(`${describeSite(site)} ${wasLost ? 'has been rebuilt' : 'is now'} on ${node}`);
+}
+
+function markDamaged({ state, note }: Step, { target, role }: BucketEvent): void {
+  const site = findSite(state, required(target, 'the target'), role);
+  applies(site !== undefined && !site.placement.damaged);
+  site.placement.damaged = true;
+  note(`${describeSite(site)} is damaged on ${site.placement.node}`);
+}
+
+/** LH* §3.3: whichever bucket overflowed, the one at the split pointer splits. */
+function startSplit(state: ClusterState, { tableId }: SplitEvent): void {
+  const table = findTable(state, tableId);
+  applies(table !== undefined && table.groups.length > 0 && table.split === undefined);
+  table.split = { parent: table.splitPointer, child: bucketCount(table), phase: SplitPhase.PLACING, attempt: 0 };
+}
+
+type SplittingTable = TableState & { split: NonNullable<TableState['split']> };
+
+function splitting(state: ClusterState, { tableId, attempt }: SplitEvent, phase: SplitPhase): SplittingTable {
+  const table = findTable(state, tableId);
+  applies(table?.split?.phase === phase && table.split.attempt === attempt);
+  return table as SplittingTable;
+}
+
+function switchSplit({ state, note }: Step, table: SplittingTable): void {
+  Object.assign(table, afterSplit(table));
+  table.split.phase = SplitPhase.SWITCHED;
+  state.splits++;
+  note(`bucket ${table.split.parent} of table ${table.name} has split into bucket ${table.split.child}`);
+}
+
+function endSalvage({ state, note }: Step, { tableId, group: groupNumber }: Salvaged): void {
+  const table = findTable(state, tableId);
+  const group = table?.groups[groupNumber];
+  applies(table !== undefined && group?.salvaging);
+  group.salvaging = false;
+  for (const placement of group.data) placement.phase = Phase.COMPLETE;
+  // Parity still includes the records that were dropped.
+  dropParity(group, () => true);
+  note(`group ${groupNumber} of table ${table.name} is back, without what was lost`);
+}
+
+function retire({ state, note }: Step, retirement: Retirement): void {
+  applies(!state.retirements.some(({ instance }) => instance === retirement.instance));
+  state.retirements = [...state.retirements.filter(({ replica }) => replica !== retirement.replica), retirement];
+  state.replacements++;
+  note(`${coordinatorName(retirement.replica)} is being replaced`);
+}

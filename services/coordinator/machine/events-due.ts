@@ -1,0 +1,126 @@
+import {
+  allSites,
+  dataSite,
+  findNode,
+  isAlive,
+  isSplitDue,
+  ordinalOf,
+  type Reports,
+  reportFor,
+  sitesOfGroup,
+  targetOf,
+} from '../../../lib/cluster';
+import {
+  type ClusterState,
+  type Event,
+  type NodeRecord,
+  type NodeReport,
+  Phase,
+  Role,
+  SplitPhase,
+  type TableState,
+} from '../../../lib/messages';
+
+/** What a replica's own probes say of a node. Probes are numbered alike for all nodes. */
+export type Verdict =
+  { kind: 'up'; answeredProbe: number } | { kind: 'failed'; sinceProbe: number } | { kind: 'unknown' };
+
+export interface Observations {
+  /** Of the nodes that are up. */
+  reports: Reports;
+  verdictOn(node: string): Verdict;
+}
+
+/** The events that a replica's own observations justify, most urgent first. It proposes, and votes for, no other. */
+export function eventsDue(state: ClusterState, observations: Observations): Event[] {
+  const { reports } = observations;
+  const damaged: Event[] = [];
+  const complete: Event[] = [];
+  for (const site of allSites(state)) {
+    const report = reportFor(reports, site);
+    if (report === undefined || site.placement.damaged) continue;
+    const event = { target: targetOf(state, site), role: site.role };
+    if (report.damage !== '') damaged.push({ bucketDamaged: event });
+    else if (report.complete && site.placement.phase === Phase.BUILDING && !site.group.salvaging) {
+      complete.push({ bucketComplete: event });
+    }
+  }
+  // A damaged bucket changes what may be done about a node that is down, so it is decided first.
+  const nodes = damaged.length > 0 ? [] : nodeChanges(state, observations);
+  return [
+    ...damaged,
+    ...(nodes.length > 0 ? [{ nodes: { nodes } }] : []),
+    ...complete,
+    ...state.tables.flatMap((table) => [...salvageEvents(state, table, reports), ...splitEvents(table, reports)]),
+  ];
+}
+
+function nodeChanges(state: ClusterState, observations: Observations): NodeRecord[] {
+  const changes: NodeRecord[] = [];
+  for (const report of observations.reports.values()) {
+    const record = recordFrom(state, report);
+    const known = findNode(state, record.id);
+    const isWanted = state.settings?.maxNodes === 0 || ordinalOf(record.id) < state.wantedNodes;
+    if (known === undefined ? isWanted : !isSameRecord(known, record)) changes.push(record);
+  }
+  for (const node of state.nodes) {
+    if (node.up && isSurelyDown(state, observations, node.id)) changes.push({ ...node, up: false });
+  }
+  return changes;
+}
+
+function recordFrom(state: ClusterState, { process, incarnation, machine, zone, leaving }: NodeReport): NodeRecord {
+  const { id = '', instance = '', address = '' } = process ?? {};
+  const known = findNode(state, id);
+  const draining = leaving || (known?.instance === instance && known.draining);
+  return { id, incarnation, instance, address, up: true, draining, machine, zone };
+}
+
+export function isSameRecord(left: NodeRecord, right: NodeRecord): boolean {
+  return (Object.keys(left) as (keyof NodeRecord)[]).every((field) => left[field] === right[field]);
+}
+
+/**
+ * Nodes often fail together and are noticed apart. Dropping a parity bucket, or sealing a data bucket, just
+ * before its neighbour is found dead would lose what waiting would have saved. So a failure counts only once
+ * each node that shares a group with this one has answered since, or has failed too.
+ */
+function isSurelyDown(state: ClusterState, { verdictOn }: Observations, id: string): boolean {
+  const verdict = verdictOn(id);
+  if (verdict.kind !== 'failed') return false;
+  const groups = allSites(state).filter(({ placement }) => placement.node === id);
+  return groups.every(({ table, groupNumber }) =>
+    sitesOfGroup(table, groupNumber).every(({ placement }) => {
+      const other = verdictOn(placement.node);
+      if (other.kind === 'up') return other.answeredProbe >= verdict.sinceProbe;
+      return other.kind === 'failed' || !isAlive(state, placement);
+    }),
+  );
+}
+
+function splitEvents(table: TableState, reports: Reports): Event[] {
+  const { id: tableId, split } = table;
+  if (split === undefined) return isSplitDue(table, reports) ? [{ overflow: { tableId, attempt: 0 } }] : [];
+  const { attempt, phase } = split;
+  const parent = reportFor(reports, dataSite(table, split.parent));
+  if (phase === SplitPhase.SWITCHED && parent?.purgedAttempt === attempt)
+    return [{ splitPurged: { tableId, attempt } }];
+  if (phase !== SplitPhase.COPYING) return [];
+  if (parent?.brokenAttempt === attempt) return [{ splitBroken: { tableId, attempt } }];
+  const childAnswers = reportFor(reports, dataSite(table, split.child))?.damage === '';
+  return parent?.mirroredAttempt === attempt && childAnswers ? [{ splitMirrored: { tableId, attempt } }] : [];
+}
+
+function salvageEvents(state: ClusterState, table: TableState, reports: Reports): Event[] {
+  return table.groups.flatMap(({ salvaging }, group) => {
+    if (!salvaging) return [];
+    const done = sitesOfGroup(table, group)
+      .filter(({ role }) => role === Role.DATA)
+      .every((site) => {
+        const { placement } = site;
+        const isCurrent = reports.get(placement.node)?.version === state.version && placement.phase !== Phase.STAND_IN;
+        return isCurrent && isAlive(state, placement) && reportFor(reports, site)?.complete;
+      });
+    return done ? [{ salvaged: { tableId: table.id, group } }] : [];
+  });
+}

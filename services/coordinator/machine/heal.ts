@@ -1,0 +1,120 @@
+// What a group needs after its nodes have changed. Two rules keep acknowledged writes safe:
+//  - a data bucket is replaced only if the parity at hand covers every data bucket that is not whole;
+//  - a parity bucket that may come back is dropped only on the same condition.
+// Past that the group waits, as it is, for nodes to return or for an operator.
+import {
+  bucketNumberOf,
+  describeSite,
+  findNode,
+  isAlive,
+  isGone,
+  isRecoverable,
+  isSound,
+  optionsOf,
+  type Site,
+  sitesOfGroup,
+} from '../../../lib/cluster';
+import { type Group, Phase, type Placement, Role, SplitPhase, type TableState } from '../../../lib/messages';
+import { type Placer, placementOn } from './placer';
+import type { Step } from './step';
+
+export interface GroupStep extends Step {
+  readonly placer: Placer;
+  readonly table: TableState;
+  readonly group: Group;
+  readonly groupNumber: number;
+}
+
+export function dropParity(group: Group, isDropped: (placement: Placement) => boolean): void {
+  for (const { index, phase } of group.parity.filter(isDropped)) {
+    if (phase === Phase.COMPLETE && !group.lostRows.includes(index)) group.lostRows.push(index);
+  }
+  group.parity = group.parity.filter((placement) => !isDropped(placement));
+}
+
+function dataSites({ table, groupNumber }: GroupStep): Site[] {
+  return sitesOfGroup(table, groupNumber).filter(({ role }) => role === Role.DATA);
+}
+
+export function healData(step: GroupStep): void {
+  const { state, group } = step;
+  const recoverable = !group.salvaging && isRecoverable(state, group);
+  dropParity(group, (it) => isGone(state, it) || (!isAlive(state, it) && (recoverable || it.phase === Phase.BUILDING)));
+  group.followers = group.followers.filter((it) => isAlive(state, it) && !group.salvaging);
+  if (group.salvaging) dropParity(group, (it) => it.phase === Phase.BUILDING);
+  else if (!recoverable) {
+    restartEmptyChild(step);
+    return;
+  }
+  for (const site of dataSites(step)) {
+    const { placement } = site;
+    const lost = group.salvaging ? isGone(state, placement) : !isAlive(state, placement);
+    if (lost || placement.phase === Phase.STAND_IN) replace(step, site);
+  }
+}
+
+function replace({ state, note, placer, group }: GroupStep, site: Site): void {
+  const { placement } = site;
+  const { index } = placement;
+  let [replacement] = placer.place(group, [index], Phase.BUILDING, 'recovery') ?? [];
+  if (replacement === undefined) {
+    if (group.salvaging || isAlive(state, placement)) return;
+    const hosts = group.parity.filter((parity) => isSound(state, parity));
+    const { node: id, incarnation } = hosts[index % hosts.length];
+    replacement = placementOn(state, { id, incarnation }, index, Phase.STAND_IN);
+  }
+  group.data[index] = replacement;
+  // What was being copied from the lost bucket cannot be finished.
+  group.followers = group.followers.filter((follower) => follower.index !== index);
+  dropParity(group, (parity) => parity.phase === Phase.BUILDING);
+  const action = replacement.phase === Phase.BUILDING ? 'is being rebuilt on' : 'has no spare, and is read through';
+  note(`${describeSite(site)} ${action} ${replacement.node}`);
+}
+
+/** Until the switch, the parent has everything that the child of a split has, so the child can always start over. */
+function restartEmptyChild(step: GroupStep): void {
+  const { state, table, group, placer } = step;
+  const [site, ...others] = dataSites(step).filter(({ placement }) => !isSound(state, placement));
+  const { split } = table;
+  if (others.length > 0 || split?.child !== bucketNumberOf(site) || split.phase === SplitPhase.SWITCHED) return;
+  // Without the old child, parity cannot have its share taken out.
+  dropParity(group, () => true);
+  site.placement.damaged = true;
+  group.followers = group.followers.filter((follower) => follower.index !== site.placement.index);
+  split.phase = SplitPhase.PAUSED;
+  const [fresh] = placer.place(group, [site.placement.index], Phase.COMPLETE, 'recovery') ?? [];
+  if (fresh !== undefined) group.data[fresh.index] = fresh;
+}
+
+/** Parity is computed from data, so it comes second (LH*RS §4.2). */
+export function healParity({ state, table, group, placer }: GroupStep): void {
+  if (group.salvaging || !group.data.every((placement) => isSound(state, placement))) return;
+  const { parity } = optionsOf(table);
+  for (let row = 0; row < parity; row++) {
+    if (group.parity.some(({ index }) => index === row)) continue;
+    group.parity.push(...(placer.place(group, [row], Phase.BUILDING, 'recovery') ?? []));
+  }
+  // When parity is lowered, the extra rows stay until the remaining ones are whole.
+  const whole = group.parity.filter((it) => it.index < parity && it.phase === Phase.COMPLETE).length === parity;
+  if (whole) group.parity = group.parity.filter(({ index }) => index < parity);
+  group.lostRows = group.lostRows.filter((row) => row < parity);
+}
+
+/** A bucket on a draining node gets its successor first, so the group never has less than its parity. */
+export function moveOffDrainingNodes(step: GroupStep): void {
+  const { state, table, group, groupNumber, placer } = step;
+  if (group.salvaging || !group.data.every((placement) => isSound(state, placement))) return;
+  for (const site of sitesOfGroup(table, groupNumber)) {
+    const { role, placement } = site;
+    if (!findNode(state, placement.node)?.draining || placement.phase !== Phase.COMPLETE) continue;
+    const successors = role === Role.PARITY ? group.parity : group.followers;
+    if (successors.some((it) => it !== placement && it.index === placement.index) || isBeingSplit(site)) continue;
+    successors.push(...(placer.place(group, [placement.index], Phase.BUILDING, 'move') ?? []));
+  }
+}
+
+function isBeingSplit(site: Site): boolean {
+  const { split } = site.table;
+  if (site.role !== Role.DATA || split === undefined || split.phase < SplitPhase.COPYING) return false;
+  return [split.parent, split.child].includes(bucketNumberOf(site));
+}

@@ -1,0 +1,93 @@
+import {
+  checkTableName,
+  findNode,
+  findTable,
+  isAlive,
+  optionsOf,
+  resolveTableOptions,
+  tableNamed,
+} from '../../../lib/cluster';
+import { invalidArgument, LhstarError, noSuchTable, required, StatusCode } from '../../../lib/errors';
+import { MAX_RESTORED_VERSION } from '../../../lib/limits';
+import {
+  type AcceptLoss,
+  type AlterTableRequest,
+  type ClusterState,
+  type CreateTable,
+  type OperatorRequest,
+  TableState,
+} from '../../../lib/messages';
+import type { Step } from './step';
+
+const REMEMBERED_REQUESTS = 32;
+const MAX_TABLES = 256;
+
+/** Throws the error that the operator is to see. */
+export function applyOperatorRequest(step: Step, request: OperatorRequest): void {
+  const { state } = step;
+  if (state.recentRequests.includes(request.id)) throw new LhstarError(StatusCode.ABORTED, 'already decided');
+  state.recentRequests = [...state.recentRequests, request.id].slice(-REMEMBERED_REQUESTS);
+  if (request.createTable) createTable(step, request.createTable);
+  if (request.alterTable) alterTable(step, request.alterTable);
+  if (request.dropTable) dropTable(step, request.dropTable.name);
+  if (request.drain) drain(step, request.drain.node);
+  if (request.acceptLoss) acceptLoss(step, request.acceptLoss);
+}
+
+export function createTable({ state, note }: Step, { request, hashSeed, pageBytes }: CreateTable): void {
+  const { name, options: given, versionFloor } = required(request, 'the request');
+  checkTableName(name);
+  const options = resolveTableOptions(given);
+  if (versionFloor > MAX_RESTORED_VERSION) throw invalidArgument('the version floor is above 2^52');
+  if (tableNamed(state, name)) throw new LhstarError(StatusCode.ALREADY_EXISTS, `table ${name} exists already`);
+  if (state.tables.length >= MAX_TABLES) {
+    throw new LhstarError(StatusCode.RESOURCE_EXHAUSTED, `a cluster holds at most ${MAX_TABLES} tables`);
+  }
+  checkNodeLimit(state, 1, options.parity);
+  state.tables.push(TableState.create({ id: state.version, name, options, hashSeed, pageBytes, versionFloor }));
+  note(`created table ${name}`);
+}
+
+function alterTable({ state, note }: Step, { name, parity }: AlterTableRequest): void {
+  const table = existingTable(state, name);
+  table.options = resolveTableOptions({ ...optionsOf(table), parity });
+  checkNodeLimit(state, table.groups[0]?.data.length ?? 1, parity);
+  note(`table ${name} now has parity ${parity}`);
+}
+
+function dropTable({ state, note }: Step, name: string): void {
+  state.tables.splice(state.tables.indexOf(existingTable(state, name)), 1);
+  note(`dropped table ${name}`);
+}
+
+function drain({ state, note }: Step, id: string): void {
+  const node = findNode(state, id);
+  if (node === undefined) throw new LhstarError(StatusCode.NOT_FOUND, `there is no bucket node ${JSON.stringify(id)}`);
+  node.draining = true;
+  note(`draining ${id}`);
+}
+
+/** The only way in which a copy that might still come back is given up without being rebuilt. */
+function acceptLoss({ state, note }: Step, { tableId, groups }: AcceptLoss): void {
+  const table = findTable(state, tableId);
+  for (const groupNumber of groups) {
+    const group = table?.groups[groupNumber];
+    if (group === undefined) throw new LhstarError(StatusCode.NOT_FOUND, 'the table has been dropped');
+    group.salvaging = true;
+    for (const placement of [...group.data, ...group.parity]) placement.damaged ||= !isAlive(state, placement);
+    note(`an operator has accepted the loss in group ${groupNumber} of table ${table?.name}`);
+  }
+}
+
+function existingTable(state: ClusterState, name: string): TableState {
+  const table = tableNamed(state, name);
+  if (table === undefined) throw noSuchTable(name);
+  return table;
+}
+
+function checkNodeLimit(state: ClusterState, dataBuckets: number, parity: number): void {
+  const { maxNodes } = required(state.settings, 'the settings');
+  if (maxNodes === 0 || dataBuckets + parity <= maxNodes) return;
+  const message = `parity ${parity} needs ${dataBuckets + parity} nodes, and the cluster may have ${maxNodes}`;
+  throw new LhstarError(StatusCode.RESOURCE_EXHAUSTED, message);
+}

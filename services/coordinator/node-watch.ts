@@ -1,0 +1,120 @@
+import { type Certified, SILENT_TICKS } from '../../lib/cluster';
+import type { Decision, NodeReport, WatchRequest } from '../../lib/messages';
+import type { Network, Sender } from '../../lib/rpc';
+import { NodeRpc } from '../../lib/rpc/services';
+import type { Verdict } from './machine';
+
+/** For a node that is reading its disk, or that this replica has not heard from since it started. */
+const STARTING_TICKS = 40;
+/** A closed port is near proof. The short wait lets nodes that are being killed together all die. */
+const REFUSED_TICKS = 2;
+
+export interface WatchOwner {
+  readonly replica: number;
+  readonly held: Certified | undefined;
+  /** The number of the latest round of probes. */
+  readonly probe: number;
+  reportChanged(): void;
+}
+
+/** One replica's probes of one node. Time is counted in ticks, so a pause of the replica blames nobody. */
+export class NodeWatch {
+  /** The latest, while the stream that brought it lasts. */
+  report: NodeReport | undefined;
+  failedSinceProbe: number | undefined;
+  private sender: Sender<WatchRequest> | undefined;
+  private everHeard = false;
+  private silentTicks = 0;
+  private loadingTicks = 0;
+  private behindTicks = 0;
+  private refusals = 0;
+  private ticksSinceEnd = 0;
+
+  constructor(
+    private readonly network: Network,
+    private readonly owner: WatchOwner,
+    readonly id: string,
+    public address: string,
+  ) {}
+
+  get isAnswering(): boolean {
+    return this.report !== undefined && this.silentTicks < SILENT_TICKS;
+  }
+
+  get verdict(): Verdict {
+    if (this.failedSinceProbe !== undefined) return { kind: 'failed', sinceProbe: this.failedSinceProbe };
+    const { report } = this;
+    if (report === undefined || report.loading || this.looksFailed) return { kind: 'unknown' };
+    return { kind: 'up', answeredProbe: report.probe };
+  }
+
+  get looksFailed(): boolean {
+    const { report, owner } = this;
+    if (!this.everHeard) return this.silentTicks >= STARTING_TICKS;
+    if (this.silentTicks >= SILENT_TICKS || this.loadingTicks >= STARTING_TICKS) return true;
+    if (report === undefined) return this.refusals >= 2 && this.ticksSinceEnd >= REFUSED_TICKS;
+    const isForeign =
+      report.clusterId !== '' && owner.held !== undefined && report.clusterId !== owner.held.state.clusterId;
+    return report.diskError !== '' || isForeign;
+  }
+
+  moveTo(address: string): void {
+    if (address === this.address && this.sender !== undefined) return;
+    this.address = address;
+    this.close();
+    this.sendProbe();
+  }
+
+  tick(): void {
+    const { report, owner } = this;
+    this.silentTicks++;
+    this.ticksSinceEnd++;
+    this.loadingTicks = report?.loading ? this.loadingTicks + 1 : 0;
+    // A connection can die without a word, and a new one finds that out.
+    if (this.silentTicks % (2 * SILENT_TICKS) === 0) this.close();
+    const isBehind = this.silentTicks <= 2 && report !== undefined && report.version < (owner.held?.state.version ?? 0);
+    this.behindTicks = isBehind ? this.behindTicks + 1 : 0;
+    // The replica that made the decision has sent it. The others do only if that did not help.
+    if (isBehind && this.behindTicks % 2 === 0) this.tell(owner.held?.decision);
+  }
+
+  sendProbe(): void {
+    this.sender ??= this.network.open(this.address, NodeRpc.watch, {
+      message: (report) => this.receive(report),
+      end: () => this.ended(),
+    });
+    this.sender.send({ replica: this.owner.replica, probe: this.owner.probe, decision: undefined });
+  }
+
+  tell(decision: Decision | undefined): void {
+    if (this.isAnswering) this.sender?.send({ replica: this.owner.replica, probe: 0, decision });
+  }
+
+  close(): void {
+    this.sender?.close();
+    this.sender = undefined;
+    this.report = undefined;
+  }
+
+  private receive(report: NodeReport): void {
+    // Addresses get reused.
+    if (report.process?.id !== this.id) {
+      this.ended();
+      return;
+    }
+    this.report = report;
+    this.everHeard = true;
+    this.silentTicks = 0;
+    this.refusals = 0;
+    if (!report.loading) this.loadingTicks = 0;
+    if (!this.looksFailed) this.failedSinceProbe = undefined;
+    this.owner.reportChanged();
+  }
+
+  private ended(): void {
+    this.close();
+    if (this.refusals++ > 0) return;
+    this.ticksSinceEnd = 0;
+    this.sendProbe();
+  }
+}

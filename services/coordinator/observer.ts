@@ -1,0 +1,93 @@
+import { type Certified, findNode } from '../../lib/cluster';
+import type { Decision, NodeReport, ProcessInfo } from '../../lib/messages';
+import type { Network } from '../../lib/rpc';
+import type { Observations } from './machine';
+import { NodeWatch, type WatchOwner } from './node-watch';
+
+const MAX_WATCHES = 4096;
+
+/** A replica's own view of the nodes. */
+export class Observer implements WatchOwner {
+  probe = 1;
+  held: Certified | undefined;
+  private readonly watches = new Map<string, NodeWatch>();
+  /** Hints bring a probe forward, but no more than once a tick for each node. */
+  private readonly hinted = new Set<NodeWatch>();
+
+  constructor(
+    private readonly network: Network,
+    readonly replica: number,
+    readonly reportChanged: () => void,
+  ) {}
+
+  /** Every node that answers, whatever it says. */
+  get answers(): NodeReport[] {
+    return [...this.watches.values()].flatMap((watch) => (watch.isAnswering && watch.report ? [watch.report] : []));
+  }
+
+  observations(): Observations {
+    const reports = new Map<string, NodeReport>();
+    for (const { id, report, verdict } of this.watches.values()) {
+      if (verdict.kind === 'up' && report !== undefined) reports.set(id, report);
+    }
+    return { reports, verdictOn: (id) => this.watches.get(id)?.verdict ?? { kind: 'unknown' } };
+  }
+
+  follow(held: Certified): void {
+    const before = this.held?.state;
+    this.held = held;
+    for (const { id, address } of held.state.nodes) {
+      if (before === undefined || findNode(before, id)?.address !== address)
+        this.watch(id, address, before === undefined);
+    }
+  }
+
+  announce({ id, address }: ProcessInfo): void {
+    this.watch(id, address, false);
+  }
+
+  hint(address: string): void {
+    for (const watch of this.watches.values()) {
+      if (watch.address !== address || this.hinted.has(watch)) continue;
+      this.hinted.add(watch);
+      watch.sendProbe();
+    }
+  }
+
+  tell(id: string, decision: Decision): void {
+    this.watches.get(id)?.tell(decision);
+  }
+
+  tick(): void {
+    this.hinted.clear();
+    for (const watch of this.watches.values()) {
+      watch.tick();
+      if (!watch.looksFailed) continue;
+      watch.failedSinceProbe ??= this.probe + 1;
+      if (watch.isAnswering || (this.held && findNode(this.held.state, watch.id))) continue;
+      watch.close();
+      this.watches.delete(watch.id);
+    }
+    this.probeAll();
+  }
+
+  probeAll(): void {
+    this.probe++;
+    for (const watch of this.watches.values()) watch.sendProbe();
+  }
+
+  close(): void {
+    for (const watch of this.watches.values()) watch.close();
+    this.watches.clear();
+  }
+
+  /** While a node answers, another process that claims its id is ignored. */
+  private watch(id: string, address: string, onlyIfNew: boolean): void {
+    let watch = this.watches.get(id);
+    if (watch === undefined && this.watches.size < MAX_WATCHES) {
+      watch = new NodeWatch(this.network, this, id, address);
+      this.watches.set(id, watch);
+    } else if (onlyIfNew || watch?.isAnswering) return;
+    watch?.moveTo(address);
+  }
+}

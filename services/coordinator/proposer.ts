@@ -1,0 +1,57 @@
+import { TICK_MS } from '../../lib/cluster';
+import { LhstarError } from '../../lib/errors';
+import type { Event } from '../../lib/messages';
+import type { Clock } from '../../lib/runtime';
+import { type Agenda, keyOf } from './agenda';
+import type { StateKeeper } from './state-keeper';
+import type { Peer, Proposal, Voting } from './voting';
+
+/** How long a replica leaves an event to each healthy one before it. */
+const DEFERENCE_MS = 600;
+
+/**
+ * Takes a replica's agenda to decisions. Any replica may propose and the store settles a race, so there is no
+ * election: the first goes at once, and the others step in when an event stays undecided.
+ */
+export class Proposer {
+  private notBefore = new Map<string, { seenMs: number; retryMs: number }>();
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly agenda: Agenda,
+    private readonly keeper: StateKeeper,
+    private readonly voting: Voting,
+    private readonly seniors: Peer[],
+  ) {}
+
+  /** The most urgent event that it is this replica's turn to propose. */
+  next(): Event | undefined {
+    const nowMs = this.clock.nowMs();
+    const waitMs = DEFERENCE_MS * this.seniors.filter((peer) => peer.feed.isAnswering && !peer.isSuspect).length;
+    const events = this.agenda.events().map((event) => {
+      const key = keyOf(event);
+      return { event, key, times: this.notBefore.get(key) ?? { seenMs: nowMs, retryMs: 0 } };
+    });
+    this.notBefore = new Map(events.map(({ key, times }) => [key, times]));
+    return events.find(({ times }) => nowMs >= Math.max(times.seenMs + waitMs, times.retryMs))?.event;
+  }
+
+  /** Returns the decision if it was made. The keeper must be in step with the store. */
+  async propose(event: Event): Promise<Proposal | undefined> {
+    const { keeper } = this;
+    const { revision, version } = keeper;
+    const proposal = await this.voting.propose(keeper.held?.state, event).catch((error) => {
+      // An operator's request that is not valid is answered where it came in.
+      if (!(error instanceof LhstarError)) throw error;
+    });
+    if (proposal !== undefined && (await keeper.commit(revision, proposal.certified))) {
+      // The same event may fall due again, as an overflow does, and is then new to everybody.
+      this.notBefore.delete(keyOf(event));
+      return proposal;
+    }
+    // An event that finds no second must not keep the others waiting.
+    const times = this.notBefore.get(keyOf(event));
+    if (times !== undefined && keeper.version === version) times.retryMs = this.clock.nowMs() + TICK_MS / 2;
+    return undefined;
+  }
+}

@@ -1,0 +1,172 @@
+// Job comparison and triple modular redundancy (Sapiecha and Łukawski, §4.3).
+import {
+  type Certified,
+  type CoordinatorFeed,
+  castBallot,
+  digestOf,
+  encodeState,
+  isGenuine,
+  quorumOf,
+} from '../../lib/cluster';
+import { LhstarError } from '../../lib/errors';
+import type { Ballot, ClusterState, Event, VoteRequest } from '../../lib/messages';
+import type { Network } from '../../lib/rpc';
+import { CoordinatorRpc } from '../../lib/rpc/services';
+import type { Faults } from './faults';
+import { type Command, decide } from './machine';
+import type { CoordinatorOptions } from './options';
+
+const VOTE_TIMEOUT_MS = 1500;
+/** How often a pair compares before the third replica is called. */
+const COMPARISONS = 3;
+/** Replicas see events at slightly different times, so declining one weighs less than a wrong result. */
+const WRONG_STRIKES = 3;
+const DECLINE_STRIKES = 1;
+const OUTVOTED_STRIKES = COMPARISONS * WRONG_STRIKES;
+const NO_DIGEST = Buffer.alloc(0);
+
+export class Peer {
+  private record = { instance: '', strikes: 0 };
+
+  constructor(
+    readonly replica: number,
+    readonly feed: CoordinatorFeed,
+  ) {}
+
+  get instance(): string | undefined {
+    return this.feed.latest?.process?.instance;
+  }
+
+  /** Against the present process, since it last agreed with this one. */
+  get strikes(): number {
+    return this.record.instance === this.instance ? this.record.strikes : 0;
+  }
+
+  set strikes(strikes: number) {
+    this.record = { instance: this.instance ?? '', strikes };
+  }
+
+  /** Enough to propose that it be replaced. */
+  get isAccused(): boolean {
+    return this.strikes >= OUTVOTED_STRIKES || this.feed.hasFailed;
+  }
+
+  /** Enough to second that. */
+  get isSuspect(): boolean {
+    return this.strikes >= WRONG_STRIKES || this.feed.hasFailed;
+  }
+}
+
+export interface Proposal {
+  certified: Certified;
+  commands: Command[];
+}
+
+interface Computed {
+  state: ClusterState;
+  encoded: Buffer;
+  commands: Command[];
+  ballot: Ballot;
+}
+
+export class Voting {
+  mismatches = 0;
+  /** The last decision for which the first partner was wrong or silent. */
+  thirdVoteVersion = 0;
+
+  constructor(
+    private readonly network: Network,
+    private readonly options: CoordinatorOptions,
+    private readonly peers: Peer[],
+    private readonly faults: Faults,
+  ) {}
+
+  /** The next decision with its proof, or undefined if no other replica computes the same. */
+  async propose(base: ClusterState | undefined, event: Event): Promise<Proposal | undefined> {
+    let own = this.compute(base, event);
+    if (quorumOf(this.options.publicKeys.length) === 1) return proposalOf(own, []);
+    const baseVersion = base?.version ?? 0;
+    const [partner, third] = this.partnersFor(baseVersion, event);
+    const dissent: Ballot[] = [];
+    for (let comparison = 0; comparison < COMPARISONS; comparison++) {
+      if (comparison > 0) own = this.compute(base, event);
+      const ballot = await this.ask(partner, { baseVersion, event, ballots: [own.ballot] });
+      if (ballot === 'late') return undefined;
+      if (ballot === 'silent') break;
+      if (isSameResult(ballot, own.ballot)) return this.agreed(own, partner, ballot);
+      dissent.push(ballot);
+      if (isDecline(ballot)) break;
+      this.mismatches++;
+      partner.strikes += WRONG_STRIKES;
+    }
+    if (third === undefined) return undefined;
+    const ballot = await this.ask(third, { baseVersion, event, ballots: [own.ballot, ...dissent] });
+    if (typeof ballot === 'string' || !isSameResult(ballot, own.ballot)) return undefined;
+    if (dissent.some(isDecline)) partner.strikes += DECLINE_STRIKES;
+    else this.thirdVoteVersion = own.state.version;
+    return this.agreed(own, third, ballot);
+  }
+
+  /** Computes an event that this replica has confirmed, and takes note of who computed otherwise. */
+  vote(base: ClusterState | undefined, event: Event, others: Ballot[]): Ballot {
+    const { ballot } = this.compute(base, event);
+    for (const other of others.filter((it) => isGenuine(it, this.options.publicKeys))) {
+      const peer = this.peers.find(({ replica }) => replica === other.replica);
+      if (peer === undefined) continue;
+      if (isSameResult(other, ballot)) peer.strikes = 0;
+      else peer.strikes += isDecline(other) ? DECLINE_STRIKES : WRONG_STRIKES;
+    }
+    return ballot;
+  }
+
+  decline(): Ballot {
+    return castBallot(this.options.replica, NO_DIGEST, this.options.privateKey);
+  }
+
+  private compute(base: ClusterState | undefined, event: Event): Computed {
+    const { state, commands } = decide(base, event);
+    this.faults.distort(state);
+    const encoded = encodeState(state);
+    const { replica, privateKey } = this.options;
+    return { state, encoded, commands, ballot: castBallot(replica, digestOf(encoded), privateKey) };
+  }
+
+  /** The partner alternates, so that a fault in either is found before it is the only one left. */
+  private partnersFor(version: number, event: Event): Peer[] {
+    const trouble = ({ replica, feed }: Peer): number =>
+      2 * Number(replica === event.retire?.replica) + Number(!feed.isAnswering);
+    const rotated = this.peers.map((_, position) => this.peers[(position + version) % this.peers.length]);
+    return rotated.sort((left, right) => trouble(left) - trouble(right));
+  }
+
+  private async ask(peer: Peer, request: VoteRequest): Promise<Ballot | 'silent' | 'late'> {
+    try {
+      const { address } = peer.feed;
+      const { ballot, version } = await this.network.call(address, CoordinatorRpc.vote, request, {
+        timeoutMs: VOTE_TIMEOUT_MS,
+      });
+      if (version > request.baseVersion) return 'late';
+      return ballot?.replica === peer.replica && isGenuine(ballot, this.options.publicKeys) ? ballot : 'silent';
+    } catch (error) {
+      if (!(error instanceof LhstarError)) throw error;
+      return 'silent';
+    }
+  }
+
+  private agreed(own: Computed, peer: Peer, ballot: Ballot): Proposal {
+    peer.strikes = 0;
+    return proposalOf(own, [ballot]);
+  }
+}
+
+function isDecline(ballot: Ballot): boolean {
+  return ballot.digest.length === 0;
+}
+
+function isSameResult(left: Ballot, right: Ballot): boolean {
+  return left.digest.equals(right.digest);
+}
+
+function proposalOf({ state, encoded, commands, ballot }: Computed, others: Ballot[]): Proposal {
+  return { certified: { state, decision: { state: encoded, ballots: [ballot, ...others] } }, commands };
+}
