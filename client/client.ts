@@ -1,0 +1,62 @@
+import { DEFAULT_TABLE } from '../lib/limits';
+import type { ClientRuntime } from '../lib/runtime';
+import { Admin } from './admin';
+import { type CallOptions, Calls, DEFAULT_TIMEOUT_MS, type Path } from './calls';
+import { DirectPath } from './direct-path';
+import { typed } from './errors';
+import { GatewayPath } from './gateway-path';
+import { Gateways } from './gateways';
+import { Table } from './table';
+
+/** `timeoutMs` holds for connecting, and is the default for every call. */
+export interface ConnectOptions extends CallOptions {
+  /** By default the client talks straight to the buckets. False keeps it on the gateway. */
+  direct?: boolean | undefined;
+}
+
+export class Client {
+  readonly admin: Admin;
+  private readonly calls: Calls;
+  private readonly path: Path;
+
+  private constructor(
+    runtime: ClientRuntime,
+    gateways: Gateways,
+    direct: boolean,
+    private readonly timeoutMs: number,
+    private readonly release: () => void,
+  ) {
+    const calls = new Calls(runtime);
+    this.calls = calls;
+    this.path = calls.use(
+      direct ? new DirectPath(runtime, calls, gateways) : new GatewayPath(runtime.clock, calls, gateways),
+    );
+    this.admin = new Admin(gateways, timeoutMs);
+  }
+
+  static async open(
+    runtime: ClientRuntime,
+    endpoints: string[],
+    { direct = true, timeoutMs = DEFAULT_TIMEOUT_MS, signal }: ConnectOptions,
+    release: () => void,
+  ): Promise<Client> {
+    const gateways = new Gateways(runtime.network, endpoints);
+    const { nowMs } = await gateways.greet({ timeoutMs, signal }).catch((error) => {
+      throw typed(error);
+    });
+    const client = new Client(runtime, gateways, direct, timeoutMs, release);
+    client.calls.setClusterTime(nowMs);
+    return client;
+  }
+
+  /** Whether the table exists shows at the first call. */
+  table(name = DEFAULT_TABLE): Table {
+    return new Table(name || DEFAULT_TABLE, this.calls, this.path, this.timeoutMs);
+  }
+
+  /** Calls that are still pending fail with CANCELLED. */
+  async close(): Promise<void> {
+    this.calls.close();
+    this.release();
+  }
+}

@@ -1,0 +1,162 @@
+import { CALL_TIMEOUT_MS } from '../lib/cluster';
+import { hasCode, messageOf, StatusCode } from '../lib/errors';
+import { type ExecuteResponse, type Record, Result, ResultCode, type ScanRequest } from '../lib/messages';
+import type { ClientRuntime } from '../lib/runtime';
+import { Scope } from '../lib/runtime/scope';
+import type { Call, Calls, Path } from './calls';
+import { NodeSession, type Routed, type SessionOwner } from './node-session';
+import { scanBuckets } from './parallel-scan';
+import { retryDelayMs } from './retry';
+import { type MapSource, TableView } from './table-view';
+
+/** After this long without an answer, the client looks whether the buckets have moved. */
+const SUSPECT_AFTER_MS = 400;
+/** A live node answers everything sooner, if only to say what it is waiting for. */
+const RECONNECT_AFTER_MS = 2 * CALL_TIMEOUT_MS;
+/** Buckets that are back do not have to wait for a gateway that is not. */
+const MAP_PATIENCE_MS = 300;
+
+interface Waiting {
+  calls: Call[];
+  suspect: string;
+}
+
+/** Sends each call straight to its bucket, and again wherever the bucket has gone. */
+export class DirectPath implements Path, SessionOwner {
+  private readonly scope: Scope;
+  private readonly views = new Map<string, TableView>();
+  private readonly sessions = new Map<string, NodeSession>();
+  private readonly waiting = new Map<TableView, Waiting>();
+
+  constructor(
+    private readonly runtime: ClientRuntime,
+    private readonly calls: Calls,
+    private readonly source: MapSource,
+  ) {
+    this.scope = new Scope(runtime.clock, 'the client is closed');
+  }
+
+  send(call: Call): void {
+    const view = this.viewOf(call.table);
+    const location = view.locationFor(call.operation.key);
+    if (location === undefined || location.loss !== '') {
+      this.retry(call, view, location?.loss ?? call.obstacle, '');
+      return;
+    }
+    const session = this.sessions.get(location.address) ?? this.connect(location.address);
+    session.add({ call, view, tableId: view.tableId, location });
+  }
+
+  scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncIterable<Record[]> {
+    // A view of its own, so that a scan starts from the newest map and is not disturbed by adjustments.
+    const view = new TableView(request.table, this.source);
+    return scanBuckets({ runtime: this.runtime, scope: this.scope, view, request, timeoutMs, signal });
+  }
+
+  watch(): void {
+    const nowMs = this.runtime.clock.nowMs();
+    for (const session of [...this.sessions.values()].filter(({ isWaiting }) => isWaiting)) {
+      const silentMs = nowMs - session.waitingSinceMs;
+      const reason = `the node at ${session.address} does not answer`;
+      if (silentMs >= RECONNECT_AFTER_MS) this.ended(session, reason);
+      else if (silentMs >= SUSPECT_AFTER_MS) this.lookForMovedBuckets(session, reason);
+    }
+  }
+
+  close(): void {
+    this.scope.close();
+    for (const session of this.sessions.values()) session.close();
+    this.sessions.clear();
+  }
+
+  answered({ call, view }: Routed, result: Result): void {
+    if (result.code === ResultCode.UNAVAILABLE) this.retry(call, view, result.message, '');
+    else this.calls.finish(call, result);
+  }
+
+  heard({ adjustments, nowMs }: ExecuteResponse): void {
+    this.calls.setClusterTime(nowMs);
+    for (const adjustment of adjustments) for (const view of this.views.values()) view.adjust(adjustment);
+  }
+
+  ended(session: NodeSession, reason: string): void {
+    this.sessions.delete(session.address);
+    for (const { call, view } of session.close()) this.retry(call, view, reason, session.address);
+  }
+
+  private connect(address: string): NodeSession {
+    const session = new NodeSession(this.runtime, address, this);
+    this.sessions.set(address, session);
+    return session;
+  }
+
+  private viewOf(table: string): TableView {
+    let view = this.views.get(table);
+    if (view === undefined) {
+      view = new TableView(table, this.source);
+      this.views.set(table, view);
+    }
+    return view;
+  }
+
+  private lookForMovedBuckets(session: NodeSession, reason: string): void {
+    const { routed } = session;
+    for (const { call } of routed) call.obstacle ||= reason;
+    // A failure here changes nothing, and the next look tries again.
+    for (const view of new Set(routed.map((it) => it.view))) view.refresh(session.address).catch(() => {});
+    const hasMoved = ({ call, view, location }: Routed): boolean => {
+      const current = view.locationFor(call.operation.key);
+      return current?.address !== location.address || current.loss !== '';
+    };
+    for (const { call } of session.withdraw(hasMoved)) if (!call.done) this.send(call);
+  }
+
+  /** The calls that fail at about the same time share one wait, and one request for the map. */
+  private retry(call: Call, view: TableView, obstacle: string, suspect: string): void {
+    if (call.done) return;
+    call.obstacle = obstacle;
+    const known = this.waiting.get(view);
+    const waiting = known ?? { calls: [], suspect };
+    waiting.calls.push(call);
+    waiting.suspect ||= suspect;
+    if (known === undefined) {
+      this.waiting.set(view, waiting);
+      this.scope.run(() => this.sendAgain(view, waiting, call.attempts));
+    }
+    call.attempts++;
+  }
+
+  private async sendAgain(view: TableView, waiting: Waiting, attempts: number): Promise<void> {
+    const { scope } = this;
+    await scope.sleep(retryDelayMs(attempts));
+    this.waiting.delete(view);
+    let outcome: { error: unknown } | 'fresh' | undefined;
+    const settle = (settled: typeof outcome): void => {
+      outcome = settled;
+      scope.notify();
+    };
+    view.refresh(waiting.suspect).then(
+      () => settle('fresh'),
+      (error) => settle({ error }),
+    );
+    await scope.within(MAP_PATIENCE_MS, () => outcome !== undefined);
+    for (const call of waiting.calls) if (!call.done) this.resume(call, view, outcome);
+  }
+
+  private resume(call: Call, view: TableView, outcome: { error: unknown } | 'fresh' | undefined): void {
+    const location = view.locationFor(call.operation.key);
+    const error = typeof outcome === 'object' ? outcome.error : undefined;
+    if (hasCode(error, StatusCode.NOT_FOUND)) {
+      // Or the gateway would keep a view for each name that anybody has ever mistyped.
+      if (this.views.get(view.name) === view) this.views.delete(view.name);
+      this.calls.finish(call, Result.create({ code: ResultCode.NO_SUCH_TABLE, message: messageOf(error) }));
+    } else if (outcome === 'fresh' && location?.loss) {
+      this.calls.finish(call, Result.create({ code: ResultCode.DATA_LOSS, message: location.loss }));
+    } else {
+      if (location === undefined && outcome !== undefined) {
+        call.obstacle = error === undefined ? `table ${view.name} is waiting for nodes` : messageOf(error);
+      }
+      this.send(call);
+    }
+  }
+}

@@ -1,0 +1,124 @@
+import { messageOf } from '../lib/errors';
+import { type Record, ResultCode, type ScanRequest } from '../lib/messages';
+import { KeyValueRpc } from '../lib/rpc/services';
+import { type Clock, coalesced } from '../lib/runtime';
+import { Scope } from '../lib/runtime/scope';
+import { bytesOfCall, type Call, type Calls, lateError, type Path } from './calls';
+import { typed } from './errors';
+import type { Gateways } from './gateways';
+import { isTransient, retryDelayMs } from './retry';
+
+const MAX_BATCH_CALLS = 1024;
+const MAX_BATCH_BYTES = 4 * 1024 * 1024;
+const MAX_BATCHES_IN_FLIGHT = 16;
+/** A batch is answered as a whole, so this is how long one unavailable bucket can hold up the others' keys. */
+const ATTEMPT_MS = 2500;
+const SHORTEST_ATTEMPT_MS = 200;
+
+/** Sends calls to a gateway in batches. Writes keep their ids, so a retry through another gateway is safe. */
+export class GatewayPath implements Path {
+  private readonly scope: Scope;
+  private readonly queues = new Map<string, Call[]>();
+  private readonly flushSoon: () => void;
+  private batchesInFlight = 0;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly calls: Calls,
+    private readonly gateways: Gateways,
+  ) {
+    this.scope = new Scope(clock, 'the client is closed');
+    this.flushSoon = coalesced(clock, () => this.flush());
+  }
+
+  send(call: Call): void {
+    // Retries go apart from new calls, which would otherwise wait with them.
+    const lane = `${call.attempts === 0 ? 'new' : 'retry'} ${call.table}`;
+    const queue = this.queues.get(lane);
+    if (queue === undefined) this.queues.set(lane, [call]);
+    else queue.push(call);
+    this.flushSoon();
+  }
+
+  async *scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncGenerator<Record[]> {
+    const stalled = new AbortController();
+    const options = {
+      timeoutMs: Infinity,
+      signal: signal ? AbortSignal.any([signal, stalled.signal]) : stalled.signal,
+    };
+    const watch = () => (timeoutMs === Infinity ? undefined : this.scope.after(timeoutMs, () => stalled.abort()));
+    let timer = watch();
+    try {
+      for await (const { records } of this.gateways.iterate(KeyValueRpc.scan, request, options)) {
+        timer?.cancel();
+        yield records;
+        timer = watch();
+      }
+    } catch (error) {
+      throw stalled.signal.aborted ? lateError('') : error;
+    } finally {
+      timer?.cancel();
+    }
+  }
+
+  watch(): void {}
+
+  close(): void {
+    this.scope.close();
+  }
+
+  private flush(): void {
+    for (const [lane, queue] of this.queues) {
+      while (queue.length > 0 && this.batchesInFlight < MAX_BATCHES_IN_FLIGHT) {
+        const batch = takeBatch(queue);
+        if (batch.length > 0) void this.sendBatch(batch);
+      }
+      if (queue.length === 0) this.queues.delete(lane);
+    }
+  }
+
+  private async sendBatch(batch: Call[]): Promise<void> {
+    const { calls } = this;
+    const { clientId, settledBelow } = calls;
+    const request = { table: batch[0].table, operations: batch.map((call) => call.operation), clientId, settledBelow };
+    const leftMs = Math.min(...batch.map((call) => call.deadlineMs)) - this.clock.nowMs();
+    const timeoutMs = Math.max(SHORTEST_ATTEMPT_MS, Math.min(ATTEMPT_MS, leftMs));
+    const again: Call[] = [];
+    const retry = (call: Call, obstacle: string): void => {
+      call.obstacle = obstacle;
+      again.push(call);
+    };
+    this.batchesInFlight++;
+    try {
+      const { results, nowMs } = await this.gateways.call(KeyValueRpc.batch, request, { timeoutMs });
+      calls.setClusterTime(nowMs);
+      for (const [position, result] of results.entries()) {
+        if (result.code === ResultCode.UNAVAILABLE) retry(batch[position], result.message);
+        else calls.finish(batch[position], result);
+      }
+    } catch (error) {
+      for (const call of batch) {
+        if (isTransient(error)) retry(call, call.obstacle || messageOf(error));
+        else calls.fail(call, typed(error));
+      }
+    }
+    this.batchesInFlight--;
+    this.flushSoon();
+    if (again.length > 0) this.scope.after(retryDelayMs(again[0].attempts), () => this.sendAgain(again));
+  }
+
+  private sendAgain(calls: Call[]): void {
+    for (const call of calls) {
+      call.attempts++;
+      this.send(call);
+    }
+  }
+}
+
+function takeBatch(queue: Call[]): Call[] {
+  let count = 0;
+  for (let bytes = 0; count < Math.min(queue.length, MAX_BATCH_CALLS) && bytes < MAX_BATCH_BYTES; count++) {
+    bytes += bytesOfCall(queue[count]);
+  }
+  return queue.splice(0, count).filter((call) => !call.done);
+}

@@ -1,0 +1,131 @@
+import { bucketCount } from '../lib/addressing';
+import type { BucketBatch, BucketLocation, ExecuteRequest, ExecuteResponse, Result } from '../lib/messages';
+import type { Sender } from '../lib/rpc';
+import { DirectRpc } from '../lib/rpc/services';
+import { type ClientRuntime, coalesced } from '../lib/runtime';
+import { type Author, bytesOfCall, type Call } from './calls';
+import type { TableView } from './table-view';
+
+const MAX_CALLS_IN_FLIGHT = 4096;
+const MAX_BYTES_IN_FLIGHT = 16 * 1024 * 1024;
+
+export interface Routed {
+  call: Call;
+  view: TableView;
+  tableId: number;
+  location: BucketLocation;
+}
+
+export interface SessionOwner {
+  answered(routed: Routed, result: Result): void;
+  heard(response: ExecuteResponse): void;
+  ended(session: NodeSession, reason: string): void;
+}
+
+/** A client's stream to one node. Whatever is ready goes out in one message, with no timer. */
+export class NodeSession {
+  /** Since when an answer has been awaited in vain. */
+  waitingSinceMs = 0;
+  private readonly sender: Sender<ExecuteRequest>;
+  private readonly flushSoon: () => void;
+  private queue: Routed[] = [];
+  private readonly inFlight = new Map<number, Routed>();
+  private bytesInFlight = 0;
+  private lastTag = 0;
+
+  constructor(
+    private readonly runtime: ClientRuntime,
+    readonly address: string,
+    private readonly owner: SessionOwner,
+  ) {
+    this.flushSoon = coalesced(runtime.clock, () => this.flush());
+    this.sender = runtime.network.open(address, DirectRpc.execute, {
+      message: (response) => this.receive(response),
+      end: (error) => owner.ended(this, error.message),
+    });
+  }
+
+  get isWaiting(): boolean {
+    return this.inFlight.size > 0;
+  }
+
+  get routed(): Routed[] {
+    return [...this.inFlight.values(), ...this.queue];
+  }
+
+  add(routed: Routed): void {
+    this.queue.push(routed);
+    this.flushSoon();
+  }
+
+  /** Takes calls back. An answer that still comes for one is ignored. */
+  withdraw(isWanted: (routed: Routed) => boolean): Routed[] {
+    const withdrawn = this.routed.filter(isWanted);
+    this.queue = this.queue.filter((routed) => !isWanted(routed));
+    for (const [tag, routed] of this.inFlight) if (isWanted(routed)) this.land(tag, routed);
+    this.flushSoon();
+    return withdrawn;
+  }
+
+  /** Returns the calls that have no answer. */
+  close(): Routed[] {
+    this.sender.close();
+    return this.withdraw(() => true);
+  }
+
+  private flush(): void {
+    const batches: BucketBatch[] = [];
+    const open = new Map<BucketLocation, { batch: BucketBatch; author: Author }>();
+    if (!this.isWaiting) this.waitingSinceMs = this.runtime.clock.nowMs();
+    let taken = 0;
+    while (taken < this.queue.length && this.hasRoom) {
+      const routed = this.queue[taken++];
+      const { call, location } = routed;
+      if (call.done) continue;
+      let entry = open.get(location);
+      if (entry?.author !== call.author) {
+        entry = { batch: emptyBatch(routed), author: call.author };
+        open.set(location, entry);
+        batches.push(entry.batch);
+      }
+      this.lastTag = (this.lastTag + 1) & 0x0fffffff;
+      call.operation.tag = this.lastTag;
+      entry.batch.operations.push(call.operation);
+      this.inFlight.set(this.lastTag, routed);
+      this.bytesInFlight += bytesOfCall(call);
+    }
+    if (taken > 0) this.queue = this.queue.slice(taken);
+    if (batches.length > 0) this.sender.send({ batches });
+  }
+
+  private get hasRoom(): boolean {
+    return this.inFlight.size < MAX_CALLS_IN_FLIGHT && this.bytesInFlight < MAX_BYTES_IN_FLIGHT;
+  }
+
+  private receive(response: ExecuteResponse): void {
+    this.waitingSinceMs = this.runtime.clock.nowMs();
+    this.owner.heard(response);
+    for (const result of response.results) {
+      const routed = this.inFlight.get(result.tag);
+      if (routed === undefined) continue;
+      this.land(result.tag, routed);
+      this.owner.answered(routed, result);
+    }
+    if (this.queue.length > 0) this.flushSoon();
+  }
+
+  private land(tag: number, { call }: Routed): void {
+    this.inFlight.delete(tag);
+    this.bytesInFlight -= bytesOfCall(call);
+  }
+}
+
+function emptyBatch({ call: { author }, view, tableId, location }: Routed): BucketBatch {
+  return {
+    bucket: { ...view.nameOf(location), tableId },
+    operations: [],
+    clientId: author.clientId,
+    settledBelow: author.settledBelow,
+    imageBuckets: bucketCount(view.image),
+  };
+}

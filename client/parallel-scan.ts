@@ -1,0 +1,117 @@
+// A parallel scan with deterministic termination (LH* §3.6). Each answer carries its bucket's level, which
+// names the buckets that have split off it. The scan ends when it has followed every one of them to its end.
+import { levelOf, offspring } from '../lib/addressing';
+import { CALL_TIMEOUT_MS } from '../lib/cluster';
+import { hasCode, LhstarError, messageOf, noSuchTable, StatusCode, unavailable } from '../lib/errors';
+import type { Record, ScanBucketResponse, ScanRequest } from '../lib/messages';
+import { DirectRpc } from '../lib/rpc/services';
+import type { ClientRuntime } from '../lib/runtime';
+import type { Scope } from '../lib/runtime/scope';
+import { abortedError, lateError } from './calls';
+import { isTransient, retryDelayMs } from './retry';
+import type { TableView } from './table-view';
+
+/** Also the most slices that wait for a slow reader. */
+const BUCKETS_AT_ONCE = 8;
+
+export interface Scan {
+  runtime: ClientRuntime;
+  scope: Scope;
+  view: TableView;
+  request: ScanRequest;
+  timeoutMs: number;
+  signal: AbortSignal | undefined;
+}
+
+/** What is left to read of the keys that `bucket` had when it was at `level`. */
+interface Position {
+  bucket: number;
+  level: number;
+  cursor: number;
+}
+
+type Step = { position: Position; slice: ScanBucketResponse } | { error: unknown };
+
+export async function* scanBuckets(given: Scan): AsyncGenerator<Record[]> {
+  const ended = new AbortController();
+  const scan = { ...given, signal: given.signal ? AbortSignal.any([given.signal, ended.signal]) : ended.signal };
+  const { view, scope } = scan;
+  const steps: Step[] = [];
+  const arrive = (step: Step): void => {
+    steps.push(step);
+    scope.notify();
+  };
+  try {
+    await persist(scan, () => loadMap(view));
+    const { tableId } = view;
+    const todo = view.locations.map(({ bucket }) => ({ bucket, level: levelOf(bucket, view.image), cursor: 0 }));
+    for (let running = 0; running + todo.length > 0; running--) {
+      for (const position of todo.splice(0, BUCKETS_AT_ONCE - running)) {
+        running++;
+        persist(scan, (isRetry) => readSlice(scan, tableId, position, isRetry)).then(
+          (slice) => arrive({ position, slice }),
+          (error) => arrive({ error }),
+        );
+      }
+      await scope.until(() => steps.length > 0);
+      const [step] = steps.splice(0, 1);
+      if ('error' in step) throw step.error;
+      todo.unshift(...positionsAfter(step.position, step.slice));
+      yield step.slice.records;
+    }
+  } finally {
+    ended.abort();
+  }
+}
+
+function positionsAfter({ bucket, level, cursor }: Position, slice: ScanBucketResponse): Position[] {
+  const children = offspring(bucket, level, slice.level).map((child) => ({ ...child, cursor }));
+  return slice.done ? children : [{ bucket, level: slice.level, cursor: slice.cursor }, ...children];
+}
+
+async function loadMap(view: TableView): Promise<void> {
+  await view.refresh();
+  if (view.locations.length === 0) throw unavailable(`table ${view.name} is waiting for nodes`);
+}
+
+async function readSlice(
+  scan: Scan,
+  tableId: number,
+  position: Position,
+  isRetry: boolean,
+): Promise<ScanBucketResponse> {
+  const { view, request, runtime, signal } = scan;
+  if (isRetry || position.bucket >= view.locations.length) {
+    await view.refresh().catch((error) => {
+      if (hasCode(error, StatusCode.NOT_FOUND)) throw error;
+    });
+  }
+  if (view.tableId !== tableId) throw noSuchTable(view.name);
+  const location = view.locations[position.bucket];
+  if (location === undefined) throw unavailable(`bucket ${position.bucket} is not on the map yet`);
+  if (location.loss !== '') throw new LhstarError(StatusCode.DATA_LOSS, location.loss);
+  const slice = await runtime.network.call(
+    location.address,
+    DirectRpc.scanBucket,
+    { bucket: view.nameOf(location), cursor: position.cursor, prefix: request.prefix, keysOnly: request.keysOnly },
+    { timeoutMs: Math.min(CALL_TIMEOUT_MS, scan.timeoutMs), signal },
+  );
+  // It would also give the keys of a bucket that this scan reads for itself.
+  if (slice.level < position.level) throw unavailable(`bucket ${position.bucket} has not heard of its split yet`);
+  return slice;
+}
+
+async function persist<T>(scan: Scan, attempt: (isRetry: boolean) => Promise<T>): Promise<T> {
+  const { runtime, scope, signal } = scan;
+  const deadlineMs = runtime.clock.nowMs() + scan.timeoutMs;
+  for (let attempts = 0; ; attempts++) {
+    if (signal?.aborted) throw abortedError();
+    try {
+      return await attempt(attempts > 0);
+    } catch (error) {
+      if (!isTransient(error)) throw error;
+      if (runtime.clock.nowMs() >= deadlineMs) throw lateError(messageOf(error));
+    }
+    await scope.sleep(retryDelayMs(attempts));
+  }
+}

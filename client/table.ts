@@ -1,0 +1,163 @@
+import { MAX_KEY_BYTES } from '../lib/limits';
+import { type Operation, OperationKind, type Result, ResultCode } from '../lib/messages';
+import type { CallOptions, Calls, Path } from './calls';
+import { errorOf, invalidInput, isSuccess, typed } from './errors';
+
+/** Strings are stored as UTF-8. Bytes are not copied, so leave them alone until the call has ended. */
+export type Bytes = string | Uint8Array;
+
+export interface KeyValueRecord {
+  key: Buffer;
+  value: Buffer;
+  /** Grows with each write, and never repeats for a key. */
+  version: number;
+  /** Milliseconds since 1970; 0 for never. */
+  expiresAtMs: number;
+}
+
+export interface DeleteOptions extends CallOptions {
+  /** Fail with ConditionFailedError unless the key has this version. */
+  ifVersion?: number | undefined;
+}
+
+export interface PutOptions extends DeleteOptions {
+  ttlMs?: number | undefined;
+  /** Fail with ConditionFailedError if the key exists. */
+  ifAbsent?: boolean | undefined;
+}
+
+export interface IncrementOptions extends CallOptions {
+  /** For a counter that this call creates. One that exists keeps its expiry. */
+  ttlMs?: number | undefined;
+}
+
+/** The timeout holds for each step of a scan, not for the whole. */
+export interface ScanOptions extends CallOptions {
+  prefix?: Bytes | undefined;
+  keysOnly?: boolean | undefined;
+}
+
+const NO_BYTES = Buffer.alloc(0);
+
+/** Each key is linearizable. Calls that are pending together go in batches, in no set order. */
+export class Table {
+  constructor(
+    readonly name: string,
+    private readonly calls: Calls,
+    private readonly path: Path,
+    private readonly timeoutMs: number,
+  ) {}
+
+  async get(key: Bytes, options?: CallOptions): Promise<Buffer | undefined> {
+    const result = check(await this.run(operationOf(OperationKind.GET, key), options));
+    return result.code === ResultCode.OK ? result.value : undefined;
+  }
+
+  async getRecord(key: Bytes, options?: CallOptions): Promise<KeyValueRecord | undefined> {
+    const operation = operationOf(OperationKind.GET, key);
+    const { code, value, version, expiresAtMs } = check(await this.run(operation, options));
+    return code === ResultCode.OK ? { key: operation.key, value, version, expiresAtMs } : undefined;
+  }
+
+  async put(key: Bytes, value: Bytes, options?: PutOptions): Promise<{ version: number }> {
+    const operation = operationOf(OperationKind.PUT, key);
+    operation.value = toBuffer(value, 'value');
+    if (options !== undefined) {
+      operation.ttlMs = positive(options.ttlMs, 'ttlMs');
+      operation.ifVersion = positive(options.ifVersion, 'ifVersion');
+      operation.ifAbsent = options.ifAbsent === true;
+    }
+    return { version: check(await this.run(operation, options)).version };
+  }
+
+  /** Returns whether the key was there. */
+  async delete(key: Bytes, options?: DeleteOptions): Promise<boolean> {
+    const operation = operationOf(OperationKind.DELETE, key);
+    operation.ifVersion = positive(options?.ifVersion, 'ifVersion');
+    return check(await this.run(operation, options)).code === ResultCode.OK;
+  }
+
+  /**
+   * Adds to a signed 64-bit integer in decimal text, and returns the new value. A missing key counts as 0.
+   * Given a number, it returns a number unless that could not hold the value exactly.
+   */
+  increment(key: Bytes, amount: bigint, options?: IncrementOptions): Promise<bigint>;
+  increment(key: Bytes, amount?: number, options?: IncrementOptions): Promise<number | bigint>;
+  async increment(key: Bytes, amount: number | bigint = 1, options?: IncrementOptions): Promise<number | bigint> {
+    const fits = typeof amount === 'bigint' ? BigInt.asIntN(64, amount) === amount : Number.isSafeInteger(amount);
+    if (!fits) throw invalidInput(`the amount must be a safe integer or a bigint of 64 bits, not ${amount}`);
+    const operation = operationOf(OperationKind.INCREMENT, key);
+    operation.amount = amount.toString();
+    operation.ttlMs = positive(options?.ttlMs, 'ttlMs');
+    const text = check(await this.run(operation, options)).value.toString();
+    return typeof amount === 'number' && Number.isSafeInteger(Number(text)) ? Number(text) : BigInt(text);
+  }
+
+  /** Writes a record from a backup with its version and expiry. Returns false, and changes nothing, if the key exists. */
+  async restore({ key, value, version, expiresAtMs }: KeyValueRecord, options?: CallOptions): Promise<boolean> {
+    const operation = {
+      ...operationOf(OperationKind.RESTORE, key),
+      value: toBuffer(value, 'value'),
+      version,
+      expiresAtMs,
+    };
+    const result = await this.run(operation, options);
+    return result.code !== ResultCode.CONDITION_FAILED && isSuccess(check(result));
+  }
+
+  /** In no particular order. A key that is present throughout comes exactly once, or the scan throws. */
+  async *scan({
+    prefix = NO_BYTES,
+    keysOnly = false,
+    timeoutMs,
+    signal,
+  }: ScanOptions = {}): AsyncGenerator<KeyValueRecord> {
+    const request = { table: this.name, prefix: toBuffer(prefix, 'prefix'), keysOnly };
+    if (request.prefix.length > MAX_KEY_BYTES) throw invalidInput('the prefix is longer than any key');
+    try {
+      for await (const page of this.path.scan(request, timeoutMs ?? this.timeoutMs, signal)) yield* page;
+    } catch (error) {
+      throw typed(error);
+    }
+  }
+
+  private run(operation: Operation, options: CallOptions | undefined): Promise<Result> {
+    return this.calls.run(this.name, operation, options?.timeoutMs ?? this.timeoutMs, options?.signal);
+  }
+}
+
+export function operationOf(kind: OperationKind, key: Bytes): Operation {
+  return {
+    kind,
+    key: toBuffer(key, 'key'),
+    value: NO_BYTES,
+    ttlMs: 0,
+    ifVersion: 0,
+    ifAbsent: false,
+    amount: '0',
+    tag: 0,
+    sequence: 0,
+    firstSentMs: 0,
+    version: 0,
+    expiresAtMs: 0,
+  };
+}
+
+/** Throws a result's error, if it has one. */
+export function check(result: Result): Result {
+  if (!isSuccess(result)) throw errorOf(result);
+  return result;
+}
+
+function toBuffer(bytes: Bytes, what: string): Buffer {
+  if (typeof bytes === 'string') return Buffer.from(bytes);
+  if (Buffer.isBuffer(bytes)) return bytes;
+  if (ArrayBuffer.isView(bytes)) return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  throw invalidInput(`the ${what} must be a string or bytes`);
+}
+
+/** On the wire 0 means "none", which a caller who passes 0 cannot have meant. */
+function positive(value: number | undefined, name: string): number {
+  if (value !== undefined && !(value > 0)) throw invalidInput(`${name} must be above 0`);
+  return value ?? 0;
+}

@@ -1,0 +1,141 @@
+import { isTransient } from '../../client/retry';
+import {
+  CALL_TIMEOUT_MS,
+  checkTableName,
+  coordinatorName,
+  DEFAULT_PAGE_BYTES,
+  isRecoverable,
+  reportFor,
+  resolveTableOptions,
+  sitesOfGroup,
+  tableNamed,
+} from '../../lib/cluster';
+import { LhstarError, messageOf, noSuchTable, StatusCode, unavailable } from '../../lib/errors';
+import { DEFAULT_TABLE } from '../../lib/limits';
+import {
+  type AcceptLossRequest,
+  type CreateTableRequest,
+  type InjectFaultRequest,
+  type OperatorRequest,
+  ProcessInfo,
+  type TableDescription,
+  type TableState,
+  type VerifyRequest,
+  type VerifyResponse,
+} from '../../lib/messages';
+import { type CallContext, type Route, routesOf } from '../../lib/rpc';
+import { AdminRpc, CoordinatorRpc } from '../../lib/rpc/services';
+import { type Runtime, randomId } from '../../lib/runtime';
+import type { Scope } from '../../lib/runtime/scope';
+import type { ClusterView } from './cluster-view';
+import { gatherReports, gatherStatus } from './status';
+import { verifyTable } from './verify';
+
+const SUBMIT_TIMEOUT_MS = 9000;
+const MAX_PLACEMENT_WAIT_MS = 50_000;
+
+export class AdminService {
+  readonly routes: Route[];
+  process = ProcessInfo.create();
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly scope: Scope,
+    private readonly view: ClusterView,
+  ) {
+    this.routes = routesOf(AdminRpc, {
+      createTable: async (request, context) => ({ table: await this.createTable(request, context) }),
+      alterTable: async (alterTable) => {
+        await this.submit({ alterTable });
+        return { table: this.table(alterTable.name) };
+      },
+      dropTable: (dropTable) => this.submit({ dropTable }),
+      listTables: async () => {
+        await view.refresh();
+        return { tables: view.state.tables.map(({ name, options }) => ({ name, options })) };
+      },
+      getStatus: () => gatherStatus(view, this.process),
+      verify: (request) => this.verify(request),
+      drain: (drain) => this.submit({ drain }),
+      acceptLoss: (request) => this.acceptLoss(request),
+      injectFault: (request) => this.injectFault(request),
+    });
+  }
+
+  private table(name: string): TableState {
+    const table = tableNamed(this.view.state, name);
+    if (table === undefined) throw noSuchTable(name);
+    return table;
+  }
+
+  private async createTable(request: CreateTableRequest, { timeoutMs }: CallContext): Promise<TableDescription> {
+    const { name } = request;
+    checkTableName(name);
+    resolveTableOptions(request.options);
+    const hashSeed = this.runtime.random.uint32();
+    await this.submit({ createTable: { request, hashSeed, pageBytes: DEFAULT_PAGE_BYTES } });
+    const isPlaced = (): boolean => tableNamed(this.view.state, name)?.groups.length !== 0;
+    if (await this.scope.within(Math.min(0.8 * timeoutMs, MAX_PLACEMENT_WAIT_MS), isPlaced)) return this.table(name);
+    throw unavailable(`table ${name} has been created, but is still waiting for nodes`);
+  }
+
+  private async *verify({ table, repair }: VerifyRequest): AsyncGenerator<VerifyResponse> {
+    const { runtime, scope, view } = this;
+    await view.refresh();
+    for (const each of table === '' ? view.state.tables : [this.table(table)]) {
+      yield* verifyTable({ runtime, scope, view, repair }, each);
+    }
+  }
+
+  /** The request names the groups that are past saving now, so that it cannot reach one that fails later. */
+  private async acceptLoss({ table: name, coordinatorState }: AcceptLossRequest): Promise<object> {
+    if (coordinatorState) return this.submit({ acceptLoss: { coordinatorState, tableId: 0, groups: [] } });
+    await this.view.refresh();
+    const reports = await gatherReports(this.view);
+    const table = this.table(name || DEFAULT_TABLE);
+    const groups = [...table.groups.keys()].filter(
+      (number) =>
+        !isRecoverable(this.view.state, table.groups[number]) ||
+        sitesOfGroup(table, number).some((site) => reportFor(reports, site)?.lostRecords),
+    );
+    if (groups.length === 0) {
+      throw new LhstarError(StatusCode.FAILED_PRECONDITION, `table ${table.name} has no loss to accept`);
+    }
+    return this.submit({ acceptLoss: { coordinatorState, tableId: table.id, groups } });
+  }
+
+  private injectFault(request: InjectFaultRequest): Promise<object> {
+    const address = this.view.coordinators.find((_, replica) => coordinatorName(replica) === request.coordinator);
+    if (address === undefined) {
+      throw new LhstarError(StatusCode.NOT_FOUND, `there is no coordinator ${JSON.stringify(request.coordinator)}`);
+    }
+    return this.runtime.network.call(address, CoordinatorRpc.injectFault, request, { timeoutMs: CALL_TIMEOUT_MS });
+  }
+
+  /** Each replica gets its own copy. Success comes with its proof; a refusal is believed when two give it. */
+  private submit(kind: Omit<OperatorRequest, 'id'>): Promise<object> {
+    const { view, runtime } = this;
+    const request = { id: randomId(runtime.random), ...kind };
+    const errors: unknown[] = [];
+    return new Promise((resolve, reject) => {
+      const failed = (error: unknown): void => {
+        errors.push(error);
+        const refusals = errors.filter((it) => !isTransient(it));
+        if (refusals.length >= 2) reject(refusals[0]);
+        if (errors.length < view.coordinators.length) return;
+        reject(refusals[0] ?? unavailable(`the coordinators did not decide: ${messageOf(error)}`));
+      };
+      for (const address of view.coordinators) {
+        runtime.network
+          .call(address, CoordinatorRpc.submit, { request }, { timeoutMs: SUBMIT_TIMEOUT_MS })
+          .then(({ decision }) => {
+            if (decision !== undefined) view.offer(decision);
+            const decided = kind.acceptLoss?.coordinatorState || view.state.recentRequests.includes(request.id);
+            if (!decided) throw unavailable('a coordinator answered without proof');
+            resolve({});
+          })
+          .catch(failed);
+      }
+    });
+  }
+}

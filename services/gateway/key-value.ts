@@ -1,0 +1,148 @@
+import { Histogram } from 'prom-client';
+import { type Author, Calls, DEFAULT_TIMEOUT_MS } from '../../client/calls';
+import { DirectPath } from '../../client/direct-path';
+import { check, operationOf } from '../../client/table';
+import type { MapSource } from '../../client/table-view';
+import { hasCode, invalidArgument, LhstarError, messageOf, StatusCode, unavailable } from '../../lib/errors';
+import { DEFAULT_TABLE, MAX_BATCH_OPERATIONS } from '../../lib/limits';
+import {
+  type BatchRequest,
+  type BatchResponse,
+  type Operation,
+  OperationKind,
+  type RequestId,
+  Result,
+  ResultCode,
+  type ScanRequest,
+  type ScanResponse,
+} from '../../lib/messages';
+import { type CallContext, type Route, routesOf } from '../../lib/rpc';
+import { KeyValueRpc } from '../../lib/rpc/services';
+import type { Runtime } from '../../lib/runtime';
+
+const MAX_TIMEOUT_MS = 60_000;
+const MAX_BATCH_VALUE_BYTES = 32 * 1024 * 1024;
+/** Stock clients take 4 MiB at most unless told otherwise. */
+const SCAN_MESSAGE_BYTES = 1024 * 1024;
+
+/** The public reads and writes, by way of a direct client that all the gateway's callers share. */
+export class KeyValueService {
+  readonly routes: Route[];
+  private readonly calls: Calls;
+  private readonly path: DirectPath;
+  private readonly durations: Histogram<'method' | 'code'>;
+
+  constructor(
+    private readonly runtime: Runtime,
+    source: MapSource,
+  ) {
+    this.calls = new Calls(runtime);
+    this.path = this.calls.use(new DirectPath(runtime, this.calls, source));
+    this.durations = new Histogram({
+      name: 'lhstar_gateway_request_duration_seconds',
+      help: 'Reads, writes and batches answered by this gateway, by method and gRPC status.',
+      labelNames: ['method', 'code'],
+      buckets: [0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5, 10],
+      registers: [runtime.metrics],
+    });
+    this.routes = routesOf(KeyValueRpc, {
+      get: this.timed('Get', async (request, context) => {
+        const { code, value, version, expiresAtMs } = await this.single(OperationKind.GET, request, context);
+        return { found: code === ResultCode.OK, value, version, expiresAtMs };
+      }),
+      put: this.timed('Put', (request, context) => this.single(OperationKind.PUT, request, context)),
+      delete: this.timed('Delete', async (request, context) => ({
+        found: (await this.single(OperationKind.DELETE, request, context)).code === ResultCode.OK,
+      })),
+      increment: this.timed('Increment', async (request, context) => {
+        const { value, version } = await this.single(OperationKind.INCREMENT, request, context);
+        return { value: value.toString(), version };
+      }),
+      batch: this.timed('Batch', (request, context) => this.batch(request, context)),
+      scan: (request) => this.scan(request),
+    });
+  }
+
+  close(): void {
+    this.calls.close();
+  }
+
+  private timed<Request, Response>(
+    method: string,
+    handler: (request: Request, context: CallContext) => Promise<Response>,
+  ): (request: Request, context: CallContext) => Promise<Response> {
+    const { clock } = this.runtime;
+    return async (request, context) => {
+      const startMs = clock.nowMs();
+      let code = StatusCode.OK;
+      try {
+        return await handler(request, context);
+      } catch (error) {
+        code = error instanceof LhstarError ? error.code : StatusCode.INTERNAL;
+        // To the caller, a gateway that stops is one that is unavailable.
+        throw code === StatusCode.CANCELLED ? unavailable('the gateway is stopping') : error;
+      } finally {
+        this.durations.observe({ method, code: StatusCode[code] }, (clock.nowMs() - startMs) / 1000);
+      }
+    };
+  }
+
+  private async single(
+    kind: OperationKind,
+    { table, requestId, ...fields }: Partial<Operation> & { table: string; key: Buffer; requestId?: RequestId },
+    context: CallContext,
+  ): Promise<Result> {
+    const operation = { ...operationOf(kind, fields.key), ...fields };
+    if (requestId !== undefined)
+      Object.assign(operation, { sequence: requestId.sequence, firstSentMs: requestId.firstSentMs });
+    const author = requestId && { clientId: requestId.clientId, settledBelow: 0 };
+    return check(await this.calls.run(table || DEFAULT_TABLE, operation, timeoutOf(context), undefined, author));
+  }
+
+  private async batch(
+    { table, operations, clientId, settledBelow }: BatchRequest,
+    context: CallContext,
+  ): Promise<BatchResponse> {
+    if (operations.length > MAX_BATCH_OPERATIONS) {
+      throw invalidArgument(`the batch has ${operations.length} operations; the limit is ${MAX_BATCH_OPERATIONS}`);
+    }
+    const author: Author | undefined = clientId === '' ? undefined : { clientId, settledBelow };
+    const timeoutMs = timeoutOf(context);
+    let bytes = 0;
+    const run = async (operation: Operation): Promise<Result> => {
+      const { tag, kind } = operation;
+      if (author === undefined) operation.sequence = 0;
+      const result = await this.calls
+        .run(table || DEFAULT_TABLE, operation, timeoutMs, undefined, author)
+        .catch(failure);
+      const fits = kind !== OperationKind.GET || bytes < MAX_BATCH_VALUE_BYTES;
+      bytes += result.value.length;
+      const answer = fits ? result : failure(unavailable('the answer to the batch is full'));
+      answer.tag = tag;
+      return answer;
+    };
+    const results = await Promise.all(operations.map(run));
+    return { results, nowMs: this.runtime.clock.wallMs() };
+  }
+
+  private async *scan(request: ScanRequest): AsyncGenerator<ScanResponse> {
+    const named = { ...request, table: request.table || DEFAULT_TABLE };
+    // An empty page goes out too: it tells the caller that a scan which matches little is alive.
+    for await (const records of this.path.scan(named, DEFAULT_TIMEOUT_MS, undefined)) {
+      const large = records.filter(({ value }) => value.length > SCAN_MESSAGE_BYTES);
+      yield { records: large.length === 0 ? records : records.filter((record) => !large.includes(record)) };
+      for (const record of large) yield { records: [record] };
+    }
+  }
+}
+
+/** A little less than the caller allows, so that it gets the cause and not just a missed deadline. */
+function timeoutOf({ timeoutMs }: CallContext): number {
+  if (timeoutMs === Infinity) return DEFAULT_TIMEOUT_MS;
+  return Math.max(1, Math.min(MAX_TIMEOUT_MS, Math.max(0.8 * timeoutMs, timeoutMs - 200)));
+}
+
+function failure(error: unknown): Result {
+  const code = hasCode(error, StatusCode.INVALID_ARGUMENT) ? ResultCode.INVALID : ResultCode.UNAVAILABLE;
+  return Result.create({ code, message: messageOf(error) });
+}

@@ -1,0 +1,95 @@
+import { allSites, coordinatorName, isGone, ordinalOf, type Reports, votingMode } from '../../lib/cluster';
+import {
+  type ClusterState,
+  type DescribeResponse,
+  GetStatusResponse,
+  type NodeRecord,
+  type NodeReport,
+  NodeStatus,
+  type ProcessInfo,
+} from '../../lib/messages';
+import type { ClusterView } from './cluster-view';
+import { describeTable } from './table-status';
+
+/** What each node says now. The state may have moved on while they were asked. */
+export async function gatherReports(view: ClusterView): Promise<Reports> {
+  const reports = new Map<string, NodeReport>();
+  const nodes = view.held?.state.nodes ?? [];
+  await Promise.all(
+    nodes.map(async ({ id, address }) => {
+      const report = await view.inspect(address);
+      if (report?.process?.id === id) reports.set(id, report);
+    }),
+  );
+  return reports;
+}
+
+export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Promise<GetStatusResponse> {
+  const [replicas, reports] = await Promise.all([
+    Promise.all(view.feeds.map((feed) => feed.refresh())),
+    gatherReports(view),
+  ]);
+  const state = view.held?.state;
+  const answering = replicas.filter((replica) => replica !== undefined);
+  const tables = state?.tables.map((table) => describeTable(state, table, reports)) ?? [];
+  const mode = votingMode(replicas.length, answering, view.version);
+  const gateways = [...answering.flatMap((replica) => replica.gateways), gateway];
+  return GetStatusResponse.create({
+    healthy: state !== undefined && tables.every(({ healthy }) => healthy),
+    clusterId: state?.clusterId,
+    version: state?.version,
+    nodes: [
+      ...replicas.map((replica, index) => coordinatorStatus(index, view.coordinators[index], replica)),
+      ...[...new Map(gateways.map((it) => [it.id, it])).values()].map((it) => ({
+        ...it,
+        role: 'gateway',
+        state: 'up',
+      })),
+      ...(state === undefined ? [] : nodeStatuses(state, reports)),
+    ],
+    tables: tables.map(({ status }) => status),
+    voting: {
+      mode,
+      mismatches: answering.reduce((sum, { mismatches }) => sum + mismatches, 0),
+      replacements: state?.replacements,
+    },
+    problems: [
+      ...(mode === 'down' ? ['too few coordinators answer, so splits and recoveries wait'] : []),
+      ...new Set(answering.map(({ obstacle }) => obstacle).filter((obstacle) => obstacle !== '')),
+      ...(state?.nodes.flatMap((node) => nodeProblems(state, node, reports.get(node.id))) ?? []),
+      ...tables.flatMap(({ problems }) => problems),
+    ],
+    splits: state?.splits,
+    recoveries: state?.recoveries,
+  });
+}
+
+function coordinatorStatus(replica: number, address: string, answer: DescribeResponse | undefined): NodeStatus {
+  const state = answer === undefined ? 'down' : 'up';
+  return NodeStatus.create({ id: coordinatorName(replica), address, ...answer?.process, role: 'coordinator', state });
+}
+
+function nodeStatuses(state: ClusterState, reports: Reports): NodeStatus[] {
+  const placements = allSites(state).map(({ placement }) => placement);
+  const holders = new Set(placements.filter((placement) => !isGone(state, placement)).map(({ node }) => node));
+  const nodes = [...state.nodes].sort((left, right) => ordinalOf(left.id) - ordinalOf(right.id) || 0);
+  return nodes.map(({ id, address, up, draining }) => {
+    const report = reports.get(id);
+    return NodeStatus.create({
+      id,
+      address,
+      ...report?.process,
+      role: holders.has(id) ? 'bucket' : 'spare',
+      state: up && report !== undefined ? 'up' : 'down',
+      draining,
+      durability: report && (report.durable ? 'disk' : 'memory'),
+    });
+  });
+}
+
+function nodeProblems({ clusterId }: ClusterState, { id }: NodeRecord, report: NodeReport | undefined): string[] {
+  if (report === undefined) return [`${id} does not answer`];
+  if (report.diskError !== '') return [`${id} cannot write to its disk: ${report.diskError}`];
+  if (![clusterId, ''].includes(report.clusterId)) return [`${id} belongs to another cluster, ${report.clusterId}`];
+  return report.loading ? [`${id} is reading its disk`] : [];
+}

@@ -1,0 +1,80 @@
+import { addressOf, bucketNumberOf, findTable, type Site, sitesOfGroup, targetOf } from '../../lib/cluster';
+import { LhstarError, noSuchTable, StatusCode, unavailable } from '../../lib/errors';
+import { type CheckResponse, Role, type TableState, VerifyResponse } from '../../lib/messages';
+import { DataBucketRpc, ParityBucketRpc } from '../../lib/rpc/services';
+import type { Runtime } from '../../lib/runtime';
+import { backoffMs, type Scope } from '../../lib/runtime/scope';
+import type { ClusterView } from './cluster-view';
+
+/** The last step reads a whole journal. */
+const STEP_TIMEOUT_MS = 60_000;
+/** Enough to sit out the moment in which a split adds a bucket to the group. */
+const MAX_ATTEMPTS = 8;
+
+export interface Verifier {
+  runtime: Runtime;
+  scope: Scope;
+  view: ClusterView;
+  repair: boolean;
+}
+
+/** Data comes first in each group: once its checksums hold, a difference can only be parity's fault. */
+export async function* verifyTable(verifier: Verifier, table: TableState): AsyncGenerator<VerifyResponse> {
+  for (const groupNumber of table.groups.keys()) {
+    for (const role of [Role.DATA, Role.PARITY]) {
+      const sites = sitesOfGroup(table, groupNumber).filter((site) => site.role === role);
+      yield* await Promise.all(sites.map((site) => verifyBucket(verifier, site)));
+    }
+    const { parity } = table.groups[groupNumber];
+    for (let index = 0; index < (table.options?.parity ?? 0); index++) {
+      if (parity.some((placement) => placement.index === index)) continue;
+      yield VerifyResponse.create({
+        table: table.name,
+        kind: 'parity',
+        index,
+        group: groupNumber,
+        error: 'it is missing',
+      });
+    }
+  }
+}
+
+async function verifyBucket(verifier: Verifier, site: Site): Promise<VerifyResponse> {
+  const isData = site.role === Role.DATA;
+  const finding = VerifyResponse.create({
+    table: site.table.name,
+    kind: isData ? 'data' : 'parity',
+    index: isData ? bucketNumberOf(site) : site.placement.index,
+    group: site.groupNumber,
+  });
+  for (let fromRank = 0, failures = 0; ; ) {
+    try {
+      const step = await checkStep(verifier, site, fromRank);
+      finding.bytesChecked += step.bytesChecked;
+      finding.damaged += step.damaged;
+      finding.repaired += step.repaired;
+      if (step.done) return finding;
+      fromRank = step.nextRank;
+      failures = 0;
+    } catch (error) {
+      if (!(error instanceof LhstarError)) throw error;
+      if (error.code !== StatusCode.UNAVAILABLE || ++failures >= MAX_ATTEMPTS)
+        return { ...finding, error: error.message };
+      await verifier.scope.sleep(backoffMs(failures));
+    }
+  }
+}
+
+/** Asks whoever holds the bucket now. */
+function checkStep({ runtime, view, repair }: Verifier, given: Site, fromRank: number): Promise<CheckResponse> {
+  const { state } = view;
+  const table = findTable(state, given.table.id);
+  if (table === undefined) throw noSuchTable(given.table.name);
+  const site = sitesOfGroup(table, given.groupNumber).find(
+    ({ role, placement }) => role === given.role && placement.index === given.placement.index,
+  );
+  if (site === undefined) throw unavailable('it is missing');
+  const method = site.role === Role.DATA ? DataBucketRpc.check : ParityBucketRpc.check;
+  const request = { target: targetOf(state, site), repair, fromRank };
+  return runtime.network.call(addressOf(state, site.placement), method, request, { timeoutMs: STEP_TIMEOUT_MS });
+}
