@@ -1,8 +1,18 @@
-module.exports = {
-  roots: ['<rootDir>/test'],
+const project = (displayName, roots, testPathIgnorePatterns = []) => ({
+  displayName,
+  roots,
+  testPathIgnorePatterns,
   testMatch: ['**/*.test.ts'],
   transform: {
     '\\.ts$': ['@swc/jest', { jsc: { target: 'es2022', transform: { useDefineForClassFields: false } } }],
   },
+});
+
+module.exports = {
   testTimeout: 120_000,
+  projects: [
+    project('unit', ['<rootDir>/test'], ['<rootDir>/test/(cluster|package)/']),
+    project('cluster', ['<rootDir>/test/cluster']),
+    project('package', ['<rootDir>/test/package']),
+  ],
 };

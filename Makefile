@@ -1,0 +1,66 @@
+# `make help` lists the targets. All but chaos and test-full-disk need only Node 20 or later, npm and make.
+
+BIN := node_modules/.bin
+INSTALLED := node_modules/.package-lock.json
+GENERATED := lib/generated/.stamp
+# One suite at a time: many start clusters, whose leases and probes need their share of the cores.
+JEST := $(BIN)/jest --runInBand
+
+SECONDS ?= 600
+
+.PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench chaos clean help
+.NOTPARALLEL:
+
+run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
+	exec node dist/cli/main.js up $(ARGS)
+
+build: $(GENERATED) ## Install, generate and compile
+	$(BIN)/tsc
+
+lint: $(GENERATED) ## Check style, protos, types and the direction of imports
+	$(BIN)/biome ci --colors=off --error-on-warnings .
+	$(BIN)/buf lint
+	$(BIN)/tsc
+	$(BIN)/depcruise $(wildcard lib client services cli sim bench demo chaos)
+
+format: $(INSTALLED) ## Fix what biome can
+	$(BIN)/biome check --write .
+
+test: build ## Unit tests, tests on real processes, and 300 simulator seeds
+	$(JEST) --selectProjects unit cluster
+	$(if $(wildcard sim/main.ts),node dist/sim/main.js --seeds 300)
+
+test-package: build ## Install from `npm pack` and from a git URL, and use the result (needs the npm registry)
+	$(JEST) --selectProjects package
+
+test-full-disk: build ## Fill a small tmpfs under a cluster (Linux; needs root or user namespaces)
+	bash scripts/test-full-disk.sh
+
+demo: build ## Grow a table, kill two nodes under writes, and compare every byte
+	node dist/demo/main.js $(ARGS)
+
+simulate: build ## 5,000 simulator seeds
+	node dist/sim/main.js --seeds 5000
+
+mutants: build ## Plant bugs in a copy of the code, and require that the simulator catches each
+	node dist/sim/mutants.js
+
+bench: build ## Measure this machine
+	node dist/bench/main.js $(ARGS)
+
+chaos: build ## Kills, pauses and partitions on real processes for SECONDS (600), checked by Porcupine
+	bash chaos/run.sh $(SECONDS)
+
+clean: ## Remove what was built; the data in .lhstar stays
+	rm -rf dist lib/generated
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1:/p' Makefile | awk -F: '{ name = $$1; sub(/^[^:]*:/, ""); printf "%-16s%s\n", name, $$0 }'
+
+$(INSTALLED): package-lock.json
+	npm install --no-save --include=dev --ignore-scripts --no-audit --no-fund
+	touch $@
+
+$(GENERATED): $(INSTALLED) buf.gen.yaml scripts/build-kernels.js lib/coding/kernels.wat $(shell find proto -name '*.proto')
+	npm run --silent generate
+	touch $@
