@@ -1,15 +1,13 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { Client } from '../client';
+import type { Table } from '../client';
 import { hasCode, messageOf, StatusCode } from '../lib/errors';
+import { MAX_VALUE_BYTES } from '../lib/limits';
 import { CheckFailed, globalOptions, UsageError, withClient } from './context';
 import { recordToJsonLine } from './data/json-lines';
 import { print, printable, printJson, write } from './output';
 import { parseDurationMs, wholeNumber } from './parse';
 
-const MAX_VALUE_BYTES = 8 * 1024 * 1024;
 const OUTPUT_CHUNK_CHARACTERS = 64 * 1024;
-
-type Table = ReturnType<Client['table']>;
 
 interface PutFlags {
   ttl?: number;

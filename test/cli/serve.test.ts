@@ -36,7 +36,7 @@ test.each([
   ['gateway --listen 0.0.0.0:0', /--advertise/],
   ['gateway --coordinators 127.0.0.1:1,127.0.0.1:2', /three different addresses, or one/],
   ['gateway --keys /nonexistent', /no such file/],
-  ['coordinator --id coordinator-1 --state-dir unused', /--id must be one of coordinator-0/],
+  ['coordinator --id coordinator-1 --state-dir unused --nodes a', /--id must be one of coordinator-0/],
 ])('serve %s is refused', async (line, cause) => {
   const [role, ...args] = line.split(' ');
   expectError(await runCli(['serve', role, ...common, ...args]), 2, cause);
@@ -46,8 +46,8 @@ test('SIGTERM moves the only copy of a bucket before its node exits', async () =
   const endpoint = await reservePort(0);
   const cli = (...args) => runCli([...args, '--endpoint', endpoint]);
   const status = async () => JSON.parse((await cli('status', '--json')).stdout);
-  const state = join(directory, 'state');
-  serve('coordinator', '--id', 'coordinator-0', '--listen', coordinator, '--state-dir', state, '--parity', '0');
+  const own = ['--state-dir', join(directory, 'state'), '--nodes', 'a,b', '--parity', '0'];
+  serve('coordinator', '--id', 'coordinator-0', '--listen', coordinator, ...own);
   serve('gateway', '--listen', endpoint);
   const nodes = Object.fromEntries(
     ['a', 'b'].map((id) => [id, serve('bucket', '--id', id, '--data-dir', join(directory, id))]),
