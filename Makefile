@@ -22,6 +22,7 @@ lint: $(GENERATED) ## Check style, protos, types and the direction of imports
 	$(BIN)/buf lint
 	$(BIN)/tsc
 	$(BIN)/depcruise $(wildcard lib client services cli sim bench demo chaos)
+	node scripts/check-import-rules.js
 
 format: $(INSTALLED) ## Fix what biome can
 	$(BIN)/biome check --write .
