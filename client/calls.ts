@@ -56,7 +56,7 @@ export class Calls implements Author {
   /** One listener for each signal, because Node warns about an eleventh. */
   private readonly abortable = new WeakMap<AbortSignal, Set<Call>>();
   private nextSequence = 1;
-  private clockOffsetMs: number;
+  private clockOffsetMs = 0;
   private sweep: { atMs: number; timer: Timer } | undefined;
   private closed = false;
   private path: Path | undefined;
@@ -64,7 +64,6 @@ export class Calls implements Author {
   constructor({ clock, random }: ClientRuntime) {
     this.clock = clock;
     this.clientId = randomId(random);
-    this.clockOffsetMs = clock.wallMs() - clock.nowMs();
   }
 
   get settledBelow(): number {
@@ -79,7 +78,7 @@ export class Calls implements Author {
 
   /** Writes are dated by the cluster's clock, so that this machine's may be wrong. */
   setClusterTime(wallMs: number): void {
-    if (wallMs > 0) this.clockOffsetMs = wallMs - this.clock.nowMs();
+    if (wallMs > 0) this.clockOffsetMs = wallMs - this.clock.wallMs();
   }
 
   /** Resolves with the bucket's verdict, whatever it is, and rejects only if there is none. */
@@ -107,7 +106,7 @@ export class Calls implements Author {
       };
       if (author === this && operation.kind !== OperationKind.GET) {
         operation.sequence = this.nextSequence++;
-        operation.firstSentMs = Math.floor(nowMs + this.clockOffsetMs);
+        operation.firstSentMs = this.clock.wallMs() + this.clockOffsetMs;
         this.unsettled.add(operation.sequence);
       }
       if (signal !== undefined) this.abortWith(call, signal);

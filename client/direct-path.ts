@@ -24,6 +24,7 @@ interface Waiting {
 /** Sends each call straight to its bucket, and again wherever the bucket has gone. */
 export class DirectPath implements Path, SessionOwner {
   private readonly scope: Scope;
+  private readonly source: MapSource;
   private readonly views = new Map<string, TableView>();
   private readonly sessions = new Map<string, NodeSession>();
   private readonly waiting = new Map<TableView, Waiting>();
@@ -31,8 +32,15 @@ export class DirectPath implements Path, SessionOwner {
   constructor(
     private readonly runtime: ClientRuntime,
     private readonly calls: Calls,
-    private readonly source: MapSource,
+    source: MapSource,
   ) {
+    this.source = {
+      locate: async (request, nodes) => {
+        const response = await source.locate(request, nodes);
+        calls.setClusterTime(response.nowMs);
+        return response;
+      },
+    };
     this.scope = new Scope(runtime.clock, 'the client is closed');
   }
 
@@ -70,12 +78,14 @@ export class DirectPath implements Path, SessionOwner {
   }
 
   answered({ call, view }: Routed, result: Result): void {
+    // Either may mean that this machine's clock has been set since the client compared it with the cluster's.
+    if (result.code === ResultCode.INVALID || result.code === ResultCode.OUTCOME_UNKNOWN)
+      view.refresh().catch(() => {});
     if (result.code === ResultCode.UNAVAILABLE) this.retry(call, view, result.message, '');
     else this.calls.finish(call, result);
   }
 
-  heard({ adjustments, nowMs }: ExecuteResponse): void {
-    this.calls.setClusterTime(nowMs);
+  heard({ adjustments }: ExecuteResponse): void {
     for (const adjustment of adjustments) for (const view of this.views.values()) view.adjust(adjustment);
   }
 

@@ -3,7 +3,7 @@ import type { Delta, JournalRecord } from '../messages';
 import { type AppendFile, type Runtime, sleep } from '../runtime';
 import { endOf } from '../storage';
 import { journalPath, listGenerations } from './files';
-import { encodeFrame, encodeJournalRecord, FrameReader } from './frames';
+import { encodeFrame, encodeJournalRecord, FRAME_HEADER_BYTES, FrameReader } from './frames';
 import type { Journal, Journaled, Pace, Stored } from './journal';
 import { replayJournal } from './replay';
 
@@ -42,6 +42,9 @@ export class DiskJournal implements Journal {
   private checkpoints: Promise<void> = Promise.resolve();
   private checkpointsDue = 0;
   private untidy = false;
+  /** What the last checkpoint had beside the pages: key hashes, and outcomes of writes. */
+  private overheadBytes = 0;
+  private wakeCheckpoint: (() => void) | undefined;
 
   constructor(
     private readonly runtime: Runtime,
@@ -91,7 +94,7 @@ export class DiskJournal implements Journal {
     const reader = new FrameReader(this.runtime.disk, journalPath(this.options.directory, generation));
     while (reader.offset < offset) {
       const payload = await reader.next().catch(() => undefined);
-      if (this.generation !== generation) return false;
+      if (this.closed || this.generation !== generation) return false;
       if (payload === undefined) return true;
       await pace(payload.length);
     }
@@ -102,28 +105,31 @@ export class DiskJournal implements Journal {
     if (!this.active) return;
     // With a frame after it, damage to the last frame of data cannot pass for a torn write.
     if (this.batches.length === 0 && !this.written.lastFrameEmpty) this.openBatch();
-    const overgrown = this.written.offset > 2 * this.bucket.bytes + this.options.slackBytes;
+    const overgrown = this.written.offset > 2 * (this.bucket.bytes + this.overheadBytes) + this.options.slackBytes;
     if ((overgrown || this.untidy) && this.checkpointsDue === 0) void this.checkpoint();
   }
 
   async close(): Promise<void> {
     this.closed = true;
+    this.wakeCheckpoint?.();
     await this.writing;
     await this.closeFile();
   }
 
   private async writeCheckpoint(): Promise<void> {
+    if (this.closed) return;
     const ledgers = this.bucket.ledgers();
     this.active = true;
     this.untidy = false;
     this.generation++;
-    this.push({ ledgers });
+    let overheadBytes = this.push({ ledgers });
     for (let slice = this.bucket.sliceFrom(0); slice?.range; slice = this.bucket.sliceFrom(endOf(slice.range))) {
-      this.push({ slice });
-      await this.durable();
+      overheadBytes += this.push({ slice }) - slice.slots.length + FRAME_HEADER_BYTES;
+      if (!(await this.durable())) return;
     }
     this.push({ checkpointEnd: true });
-    await this.durable();
+    this.overheadBytes = overheadBytes;
+    if (!(await this.durable())) return;
     await this.removeOlderFiles().catch((error) => {
       this.runtime.log.warn({ cause: messageOf(error) }, 'could not remove an old journal file');
     });
@@ -138,12 +144,20 @@ export class DiskJournal implements Journal {
     await disk.syncDirectory(directory);
   }
 
-  private durable(): Promise<void> {
-    return new Promise((resolve) => this.whenDurable(resolve));
+  /** False if the journal was closed first. */
+  private async durable(): Promise<boolean> {
+    await new Promise<void>((resolve) => {
+      this.wakeCheckpoint = resolve;
+      this.whenDurable(resolve);
+    });
+    return !this.closed;
   }
 
-  private push(record: Partial<JournalRecord>): void {
-    this.openBatch().payload.push(...encodeJournalRecord(record));
+  /** Returns the record's size. */
+  private push(record: Partial<JournalRecord>): number {
+    const [length, body] = encodeJournalRecord(record);
+    this.openBatch().payload.push(length, body);
+    return length.length + body.length;
   }
 
   private openBatch(): Batch {

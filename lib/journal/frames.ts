@@ -12,7 +12,7 @@ import type { Disk } from '../runtime';
 
 export const JOURNAL_FORMAT = 1;
 const MAGIC = Buffer.from('LHJ');
-const HEADER_BYTES = 16;
+export const FRAME_HEADER_BYTES = 16;
 const READ_AHEAD_BYTES = 1024 * 1024;
 
 export class DamagedJournalError extends Error {}
@@ -36,11 +36,11 @@ export function decodeJournalRecords(payload: Buffer): JournalRecord[] {
 }
 
 export function encodeFrame(payload: Uint8Array[], offset: number): Buffer {
-  const frame = Buffer.concat([Buffer.alloc(HEADER_BYTES), ...payload]);
+  const frame = Buffer.concat([Buffer.alloc(FRAME_HEADER_BYTES), ...payload]);
   frame.set(MAGIC);
   frame[3] = JOURNAL_FORMAT;
-  frame.writeUInt32LE(frame.length - HEADER_BYTES, 4);
-  frame.writeUInt32LE(payloadChecksum(frame.subarray(HEADER_BYTES)), 8);
+  frame.writeUInt32LE(frame.length - FRAME_HEADER_BYTES, 4);
+  frame.writeUInt32LE(payloadChecksum(frame.subarray(FRAME_HEADER_BYTES)), 8);
   frame.writeUInt32LE(headerChecksum(frame, offset), 12);
   return frame;
 }
@@ -55,13 +55,13 @@ function headerChecksum(header: Buffer, offset: number): number {
 
 /** The payload of a frame that is a file's only one; undefined if it is damaged. */
 export function decodeFrame(frame: Buffer, name: string): Buffer | undefined {
-  const payload = frame.subarray(HEADER_BYTES);
+  const payload = frame.subarray(FRAME_HEADER_BYTES);
   const whole = payloadLengthOf(frame, 0, name) === payload.length;
   return whole && payloadChecksum(payload) === frame.readUInt32LE(8) ? payload : undefined;
 }
 
 function payloadLengthOf(header: Buffer, offset: number, name: string): number | undefined {
-  if (header.length < HEADER_BYTES || !header.subarray(0, 3).equals(MAGIC)) return undefined;
+  if (header.length < FRAME_HEADER_BYTES || !header.subarray(0, 3).equals(MAGIC)) return undefined;
   if (header.readUInt32LE(12) !== headerChecksum(header, offset)) return undefined;
   if (header[3] > JOURNAL_FORMAT) throw new NewerFormatError(name, header[3], JOURNAL_FORMAT);
   return header.readUInt32LE(4);
@@ -83,8 +83,8 @@ export class FrameReader {
   async next(): Promise<Buffer | undefined> {
     const length = await this.payloadLengthAt(this.offset);
     if (length === undefined) return undefined;
-    const frame = await this.bytesAt(this.offset, HEADER_BYTES + length);
-    const payload = frame.subarray(HEADER_BYTES);
+    const frame = await this.bytesAt(this.offset, FRAME_HEADER_BYTES + length);
+    const payload = frame.subarray(FRAME_HEADER_BYTES);
     if (payload.length < length || payloadChecksum(payload) !== frame.readUInt32LE(8)) return undefined;
     this.offset += frame.length;
     return payload;
@@ -103,7 +103,7 @@ export class FrameReader {
   }
 
   private async payloadLengthAt(offset: number): Promise<number | undefined> {
-    return payloadLengthOf(await this.bytesAt(offset, HEADER_BYTES), offset, this.path);
+    return payloadLengthOf(await this.bytesAt(offset, FRAME_HEADER_BYTES), offset, this.path);
   }
 
   private async bytesAt(offset: number, length: number): Promise<Buffer> {

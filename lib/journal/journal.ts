@@ -29,7 +29,7 @@ export interface Journal {
   append(column: number, delta: Delta): void;
   /** Runs `action`, perhaps at once, when all that has been appended would survive a power cut. */
   whenDurable(action: () => void): void;
-  /** Resolves when the bucket as it is now, changes that were not appended included, is durable. */
+  /** Resolves when the bucket as it is now, changes that were not appended included, is durable; or on closing. */
   checkpoint(): Promise<void>;
   /** Reads everything back, calling `pace` between frames. A checkpoint repairs what it finds. */
   isDamaged(pace: Pace): Promise<boolean>;

@@ -37,6 +37,7 @@ export async function replayJournal(disk: Disk, directory: string, bucket: Journ
 
 class Replay {
   whole = false;
+  private begun = false;
 
   constructor(private readonly bucket: Journaled) {}
 
@@ -51,6 +52,9 @@ class Replay {
 
   private apply({ ledgers, column, delta, slice, checkpointEnd }: JournalRecord): void {
     const { bucket } = this;
+    // A file whose checkpoint was never begun only continues the one before it, which may be gone.
+    this.begun ||= ledgers.length > 0;
+    if (!this.begun) return;
     if (delta !== undefined) bucket.replay(column, delta);
     if (this.whole) return;
     if (ledgers.length > 0) bucket.restart(ledgers);

@@ -80,6 +80,11 @@ export class DataBucket implements HostedBucket, Gate {
     return this.tookOver;
   }
 
+  /** Every copy has every change made here. */
+  get isCommitted(): boolean {
+    return this.core.log.latest === this.core.log.ledger.committed;
+  }
+
   update(site: Site): void {
     const { core } = this;
     const levelBefore = core.level;

@@ -3,8 +3,8 @@ import { HOLD_MS } from '../../lib/cluster';
 import { OUTCOME_LIFETIME_MS } from '../../lib/column';
 import { MAX_CLIENT_ID_BYTES, problemWith } from '../../lib/limits';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
-import type { Clock } from '../../lib/runtime';
-import { NO_RANK } from '../../lib/storage';
+import { type Clock, coalesced } from '../../lib/runtime';
+import { NO_RANK, type StoredRecord } from '../../lib/storage';
 import type { Caller } from './caller';
 import type { BucketCore } from './core';
 import { Forwarder } from './forwarder';
@@ -14,6 +14,7 @@ import type { Writer } from './writer';
 
 const MAX_PARKED_OPERATIONS = 20_000;
 const MAX_PARKED_BYTES = 32 * 1024 * 1024;
+const MAX_READ_BYTES = 16 * 1024 * 1024;
 /** A write from the future would, once forgotten, put the horizon ahead of everybody else's writes. */
 const MAX_CLOCK_LEAD_MS = OUTCOME_LIFETIME_MS / 2;
 
@@ -35,6 +36,10 @@ export class Dispatcher {
   private readonly clock: Clock;
   private parked: Parked[] = [];
   private parkedBytes = 0;
+  /** Of values read in this turn, and of those that wait for a commit. */
+  private copiedBytes = 0;
+  private heldBytes = 0;
+  private readonly endTurnSoon: () => void;
 
   constructor(
     private readonly core: BucketCore,
@@ -44,6 +49,10 @@ export class Dispatcher {
   ) {
     this.forwarder = new Forwarder(core);
     this.clock = core.host.runtime.clock;
+    this.endTurnSoon = coalesced(this.clock, () => {
+      this.copiedBytes = 0;
+      if (this.parked.length > 0) core.wake();
+    });
   }
 
   execute(caller: Caller): void {
@@ -91,20 +100,35 @@ export class Dispatcher {
     if (rank !== NO_RANK && store.isMissing(rank)) return this.awaitRecord(rank, tag, caller);
     let record = rank === NO_RANK ? undefined : store.recordAt(rank);
     if (record?.isExpired(wallMs)) {
+      if (writer.isFull) return log.obstacle;
       // Deleting it keeps the key gone even if the bucket's next node has a slower clock.
       if (!core.isStandIn) writer.remove(rank);
       rank = NO_RANK;
       record = undefined;
     }
-    if (isRead) {
-      this.replyAfter(log.pendingFor(hash), caller, readResult(tag, record));
-      return undefined;
-    }
+    if (isRead) return this.read(tag, record, log.pendingFor(hash), caller);
     const { clientId, settledBelow } = caller.batch;
     const outcome = applyWrite(store, writer, operation, { hash, rank, wallMs });
     writer.recordOutcome(clientId, settledBelow, outcome);
     writer.mirror?.writeEnded(key, clientId, settledBelow, outcome);
     this.replyAfter(log.latest, caller, writeResult(tag, outcome));
+    return undefined;
+  }
+
+  /** A short request can ask for a long value, so the copies that are on their way out are counted. */
+  private read(tag: number, record: StoredRecord | undefined, sequence: number, caller: Caller): string | undefined {
+    if (this.copiedBytes + this.heldBytes >= MAX_READ_BYTES) return 'it has too many large values to send';
+    const result = readResult(tag, record);
+    const bytes = result.value.length;
+    this.copiedBytes += bytes;
+    this.endTurnSoon();
+    if (sequence !== 0) {
+      this.heldBytes += bytes;
+      this.core.log.whenCommitted(sequence, () => {
+        this.heldBytes -= bytes;
+      });
+    }
+    this.replyAfter(sequence, caller, result);
     return undefined;
   }
 

@@ -125,6 +125,8 @@ export class Link implements Participant {
     if (opening === undefined || !this.owner.reconciled) return false;
     const { ledger } = core.log;
     if (!opening.started) {
+      // The ledger already has the outcomes of the open changes. Sealing them comes back here.
+      if (core.log.latest !== ledger.sequence) return false;
       this.send({ ledger: ledger.toMessage(core.site.placement.index) });
       this.acknowledged = ledger.committed;
       this.sent = ledger.sequence;

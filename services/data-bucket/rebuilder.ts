@@ -90,7 +90,7 @@ export class Rebuilder {
 
   private get hasNoParity(): boolean {
     const { placement, group } = this.core.site;
-    return placement.phase === Phase.COMPLETE && group.parity.length === 0;
+    return placement.phase === Phase.COMPLETE && !group.parity.some(({ phase }) => phase === Phase.COMPLETE);
   }
 
   private install(rank: number, record: StoredRecord): void {

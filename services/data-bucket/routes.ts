@@ -74,7 +74,7 @@ function openSession(
   const flushSoon = coalesced(clock, () => {
     const { results, adjustments } = answer;
     answer = new Answer();
-    sender.send({ results, adjustments, nowMs: clock.wallMs() });
+    sender.send({ results, adjustments });
   });
   const reply = (result: Result): void => {
     answer.add(result);

@@ -62,8 +62,8 @@ export class SplitSource implements Mirror, Participant {
     return this.queuedBytes >= MAX_QUEUED_BYTES;
   }
 
-  recordChanged(key: Buffer, record: Buffer | undefined): void {
-    if (this.moves(key)) this.add(record === undefined ? { deletedKey: key } : { stored: record });
+  recordChanged(key: Buffer, record: Buffer | undefined, replacedBytes: number): void {
+    if (this.moves(key)) this.add(record === undefined ? { deletedKey: key } : { stored: record }, replacedBytes);
   }
 
   writeEnded(key: Buffer, clientId: string, settledBelow: number, outcome: Outcome): void {
@@ -108,7 +108,7 @@ export class SplitSource implements Mirror, Participant {
     for (let bytes = 0; rank !== NO_RANK && bytes < sliceBytesOf(site); rank = store.directory.nextUsed(rank + 1)) {
       const record = store.soundRecordAt(rank);
       if (record === undefined) break;
-      if (this.moves(record.key)) this.add({ stored: Buffer.from(record.whole) });
+      if (this.moves(record.key)) this.add({ stored: Buffer.from(record.whole) }, 0);
       bytes += slotBytesOf(rank);
     }
     return rank;
@@ -144,10 +144,10 @@ export class SplitSource implements Mirror, Participant {
     });
   }
 
-  private add(record: TransferredRecord): void {
+  private add(record: TransferredRecord, replacedBytes: number): void {
     const parcel = this.parcelWithRoom();
     parcel.records.push(record);
-    this.grow(parcel, (record.stored ?? record.deletedKey)?.length ?? 0);
+    this.grow(parcel, replacedBytes + ((record.stored ?? record.deletedKey)?.length ?? 0));
   }
 
   private grow(parcel: Parcel, bytes: number): void {

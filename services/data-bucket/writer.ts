@@ -1,11 +1,13 @@
 import type { Outcome } from '../../lib/column';
+import { NO_RANK, slotBytesOf } from '../../lib/storage';
 import type { BucketCore } from './core';
 
 /** Is told of each write, while a split copies the bucket. */
 export interface Mirror {
   /** Too far behind to take more. */
   readonly isFull: boolean;
-  recordChanged(key: Buffer, record: Buffer | undefined): void;
+  /** `replacedBytes` is what the key held before, which the change costs the child as well. */
+  recordChanged(key: Buffer, record: Buffer | undefined, replacedBytes: number): void;
   writeEnded(key: Buffer, clientId: string, settledBelow: number, outcome: Outcome): void;
 }
 
@@ -38,7 +40,7 @@ export class Writer {
     store.put(oldRank, hash, record, log.changes);
     log.markPending(hash);
     this.mayExpire ||= expires;
-    this.mirror?.recordChanged(key, record);
+    this.mirror?.recordChanged(key, record, oldRank === NO_RANK ? 0 : slotBytesOf(oldRank));
   }
 
   /** For a slot that has just been found sound. */
@@ -48,7 +50,7 @@ export class Writer {
     const key = this.mirror && Buffer.from(store.recordAt(rank).key);
     store.remove(rank, log.changes);
     log.markPending(hash);
-    if (key !== undefined) this.mirror?.recordChanged(key, undefined);
+    if (key !== undefined) this.mirror?.recordChanged(key, undefined, slotBytesOf(rank));
   }
 
   recordOutcome(clientId: string, settledBelow: number, outcome: Outcome): void {

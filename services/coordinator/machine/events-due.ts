@@ -63,9 +63,7 @@ function nodeChanges(state: ClusterState, observations: Observations): NodeRecor
     const isWanted = state.settings?.maxNodes === 0 || ordinalOf(record.id) < state.wantedNodes;
     if (known === undefined ? isWanted : !isSameRecord(known, record)) changes.push(record);
   }
-  for (const node of state.nodes) {
-    if (node.up && isSurelyDown(state, observations, node.id)) changes.push({ ...node, up: false });
-  }
+  for (const node of surelyDown(state, observations)) changes.push({ ...node, up: false });
   return changes;
 }
 
@@ -83,19 +81,31 @@ export function isSameRecord(left: NodeRecord, right: NodeRecord): boolean {
 /**
  * Nodes often fail together and are noticed apart. Dropping a parity bucket, or sealing a data bucket, just
  * before its neighbour is found dead would lose what waiting would have saved. So a failure counts only once
- * each node that shares a group with this one has answered since, or has failed too.
+ * each node that shares a group with this one has answered since, or is declared down along with it.
  */
-function isSurelyDown(state: ClusterState, { verdictOn }: Observations, id: string): boolean {
-  const verdict = verdictOn(id);
-  if (verdict.kind !== 'failed') return false;
-  const groups = allSites(state).filter(({ placement }) => placement.node === id);
-  return groups.every(({ table, groupNumber }) =>
-    sitesOfGroup(table, groupNumber).every(({ placement }) => {
-      const other = verdictOn(placement.node);
-      if (other.kind === 'up') return other.answeredProbe >= verdict.sinceProbe;
-      return other.kind === 'failed' || !isAlive(state, placement);
-    }),
-  );
+function surelyDown(state: ClusterState, { verdictOn }: Observations): NodeRecord[] {
+  const isSettled = (id: string, sinceProbe: number, down: NodeRecord[]): boolean =>
+    neighboursOf(state, id).every((neighbour) => {
+      const verdict = verdictOn(neighbour);
+      return verdict.kind === 'up' ? verdict.answeredProbe >= sinceProbe : down.some((node) => node.id === neighbour);
+    });
+  for (let down = state.nodes.filter(({ up }) => up); ; ) {
+    const candidates = down;
+    down = candidates.filter(({ id }) => {
+      const verdict = verdictOn(id);
+      return verdict.kind === 'failed' && isSettled(id, verdict.sinceProbe, candidates);
+    });
+    if (down.length === candidates.length) return down;
+  }
+}
+
+/** The nodes that the state takes to be holding a bucket of any of this node's groups. */
+function neighboursOf(state: ClusterState, id: string): string[] {
+  return allSites(state)
+    .filter(({ placement }) => placement.node === id)
+    .flatMap(({ table, groupNumber }) => sitesOfGroup(table, groupNumber))
+    .filter(({ placement }) => isAlive(state, placement))
+    .map(({ placement }) => placement.node);
 }
 
 function splitEvents(table: TableState, reports: Reports): Event[] {
