@@ -1,0 +1,80 @@
+// A search for an order of one key's operations that respects real time and explains every reply (Wing and
+// Gong), which never tries the same set of operations with the same resulting value twice (Lowe).
+import { describeEntry, type Entry } from '../history';
+
+const MAX_CONFIGURATIONS = 2_000_000;
+
+interface KeyState {
+  value: string | undefined;
+  mayExpire: boolean;
+}
+
+const ABSENT: KeyState = { value: undefined, mayExpire: false };
+
+export function checkLinearizable(key: string, history: readonly Entry[]): void {
+  if (isLinearizable(history)) return;
+  const sorted = [...history].sort((left, right) => left.startMs - right.startMs);
+  throw new Error(`key ${key} is not linearizable:\n${sorted.map(describeEntry).join('\n')}`);
+}
+
+export function isLinearizable(history: readonly Entry[]): boolean {
+  const entries = [...history].sort((left, right) => left.startMs - right.startMs);
+  const bits = entries.map((_, index) => 1n << BigInt(index));
+  const tried = new Set<string>();
+  const stack = [{ done: 0n, state: ABSENT }];
+  for (let top = stack.pop(); top !== undefined; top = stack.pop()) {
+    const { done, state } = top;
+    const candidates = nextCandidates(entries, (index) => (done & bits[index]) !== 0n);
+    if (candidates === 'finished') return true;
+    for (const index of candidates) {
+      for (const before of state.mayExpire ? [ABSENT, state] : [state]) {
+        const after = step(before, entries[index]);
+        // An unknown write that changes nothing may as well not have happened.
+        if (after === undefined || (entries[index].reply === undefined && after === state)) continue;
+        const name = `${(done | bits[index]).toString(32)} ${after.mayExpire} ${after.value}`;
+        if (!tried.has(name)) stack.push({ done: done | bits[index], state: after });
+        tried.add(name);
+      }
+    }
+    if (tried.size > MAX_CONFIGURATIONS) throw new Error('the history is too hard to check');
+  }
+  return false;
+}
+
+/** Those that started before any other had to end. The ones with a reply come last, and so are tried first. */
+function nextCandidates(entries: Entry[], isDone: (index: number) => boolean): number[] | 'finished' {
+  const unknown: number[] = [];
+  const known: number[] = [];
+  let limitMs = Number.POSITIVE_INFINITY;
+  for (let index = 0; index < entries.length && entries[index].startMs <= limitMs; index++) {
+    if (isDone(index)) continue;
+    if (entries[index].reply === undefined) unknown.push(index);
+    else {
+      known.unshift(index);
+      limitMs = Math.min(limitMs, entries[index].endMs);
+    }
+  }
+  return known.length === 0 ? 'finished' : [...unknown, ...known];
+}
+
+/** The state after an operation, or undefined if its reply could not have come from this one. */
+function step(state: KeyState, { request, reply }: Entry): KeyState | undefined {
+  const ifValue = (value: string | undefined, after: KeyState) =>
+    reply === undefined || ('value' in reply && reply.value === value) ? after : undefined;
+  const ifApplied = (applied: boolean, after: KeyState) =>
+    reply === undefined || ('applied' in reply && reply.applied === applied) ? (applied ? after : state) : undefined;
+  switch (request.kind) {
+    case 'get':
+      return ifValue(state.value, state);
+    case 'delete':
+      return ifApplied(state.value !== undefined, ABSENT);
+    case 'increment': {
+      const value = String(Number(state.value ?? 0) + request.amount);
+      return ifValue(value, { value, mayExpire: false });
+    }
+    case 'put': {
+      const holds = request.ifAbsent ? state.value === undefined : (request.ifValue ?? state.value) === state.value;
+      return ifApplied(holds, { value: request.value, mayExpire: request.ttlMs !== undefined });
+    }
+  }
+}

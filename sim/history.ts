@@ -1,0 +1,26 @@
+/** What a client asked. Every value is written once, so a version can be named by its value. */
+export type Request =
+  | { kind: 'get' }
+  | { kind: 'put'; value: string; ifAbsent?: boolean; ifValue?: string; ttlMs?: number }
+  | { kind: 'delete' }
+  | { kind: 'increment'; amount: number };
+
+/** A get's value or an increment's sum; whether a put's condition held, or a delete found its key. */
+export type Reply = { value: string | undefined } | { applied: boolean };
+
+export interface Entry {
+  client: string;
+  request: Request;
+  /** Undefined for a write that may or may not have happened, at any time after its start. */
+  reply: Reply | undefined;
+  startMs: number;
+  endMs: number;
+}
+
+export function describeEntry({ client, request, reply, startMs, endMs }: Entry): string {
+  const outcome = reply === undefined ? 'unknown' : JSON.stringify(reply);
+  return `${startMs.toFixed(2)}..${endMs.toFixed(2)} ${client} ${JSON.stringify(request)} → ${outcome}`.replace(
+    /\.{3,}/g,
+    '…',
+  );
+}

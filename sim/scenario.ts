@@ -1,0 +1,114 @@
+import type { Client } from '../client/client';
+import { assert, LhstarError } from '../lib/errors';
+import { loadHashing } from '../lib/hash';
+import type { ClusterState } from '../lib/messages';
+import { DataBucket } from '../services/data-bucket';
+import { checkContents } from './checkers/contents';
+import { Oracle } from './checkers/oracle';
+import { checkPlacement } from './checkers/placement';
+import { Dice } from './machine/dice';
+import { Scheduler } from './machine/scheduler';
+import { Nemesis } from './nemesis';
+import { drawShape } from './shape';
+import { Workload } from './workload';
+import { World } from './world';
+
+const MAX_EVENTS = 3_000_000;
+const CONVERGE_MS = 60_000;
+
+export interface Outcome {
+  seed: number;
+  /** Undefined if every check passed. */
+  failure: string | undefined;
+  trace: number;
+  counts: Record<string, number>;
+}
+
+/** One run: a cluster under load, some episodes of faults, and then quiet in which it must become whole. */
+export async function simulate(seed: number, print?: (line: string) => void): Promise<Outcome> {
+  await loadHashing();
+  const dice = new Dice(Math.imul(seed, 0x2545f491));
+  const scheduler = new Scheduler();
+  const counts: Record<string, number> = {};
+  const count = (what: string, amount = 1): void => {
+    counts[what] = (counts[what] ?? 0) + amount;
+  };
+  const world = new World(scheduler, dice.fork(), drawShape(dice), (who, line) =>
+    print?.(`${scheduler.nowMs.toFixed(1).padStart(9)} ${who.padEnd(13)} ${line}`),
+  );
+  print?.(JSON.stringify(world.shape));
+  const failure = await scheduler
+    .run(() => story(world, dice, count), MAX_EVENTS)
+    .then(
+      () => undefined,
+      (error) => `at ${scheduler.nowMs.toFixed(1)} ms: ${error instanceof Error ? error.stack : error}`,
+    );
+  count('simulated seconds', Math.round(scheduler.nowMs / 1000));
+  count('events', scheduler.steps);
+  return { seed, failure, trace: scheduler.trace, counts };
+}
+
+async function story(world: World, dice: Dice, count: (what: string, amount?: number) => void): Promise<void> {
+  const oracle = new Oracle();
+  let before: ClusterState | undefined;
+  world.onDecision = (state) => {
+    checkPlacement(state, before);
+    before = state;
+  };
+  world.startMissing();
+  const operator = await world.connect('client-admin', {});
+  await converge(world, operator, oracle);
+  const workload = new Workload(world, oracle, dice.fork());
+  await workload.start();
+  await new Nemesis(world, workload, oracle, operator, dice.fork(), count).run(1 + dice.below(3));
+
+  await converge(world, operator, oracle);
+  await workload.stop();
+  await converge(world, operator, oracle);
+  await workload.readEverything();
+  oracle.checkHistories();
+  await checkQuietCluster(world, operator, oracle);
+  const { splits = 0, recoveries = 0, replacements = 0 } = world.state ?? {};
+  const { answered, unanswered, scans } = workload;
+  const totals = { splits, recoveries, 'coordinators replaced': replacements, answered, unanswered, scans };
+  for (const [what, amount] of Object.entries(totals)) count(what, amount);
+}
+
+/** Only a loss past parity may need an operator. */
+async function converge(world: World, { admin }: Client, oracle: Oracle): Promise<void> {
+  let problems: string[] = [];
+  const isHealthy = async (): Promise<boolean> => {
+    const status = await admin.status();
+    problems = status.problems;
+    if (oracle.mayLoseData && problems.some((problem) => problem.includes('accept-loss --table'))) {
+      await world.scheduler.sleep(1500);
+      world.print('operator', 'accepts the loss');
+      oracle.acceptLoss(world.scheduler.nowMs);
+      await admin.acceptLoss({});
+    }
+    const processesAreUp =
+      status.nodes.every(({ state }) => state === 'up') && world.names.length === status.nodes.length;
+    return status.healthy && processesAreUp && status.version === world.state?.version;
+  };
+  const tolerate = (error: unknown): false => {
+    if (!(error instanceof LhstarError)) throw error;
+    problems = [error.message];
+    return false;
+  };
+  if (await world.scheduler.until(() => isHealthy().catch(tolerate), CONVERGE_MS, 300)) return;
+  throw new Error(`the cluster did not become healthy: ${problems.join('; ')}\n${JSON.stringify(world.state)}`);
+}
+
+async function checkQuietCluster(world: World, operator: Client, oracle: Oracle): Promise<void> {
+  await converge(world, operator, oracle);
+  for await (const { kind, index, group, damaged, error } of operator.admin.verify()) {
+    assert(damaged === 0 && error === '', `verify passes ${kind} bucket ${index} of group ${group} ${error}`);
+  }
+  // Expiry and compaction write on for a while, and parity is a moment behind them.
+  const isAtRest = (): boolean =>
+    world.nodeNames.every((name) =>
+      world.node(name)?.buckets.all.every((bucket) => !(bucket instanceof DataBucket) || bucket.isCommitted),
+    );
+  assert(await world.scheduler.until(isAtRest, 5000, 7), 'every write is committed in the end');
+  for (const table of world.state?.tables ?? []) checkContents(world, table);
+}

@@ -1,0 +1,180 @@
+import { ConditionFailedError } from '../client/errors';
+import type { KeyValueRecord, Table } from '../client/table';
+import { LhstarError, StatusCode } from '../lib/errors';
+import type { Oracle } from './checkers/oracle';
+import type { Reply, Request } from './history';
+import type { Dice } from './machine/dice';
+import type { World } from './world';
+
+const REGISTERS = 12;
+const COUNTERS = 4;
+const NO_ANSWER = [StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED, StatusCode.UNKNOWN];
+
+interface Actor {
+  name: string;
+  table: Table;
+  dice: Dice;
+  /** The last version that this actor has seen of each key, with its value. */
+  seen: Map<string, { version: number; value: string }>;
+}
+
+/** Clients that fight over a few keys, grow the table and scan it, and tell the oracle all they are told. */
+export class Workload {
+  answered = 0;
+  unanswered = 0;
+  scans = 0;
+  private values = 0;
+  private fillers = 0;
+  private stopping = false;
+  private readonly loops: Promise<void>[] = [];
+  private readonly actors: Actor[] = [];
+
+  constructor(
+    private readonly world: World,
+    private readonly oracle: Oracle,
+    private readonly dice: Dice,
+  ) {}
+
+  async start(): Promise<void> {
+    const roles: [string, boolean, number, number, (actor: Actor) => Promise<unknown>][] = [
+      ['client-writer-0', true, 3, 150, (actor) => this.contend(actor)],
+      ['client-writer-1', true, 2, 150, (actor) => this.contend(actor)],
+      ['client-gateway', false, 2, 250, (actor) => this.contend(actor)],
+      // It never writes, so it stays with a bucket that has been replaced for as long as that answers.
+      ['client-reader', true, 3, 120, (actor) => this.perform(actor, this.hotKey(actor.dice), { kind: 'get' })],
+      ['client-filler', true, 2, 500, (actor) => this.fill(actor)],
+      ['client-scanner', this.dice.chance(0.7), 1, 1500, (actor) => this.scan(actor)],
+    ];
+    for (const [name, direct, loops, thinkMs, act] of roles) {
+      const client = await this.world.connect(name, { direct, timeoutMs: this.dice.pick([2000, 5000, 10_000]) });
+      const actor = { name, table: client.table(), dice: this.dice.fork(), seen: new Map() };
+      this.actors.push(actor);
+      for (let loop = 0; loop < loops; loop++) this.loops.push(this.repeat(actor, thinkMs, act));
+    }
+  }
+
+  /** A burst of writes, so that a fault which comes next finds some in flight. */
+  burst(): void {
+    const [actor] = this.actors;
+    for (let count = 0; count < 6 && !this.stopping; count++) this.loops.push(this.contend(actor));
+  }
+
+  async stop(): Promise<void> {
+    this.stopping = true;
+    await Promise.all(this.loops);
+  }
+
+  /** On a healthy cluster nothing may fail. The reads join the histories, which makes lost writes show. */
+  async readEverything(): Promise<void> {
+    const actor = { ...this.actors[0], table: (await this.world.connect('client-last', {})).table() };
+    const { unanswered, scans } = this;
+    await Promise.all([...this.oracle.histories.keys()].map((key) => this.perform(actor, key, { kind: 'get' })));
+    await this.perform(actor, 'last', { kind: 'put', value: 'last' });
+    await this.scan(actor);
+    if (this.unanswered > unanswered || this.scans === scans) throw new Error('a healthy cluster failed a request');
+  }
+
+  private async repeat(actor: Actor, thinkMs: number, act: (actor: Actor) => Promise<unknown>): Promise<void> {
+    while (!this.stopping) {
+      await act(actor);
+      await this.world.scheduler.sleep(actor.dice.between(0, 2 * thinkMs));
+    }
+  }
+
+  private hotKey(dice: Dice): string {
+    return dice.chance(0.25) ? `counter-${dice.below(COUNTERS)}` : `register-${dice.below(REGISTERS)}`;
+  }
+
+  /** Sizes vary, so that records change their class. */
+  private newValue(dice: Dice): string {
+    return `v${++this.values}`.padEnd(dice.pick([0, 0, 20, 30, 90, 300]), '.');
+  }
+
+  private async contend(actor: Actor): Promise<void> {
+    const { dice } = actor;
+    const key = this.hotKey(dice);
+    const value = this.newValue(dice);
+    const ifValue = actor.seen.get(key)?.value;
+    const requests: Request[] = key.startsWith('counter')
+      ? [{ kind: 'increment', amount: 1 + dice.below(1000) }]
+      : [
+          { kind: 'put', value },
+          { kind: 'put', value },
+          { kind: 'put', value, ...(ifValue === undefined ? {} : { ifValue }) },
+          { kind: 'put', value, ifAbsent: true },
+          { kind: 'put', value, ttlMs: 1 + dice.below(1500) },
+          { kind: 'delete' },
+        ];
+    await this.perform(actor, key, dice.chance(0.25) ? { kind: 'get' } : dice.pick(requests));
+  }
+
+  private async fill(actor: Actor): Promise<void> {
+    const write = async (): Promise<void> => {
+      const key = `filler-${this.fillers++}`;
+      const reply = await this.perform(actor, key, { kind: 'put', value: this.newValue(actor.dice) });
+      if (reply !== undefined) this.oracle.permanentSinceMs.set(key, this.world.scheduler.nowMs);
+    };
+    await Promise.all(Array.from({ length: 1 + actor.dice.below(5) }, write));
+  }
+
+  private async scan({ table, dice }: Actor): Promise<void> {
+    const { scheduler } = this.world;
+    const startMs = scheduler.nowMs;
+    const records: KeyValueRecord[] = [];
+    // A slow reader gives splits and recoveries time to happen under the scan.
+    const dawdleMs = dice.pick([0, 0, 100]);
+    try {
+      for await (const record of table.scan()) {
+        if (records.push(record) % 10 === 0 && !this.stopping) await scheduler.sleep(dawdleMs);
+      }
+    } catch (error) {
+      return this.checkFailure(error);
+    }
+    this.oracle.checkScan(records, startMs, scheduler.nowMs);
+    this.scans++;
+  }
+
+  private async perform(actor: Actor, key: string, request: Request): Promise<Reply | undefined> {
+    const { scheduler } = this.world;
+    const startMs = scheduler.nowMs;
+    const reply = await this.send(actor, key, request).catch((error) => {
+      if (error instanceof ConditionFailedError) return { applied: false };
+      return void this.checkFailure(error);
+    });
+    if (reply === undefined) this.unanswered++;
+    else this.answered++;
+    if (reply !== undefined || request.kind !== 'get') {
+      this.oracle.record(key, { client: actor.name, request, reply, startMs, endMs: scheduler.nowMs });
+    }
+    return reply;
+  }
+
+  private async send({ table, seen }: Actor, key: string, request: Request): Promise<Reply> {
+    const saw = (version: number, value: string): void => {
+      seen.set(key, { version, value });
+      this.oracle.sawVersion(key, version, value);
+    };
+    switch (request.kind) {
+      case 'get': {
+        const record = await table.getRecord(key);
+        if (record !== undefined) saw(record.version, record.value.toString());
+        return { value: record?.value.toString() };
+      }
+      case 'put': {
+        const { value, ifAbsent, ttlMs, ifValue } = request;
+        const ifVersion = ifValue === undefined ? undefined : seen.get(key)?.version;
+        saw((await table.put(key, value, { ifAbsent, ttlMs, ifVersion })).version, value);
+        return { applied: true };
+      }
+      case 'delete':
+        return { applied: await table.delete(key) };
+      case 'increment':
+        return { value: String(await table.increment(key, request.amount)) };
+    }
+  }
+
+  private checkFailure(error: unknown): void {
+    const code = error instanceof LhstarError ? error.code : StatusCode.INTERNAL;
+    if (!NO_ANSWER.includes(code) && !(code === StatusCode.DATA_LOSS && this.oracle.mayLoseData)) throw error;
+  }
+}
