@@ -1,0 +1,103 @@
+// One JSON line for each operation. checker/history.go reads the same fields.
+import { createHash } from 'node:crypto';
+import { appendFileSync, readFileSync } from 'node:fs';
+import { ConditionFailedError, InvalidInputError, LhstarError, StatusCode, type Table } from '../client';
+import { messageOf } from '../lib/errors';
+
+export interface Input {
+  kind: 'get' | 'put' | 'delete' | 'increment';
+  key: string;
+  value?: string;
+  amount?: number;
+  /** Always a version that this client has seen. The checker's model depends on that. */
+  ifVersion?: number;
+  ifAbsent?: boolean;
+}
+
+export interface Output {
+  /** `unknown`: a write may have happened, or may yet. `error`: the same, but no fault here excuses it. */
+  outcome: 'ok' | 'absent' | 'condition-failed' | 'not-a-number' | 'unknown' | 'error';
+  value?: string;
+  version?: number;
+  error?: string;
+}
+
+export interface Entry {
+  client: string;
+  input: Input;
+  output: Output;
+  callUs: number;
+  returnUs: number;
+}
+
+const INDETERMINATE = [StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED, StatusCode.UNKNOWN, StatusCode.CANCELLED];
+const LONGEST_NUMBER = 20;
+
+/** CLOCK_MONOTONIC, which is the same in every process of a machine. */
+export function nowUs(): number {
+  return Number(process.hrtime.bigint() / 1000n);
+}
+
+export function isAnswered({ outcome }: Output): boolean {
+  return outcome !== 'unknown' && outcome !== 'error';
+}
+
+export function readHistory(path: string): Entry[] {
+  const lines = readFileSync(path, 'utf8').split('\n');
+  return lines.filter((line) => line !== '').map((line) => JSON.parse(line));
+}
+
+/** Performs operations, and writes down what came of them. */
+export class Recorder {
+  constructor(
+    private readonly client: string,
+    private readonly table: Table,
+    private readonly path: string,
+  ) {
+    appendFileSync(path, '');
+  }
+
+  async perform(input: Input, timeoutMs: number): Promise<Output> {
+    const callUs = nowUs();
+    const output = await this.send(input, timeoutMs).catch(outputOfError);
+    const entry: Entry = { client: this.client, input: brief(input), output: brief(output), callUs, returnUs: nowUs() };
+    appendFileSync(this.path, `${JSON.stringify(entry)}\n`);
+    return output;
+  }
+
+  private async send({ kind, key, value = '', amount, ...condition }: Input, timeoutMs: number): Promise<Output> {
+    const { table } = this;
+    const options = { ...condition, timeoutMs };
+    switch (kind) {
+      case 'get': {
+        const record = await table.getRecord(key, options);
+        if (record === undefined) return { outcome: 'absent' };
+        return { outcome: 'ok', value: record.value.toString(), version: record.version };
+      }
+      case 'put':
+        return { outcome: 'ok', ...(await table.put(key, value, options)) };
+      case 'delete':
+        return { outcome: (await table.delete(key, options)) ? 'ok' : 'absent' };
+      case 'increment':
+        return { outcome: 'ok', value: String(await table.increment(key, amount, options)) };
+    }
+  }
+}
+
+function outputOfError(error: unknown): Output {
+  if (error instanceof ConditionFailedError) return { outcome: 'condition-failed', version: error.currentVersion };
+  if (error instanceof InvalidInputError && error.code === StatusCode.FAILED_PRECONDITION) {
+    return { outcome: 'not-a-number' };
+  }
+  const code = error instanceof LhstarError ? error.code : StatusCode.INTERNAL;
+  return {
+    outcome: INDETERMINATE.includes(code) ? 'unknown' : 'error',
+    error: `${StatusCode[code]}: ${messageOf(error)}`,
+  };
+}
+
+/** A long value goes into the history as a digest. */
+function brief<T extends { value?: string }>(part: T): T {
+  if (part.value === undefined || part.value.length <= LONGEST_NUMBER) return part;
+  return { ...part, value: `#${createHash('sha1').update(part.value).digest('hex').slice(0, 16)}` };
+}

@@ -1,0 +1,119 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { GetStatusResponse } from '../client';
+import { type Cluster, isHealed } from './cluster';
+import { FAULTS, type FaultKind, OPENING_FAULTS, type Strike } from './faults';
+import { type Host, NODES, namesOf, PARITY } from './hosts';
+import type { Network } from './network';
+import type { Random } from './random';
+import type { RunLog } from './run-log';
+
+const MAX_OVERLAPPING = 2;
+const SPLIT_WAIT_MS = 3000;
+const SPLIT_POLL_MS = 50;
+/** Lets the clients reconnect and write, so that the next fault has something to break. */
+const CALM_MS = 1500;
+
+interface Planned extends Strike {
+  kind: FaultKind;
+}
+
+/**
+ * Deals faults from a shuffled deck, in rounds of one or two that overlap. The seed sets the deck; who holds
+ * which bucket, and so who is hit, also depends on timing.
+ */
+export class Nemesis {
+  readonly counts = new Map<string, number>();
+  roundsInSplits = 0;
+  private readonly deck: FaultKind[] = [...OPENING_FAULTS];
+  /** Since the cluster last had all its redundancy. */
+  private readonly disturbed = new Set<Host>();
+  private hasWiped = false;
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly network: Network,
+    private readonly random: Random,
+    private readonly log: RunLog,
+    private readonly shuffler: Random,
+  ) {}
+
+  /** When this returns, no fault is in force. */
+  async run(durationMs: number, status: GetStatusResponse): Promise<void> {
+    const endMs = performance.now() + durationMs;
+    let latest = status;
+    let mustHeal = true;
+    while (performance.now() < endMs && this.log.failures.length === 0) {
+      if (mustHeal) latest = await this.letHeal();
+      const round = this.planRound(latest);
+      if (round.length > 0 && mustHeal && isSplitting(latest)) this.roundsInSplits++;
+      await Promise.all(round.map((strike, place) => this.carryOut(strike, place * this.random.between(0, 3000))));
+      // Otherwise the next round hits a cluster that is still recovering.
+      mustHeal = round.length === 0 || !mustHeal || this.random.chance(0.7);
+    }
+  }
+
+  private async letHeal(): Promise<GetStatusResponse> {
+    await this.cluster.waitUntil('heal', isHealed);
+    await sleep(CALM_MS);
+    // A split is over too soon for faults to meet many by chance.
+    const giveUpMs = performance.now() + (this.random.chance(0.5) ? SPLIT_WAIT_MS : 0);
+    const isTime = (status: GetStatusResponse): boolean => isSplitting(status) || performance.now() >= giveUpMs;
+    const status = await this.cluster.waitUntil('stay healed', (it) => isHealed(it) && isTime(it), SPLIT_POLL_MS);
+    this.disturbed.clear();
+    this.hasWiped = false;
+    this.log.say(`healed: ${status.splits} splits, ${status.recoveries} recoveries`);
+    return status;
+  }
+
+  /** Takes from the top of the deck for as long as the faults go together. */
+  private planRound(status: GetStatusResponse): Planned[] {
+    const { cluster, network, random, deck } = this;
+    const round: Planned[] = [];
+    while (round.length < MAX_OVERLAPPING) {
+      if (deck.length === 0) deck.push(...this.shuffler.shuffled(FAULTS));
+      const [kind] = deck;
+      const busy = round.flatMap(({ victims }) => victims);
+      const nodes = this.rankNodes(status).filter((node) => !busy.includes(node));
+      if (nodes.length <= PARITY) break;
+      const strike = { kind, ...kind.plan({ cluster, network, random, nodes }) };
+      const clashes = strike.victims.some((victim) => busy.includes(victim));
+      if (clashes || (kind.corrupts && round.some((other) => other.kind.corrupts)) || !this.admit(strike)) break;
+      round.push(strike);
+      deck.shift();
+    }
+    return round;
+  }
+
+  /** Any disturbed node may have lost its place in a group, so with a wipe they all count against the parity. */
+  private admit({ kind, victims }: Planned): boolean {
+    const nodes = victims.filter((victim) => NODES.includes(victim));
+    const hasWiped = this.hasWiped || kind.wipes === true;
+    if (hasWiped && new Set([...this.disturbed, ...nodes]).size > PARITY) return false;
+    this.hasWiped = hasWiped;
+    for (const node of nodes) this.disturbed.add(node);
+    return true;
+  }
+
+  /** First the nodes in a split, then those with data buckets, then those with parity. */
+  private rankNodes({ tables }: GetStatusResponse): Host[] {
+    const weightOf = ({ name }: Host): number => {
+      const held = tables[0].buckets.filter(({ node }) => node === name);
+      return Math.max(0, ...held.map(({ state, kind }) => (state !== 'ready' ? 3 : kind === 'data' ? 2 : 1)));
+    };
+    return this.random.shuffled(NODES).sort((left, right) => weightOf(right) - weightOf(left));
+  }
+
+  private async carryOut({ kind, victims, start }: Planned, delayMs: number): Promise<void> {
+    const durationMs = this.random.between(...kind.durationMs);
+    await sleep(delayMs);
+    this.log.say(`${kind.name} for ${(durationMs / 1000).toFixed(1)} s: ${namesOf(victims)}`);
+    const end = await start();
+    this.counts.set(kind.name, (this.counts.get(kind.name) ?? 0) + 1);
+    await sleep(durationMs);
+    await end();
+  }
+}
+
+function isSplitting({ tables }: GetStatusResponse): boolean {
+  return tables[0].buckets.some(({ state }) => state === 'splitting');
+}
