@@ -1,0 +1,77 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import type { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Client, connect, type GetStatusResponse } from '../client';
+import { messageOf } from '../lib/errors';
+
+const MAIN = join(__dirname, '../cli/main.js');
+const PATIENCE_MS = 120_000;
+const POLL_MS = 250;
+
+export class Cluster {
+  constructor(
+    readonly endpoint: string,
+    /** Direct. */
+    readonly client: Client,
+    private readonly directory: string,
+  ) {}
+
+  /** Waits until it is healthy, with every process up and a spare at hand. */
+  async settled(condition = (_: GetStatusResponse): boolean => true): Promise<GetStatusResponse> {
+    for (const endMs = performance.now() + PATIENCE_MS; ; await sleep(POLL_MS)) {
+      const status = await this.client.admin.status();
+      const { healthy, nodes, problems } = status;
+      const isStaffed = nodes.every(({ state }) => state === 'up') && nodes.some(({ role }) => role === 'spare');
+      if (healthy && isStaffed && condition(status)) return status;
+      if (performance.now() > endMs) throw new Error(`the cluster did not settle: ${problems.join('; ')}`);
+    }
+  }
+
+  /** From the coordinators' logs, since polling the status could miss a node that was down for a moment. */
+  nodesDeclaredDown(): number {
+    const logs = join(this.directory, 'logs');
+    const names = readdirSync(logs).filter((name) => name.startsWith('coordinator-'));
+    return names.flatMap((name) => readFileSync(join(logs, name), 'utf8').match(/"node-\d+ is down"/g) ?? []).length;
+  }
+}
+
+/** Runs `lhstar up ARGS` in a new directory, which is kept if the action fails. */
+export async function withCluster<T>(args: string[], action: (cluster: Cluster) => Promise<T>): Promise<T> {
+  const directory = mkdtempSync(join(tmpdir(), 'lhstar-bench-'));
+  const up = spawn(process.execPath, [MAIN, 'up', '--port', '0', '--dir', directory, ...args], { stdio: 'pipe' });
+  const exited = once(up, 'exit');
+  const stop = (): boolean => up.kill('SIGINT');
+  process.once('exit', stop);
+  let complaints = '';
+  up.stderr.on('data', (chunk) => {
+    complaints = `${complaints}${chunk}`.slice(-2000);
+  });
+  let client: Client | undefined;
+  let result: T;
+  try {
+    const endpoint = await endpointFrom(up.stdout);
+    client = await connect(endpoint);
+    result = await action(new Cluster(endpoint, client, directory));
+  } catch (error) {
+    throw new Error(`${messageOf(error)} (the logs are in ${directory})\n${complaints}`.trim());
+  } finally {
+    await client?.close();
+    process.off('exit', stop);
+    stop();
+    await exited;
+  }
+  rmSync(directory, { recursive: true });
+  return result;
+}
+
+async function endpointFrom(output: Readable): Promise<string> {
+  for await (const line of createInterface({ input: output })) {
+    if (line.startsWith('ready ')) return line.slice('ready '.length);
+  }
+  throw new Error('lhstar up ended before it was ready');
+}

@@ -1,0 +1,11 @@
+import type { Report } from './report';
+
+export interface Settings {
+  /** How often each figure is measured. */
+  runs: number;
+  /** The length of a run under load. */
+  seconds: number;
+}
+
+/** Throws on a wrong value, a lost write or a failed operation. */
+export type Job = (settings: Settings, report: Report) => Promise<void>;
