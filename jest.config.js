@@ -12,7 +12,8 @@ module.exports = {
   testTimeout: 120_000,
   projects: [
     project('unit', ['<rootDir>/test'], ['<rootDir>/test/(cluster|package)/']),
-    project('cluster', ['<rootDir>/test/cluster']),
+    project('cluster', ['<rootDir>/test/cluster'], ['/full-disk.test.ts']),
+    { ...project('full-disk', ['<rootDir>/test/cluster']), testMatch: ['**/full-disk.test.ts'] },
     project('package', ['<rootDir>/test/package']),
   ],
 };

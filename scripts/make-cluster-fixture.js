@@ -1,0 +1,93 @@
+// Makes a stored cluster for test/cluster/stored-formats.test.ts: a whole `lhstar up` directory in OUTPUT, and
+// what it holds in OUTPUT.json. A fixture is never made again; a new format gets a new one beside it.
+//
+//   make build && node scripts/make-cluster-fixture.js test/fixtures/cluster-v1
+//
+// The signing keys in it are public, and good for nothing else.
+const { spawn } = require('node:child_process');
+const { once } = require('node:events');
+const { existsSync, readdirSync, rmSync, writeFileSync } = require('node:fs');
+const { join } = require('node:path');
+const { setTimeout: sleep } = require('node:timers/promises');
+const { connect } = require('../dist/client');
+
+const MAIN = join(__dirname, '..', 'dist', 'cli', 'main.js');
+const FLAGS = '--group-size 2 --parity 2 --bucket-records 30 --max-nodes 5';
+const CENTURY_MS = 100 * 365 * 24 * 3600 * 1000;
+const PATIENCE_MS = 120_000;
+
+async function waitForStatus({ admin }, condition) {
+  for (const endMs = Date.now() + PATIENCE_MS; Date.now() < endMs; await sleep(100)) {
+    const status = await admin.status();
+    if (status.healthy && condition(status)) return status;
+  }
+  throw new Error(`the cluster never reached ${condition}`);
+}
+
+/** One record of every kind. Returns the keys that are gone again. */
+async function writeRecords(table, name) {
+  for (let number = 0; number < 16; number++) await table.put(`${name}-${number}`, `${number},`.repeat(number));
+  await table.put(Buffer.concat([Buffer.of(0, 255, 254, 10), Buffer.from(name)]), Buffer.of(0, 128, 255, 0));
+  await table.put(`${name}-expiring`, 'in a century', { ttlMs: CENTURY_MS });
+  await table.increment(`${name}-counter`, -41);
+  await table.put(`${name}-deleted`, 'gone');
+  await table.delete(`${name}-deleted`);
+  return [`${name}-deleted`];
+}
+
+/** A bucket that moves starts its new journal with a checkpoint of its records. */
+async function moveBucket(client, kind) {
+  const nodesOf = ({ tables }) => tables[0].buckets.map(({ node }) => node);
+  const before = await waitForStatus(client, ({ nodes }) => nodes.some(({ role }) => role === 'spare'));
+  const { node } = before.tables[0].buckets.find((bucket) => bucket.kind === kind);
+  await client.admin.drain(node);
+  const { nodes } = await waitForStatus(client, (status) => !nodesOf(status).includes(node));
+  // A drained node takes buckets again once it has restarted.
+  process.kill(nodes.find(({ id }) => id === node).pid, 'SIGINT');
+  await waitForStatus(client, (status) => status.nodes.every(({ state, draining }) => state === 'up' && !draining));
+}
+
+async function fill(client) {
+  const table = client.table();
+  const absent = [...(await writeRecords(table, 'old')), ...(await writeRecords(table, 'older'))];
+  await waitForStatus(client, ({ splits }) => splits === 1);
+  await moveBucket(client, 'data');
+  await moveBucket(client, 'parity');
+  await table.put('old-3', 'overwritten by a value of another size class. '.repeat(8));
+  await table.put(Buffer.of(255, 0, 1), Buffer.of(254, 0), { ttlMs: CENTURY_MS });
+  await table.increment('old-counter', 83);
+  await table.delete('old-4');
+  const { clusterId, tables } = await waitForStatus(client, () => true);
+  const records = [];
+  for await (const { key, value, ...stamp } of table.scan()) {
+    records.push({ key: key.toString('base64'), value: value.toString('base64'), ...stamp });
+  }
+  // Alive in the journal, and expired by the time anyone opens it.
+  await table.put('expired', 'gone', { ttlMs: 5000 });
+  records.sort((left, right) => left.key.localeCompare(right.key));
+  return { flags: FLAGS, clusterId, options: tables[0].options, records, absent: [...absent, 'old-4', 'expired'] };
+}
+
+async function main(output) {
+  if (!output || existsSync(output)) throw new Error('give a directory that does not exist yet');
+  const up = spawn(process.execPath, [MAIN, 'up', '--port', '0', '--dir', output, ...FLAGS.split(' ')], {
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  const exited = once(up, 'close');
+  try {
+    const [line] = await Promise.race([once(up.stdout, 'data'), exited]);
+    const client = await connect(`${line}`.trim().replace('ready ', ''), { timeoutMs: PATIENCE_MS });
+    const contents = await fill(client).finally(() => client.close());
+    writeFileSync(`${output}.json`, `${JSON.stringify(contents, null, 1)}\n`);
+  } finally {
+    up.kill('SIGINT');
+    await exited;
+  }
+  rmSync(join(output, 'logs'), { recursive: true });
+  for (const name of readdirSync(join(output, 'state')).sort().slice(0, -2)) rmSync(join(output, 'state', name));
+}
+
+main(process.argv[2]).catch((error) => {
+  console.error(`cannot make the fixture: ${error.message}`);
+  process.exitCode = 1;
+});

@@ -1,0 +1,66 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { type Client, type ConnectOptions, connect } from '../../client';
+import { type Cluster, startCluster } from '../support/cluster';
+import { signal } from '../support/processes';
+import { Workload } from './workload';
+
+/** For calls that must succeed. The tests set no speed target, and the machine may be busy. */
+export const PATIENT = { timeoutMs: 60_000 };
+
+/** Starts things, and ends them in reverse order at `hook`. */
+export function useHarness(hook: (action: () => Promise<void>) => void = afterEach) {
+  const cleanups: (() => unknown)[] = [];
+  hook(async () => {
+    for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+  });
+  const harness = {
+    directory(parent = tmpdir()): string {
+      const dir = mkdtempSync(join(parent, 'lhstar-'));
+      cleanups.push(() => rmSync(dir, { recursive: true, force: true }));
+      return dir;
+    },
+    async start(flags: string, dir = harness.directory()): Promise<Cluster> {
+      const cluster = await startCluster(flags.split(' ').filter(Boolean), { dir });
+      cleanups.push(() => cluster.killAll());
+      return cluster;
+    },
+    async connect(cluster: Cluster, options?: ConnectOptions): Promise<Client> {
+      const client = await connect(cluster.endpoint, { ...PATIENT, ...options });
+      cleanups.push(() => client.close());
+      return client;
+    },
+    async load(cluster: Cluster, { table = 'default', maxValueBytes = 600, direct = true } = {}) {
+      const client = await harness.connect(cluster, { direct });
+      const workload = new Workload(client.table(table), maxValueBytes);
+      /** Stops without waiting for answers. */
+      const abandon = () => Promise.all([workload.stop(), client.close()]);
+      cleanups.push(abandon);
+      return Object.assign(workload, { client, abandon });
+    },
+  };
+  return harness;
+}
+
+export function signalAll(processes: { pid: number }[], name: NodeJS.Signals): void {
+  // Paused first, so that none is still there to see another die.
+  if (name === 'SIGKILL') signalAll(processes, 'SIGSTOP');
+  for (const { pid } of processes) signal(pid, name);
+}
+
+/** `lhstar verify` checks every bucket, and finds nothing. */
+export async function expectVerified(cluster: Cluster): Promise<void> {
+  const { tables } = await cluster.waitForHealthy();
+  const { code, stdout, stderr } = await cluster.cli(['verify', '--json']);
+  const buckets = tables.flatMap((table) => table.buckets).length;
+  expect({ code, stderr, ...JSON.parse(stdout || '{}') }).toMatchObject({ code: 0, stderr: '', findings: [], buckets });
+}
+
+/** No call failed or gave a wrong answer, every byte is right, and so is the parity. */
+export async function expectFlawless(cluster: Cluster, workload: Workload): Promise<void> {
+  await workload.stop();
+  expect([...workload.errors, ...workload.wrongAnswers]).toEqual([]);
+  expect(await workload.differences()).toEqual([]);
+  await expectVerified(cluster);
+}

@@ -1,0 +1,64 @@
+// Looking at a cluster from outside: its status, its metrics and its files.
+import { createHash } from 'node:crypto';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { bucketOf } from '../../lib/addressing';
+import { placementHash } from '../../lib/hash';
+import { type BucketStatus, ClusterState, Decision, type GetStatusResponse, type NodeStatus } from '../../lib/messages';
+
+export function bucketsOf({ tables }: GetStatusResponse, kind: 'data' | 'parity', name = 'default'): BucketStatus[] {
+  return tables.find((table) => table.name === name).buckets.filter((bucket) => bucket.kind === kind);
+}
+
+export function nodeNamed({ nodes }: GetStatusResponse, id: string): NodeStatus | undefined {
+  return nodes.find((node) => node.id === id);
+}
+
+/** The node of a data bucket. */
+export function holderOf(status: GetStatusResponse, bucket: number, table = 'default'): NodeStatus {
+  return nodeNamed(status, bucketsOf(status, 'data', table).find(({ index }) => index === bucket).node);
+}
+
+export function withRole({ nodes }: GetStatusResponse, ...roles: string[]): NodeStatus[] {
+  return nodes.filter(({ role, state }) => state === 'up' && roles.includes(role));
+}
+
+/** The sum of a metric's samples; `label` is such as `mode="jct"`. */
+export async function metric({ metricsUrl }: NodeStatus, name: string, label = ''): Promise<number> {
+  const lines = (await (await fetch(metricsUrl)).text()).split('\n');
+  const samples = lines.filter((line) => line.split(/[{ ]/)[0] === name && line.includes(label));
+  if (samples.length === 0) throw new Error(`${metricsUrl} has no ${name} ${label}`);
+  return samples.reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0);
+}
+
+export async function metricSum(nodes: NodeStatus[], name: string, label = ''): Promise<number> {
+  const values = await Promise.all(nodes.map((node) => metric(node, name, label)));
+  return values.reduce((sum, value) => sum + value, 0);
+}
+
+/** The latest decision in the coordinators' store. */
+export function storedState(dir: string): ClusterState {
+  const names = readdirSync(join(dir, 'state')).filter((name) => name.endsWith('.decision'));
+  return ClusterState.decode(Decision.decode(readFileSync(join(dir, 'state', names.sort().at(-1)))).state);
+}
+
+/** Which bucket of the first table has each key, as of now. */
+export function addressing(dir: string): (key: string) => number {
+  const [table] = storedState(dir).tables;
+  return (key) => bucketOf(placementHash(Buffer.from(key), table.hashSeed), table);
+}
+
+export function filesUnder(dir: string): string[] {
+  const entries = readdirSync(dir, { recursive: true, withFileTypes: true });
+  return entries.flatMap((entry) => (entry.isFile() ? [join(entry.parentPath, entry.name)] : [])).sort();
+}
+
+export function journalsUnder(dir: string): string[] {
+  return filesUnder(dir).filter((path) => path.endsWith('.journal'));
+}
+
+/** Changes if any name or byte under the directory does. */
+export function fingerprint(dir: string): string[] {
+  const digests = filesUnder(dir).map((path) => createHash('sha256').update(readFileSync(path)).digest('hex'));
+  return [...readdirSync(dir, { recursive: true, encoding: 'utf8' }).sort(), ...digests];
+}

@@ -1,0 +1,59 @@
+// The fixture comes from scripts/make-cluster-fixture.js. If this fails, a change has broken users' stored data.
+import { cpSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { decodeJournalRecords, FrameReader } from '../../lib/journal/frames';
+import { SystemDisk } from '../../lib/runtime/system/disk';
+import { expectVerified, useHarness } from './harness';
+import { journalsUnder, storedState } from './inspect';
+
+const harness = useHarness();
+const FIXTURE = join(__dirname, '..', 'fixtures', 'cluster-v1');
+const stored = JSON.parse(readFileSync(`${FIXTURE}.json`, 'utf8'));
+
+test.each(['data', 'parity'])('the fixture has a %s journal with both a checkpoint and deltas', async (kind) => {
+  const contents = [];
+  for (const path of journalsUnder(join(FIXTURE, 'nodes')).filter((it) => it.includes(`-${kind}`))) {
+    const reader = new FrameReader(new SystemDisk(), path);
+    const records = [];
+    for (let frame = await reader.next(); frame; frame = await reader.next()) {
+      records.push(...decodeJournalRecords(frame));
+    }
+    const tail = records.slice(records.findIndex((it) => it.checkpointEnd));
+    contents.push({ slices: records.some((it) => it.slice), deltas: tail.some((it) => it.delta) });
+  }
+  expect(contents).toContainEqual({ slices: true, deltas: true });
+});
+
+test.each([
+  ['as it is', 0],
+  ['from its parity alone', 2],
+])('a cluster stored in format 1 opens %s', async (_, lostBuckets) => {
+  const dir = harness.directory();
+  cpSync(FIXTURE, dir, { recursive: true });
+  const { tables, recoveries } = storedState(dir);
+  for (const { node } of tables[0].groups[0].data.slice(0, lostBuckets)) {
+    rmSync(join(dir, 'nodes', node), { recursive: true });
+  }
+  const cluster = await harness.start(stored.flags, dir);
+  const table = (await harness.connect(cluster)).table();
+
+  for (const { key, value, ...stamp } of stored.records) {
+    const expected = { key: Buffer.from(key, 'base64'), value: Buffer.from(value, 'base64'), ...stamp };
+    expect(await table.getRecord(expected.key)).toEqual(expected);
+  }
+  for (const key of stored.absent) expect(await table.get(key)).toBeUndefined();
+  const scanned = [];
+  for await (const { key } of table.scan()) scanned.push(key.toString('base64'));
+  expect(scanned.sort()).toEqual(stored.records.map(({ key }) => key).sort());
+
+  const [{ key, version }] = stored.records;
+  const written = await table.put(Buffer.from(key, 'base64'), 'new', { ifVersion: version });
+  expect(written.version).toBeGreaterThan(version);
+  expect(await table.increment('old-counter')).toBe(43);
+  await expectVerified(cluster);
+  expect(await cluster.status()).toMatchObject({
+    clusterId: stored.clusterId,
+    recoveries: recoveries + lostBuckets,
+    tables: [{ options: stored.options }],
+  });
+});
