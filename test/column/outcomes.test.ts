@@ -1,0 +1,87 @@
+import fc from 'fast-check';
+import { OUTCOME_LIFETIME_MS, OutcomeTable } from '../../lib/column';
+import { ResultCode } from '../../lib/messages';
+
+const outcomeOf = (sequence, firstSentMs, number = '') => ({
+  sequence,
+  firstSentMs,
+  code: ResultCode.OK,
+  version: sequence + 100,
+  number,
+});
+const sizeOf = (table) => table.toLists().reduce((sum, list) => sum + list.sequences.length, 0);
+
+function copyOf(table) {
+  const copy = new OutcomeTable();
+  copy.merge(table.toLists(), table.horizonMs);
+  return copy;
+}
+
+test('a retry finds its outcome, and another sequence or client is new', () => {
+  const table = new OutcomeTable();
+  table.record('ada', 1, outcomeOf(1, 1000));
+  expect(table.lookUp('ada', 1, 1000)).toEqual(outcomeOf(1, 1000));
+  expect([table.lookUp('ada', 2, 1000), table.lookUp('grace', 1, 1000)]).toEqual(['new', 'new']);
+});
+
+test('writes that their client has settled are dropped, and a late copy of one is unknown', () => {
+  const table = new OutcomeTable();
+  for (let sequence = 1; sequence <= 1000; sequence++) table.record('ada', sequence, outcomeOf(sequence, 1000));
+  expect([sizeOf(table), table.lookUp('ada', 999, 1000), table.horizonMs]).toEqual([1, 'unknown', 0]);
+});
+
+test('an outcome lasts its lifetime, and the horizon then rises to its own time only', () => {
+  const table = new OutcomeTable();
+  table.record('ada', 1, outcomeOf(1, 1000));
+  table.expire(999 + OUTCOME_LIFETIME_MS);
+  expect(table.lookUp('ada', 1, 1000)).toEqual(outcomeOf(1, 1000));
+  table.expire(1e12);
+  expect([sizeOf(table), table.lookUp('ada', 1, 1000), table.lookUp('ada', 2, 1001)]).toEqual([0, 'unknown', 'new']);
+});
+
+test.each([
+  ['one client that never settles', 100_000, (index) => ['ada', index]],
+  ['ever new clients', 10_000, (index) => [`client-${index}`, 1]],
+])('%s cannot grow it past %d outcomes, and none of the writes is ever new again', (_, limit, writeOf) => {
+  const table = new OutcomeTable();
+  const count = 1.6 * limit;
+  for (let index = 1; index <= count; index++) {
+    const [client, sequence] = writeOf(index);
+    table.record(client, 0, outcomeOf(sequence, index));
+  }
+  const answers = Array.from({ length: count }, (_, index) => table.lookUp(...writeOf(index + 1), index + 1));
+  expect(sizeOf(table)).toBeLessThanOrEqual(limit);
+  expect(answers.includes('new')).toBe(false);
+  expect(answers.slice(-0.4 * limit).includes('unknown')).toBe(false);
+  expect(table.lookUp('grace', 1, count)).toBe('new');
+});
+
+test('through any settling, expiry and copying, an applied write has its own outcome or is unknown', () => {
+  const anyTime = fc.integer({ min: 1, max: 3 * OUTCOME_LIFETIME_MS });
+  const anyWrite = fc.record({
+    client: fc.constantFrom('ada', 'grace', 'edsger'),
+    sequence: fc.integer({ min: 1, max: 12 }),
+    unsettled: fc.nat(12),
+    sentMs: anyTime,
+    number: fc.constantFrom('', '7'),
+  });
+  const anyStep = fc.oneof({ weight: 4, arbitrary: anyWrite }, fc.record({ wallMs: anyTime }), fc.constant('copy'));
+  const property = fc.property(fc.array(anyStep, { maxLength: 50, size: 'max' }), (steps) => {
+    let table = new OutcomeTable();
+    const applied = new Map();
+    for (const step of steps) {
+      const { client, sequence, unsettled, sentMs, number, wallMs } = step;
+      if (step === 'copy') table = copyOf(table);
+      else if (wallMs) table.expire(wallMs);
+      else if (!applied.has(client + sequence) && table.lookUp(client, sequence, sentMs) === 'new') {
+        table.record(client, Math.max(0, sequence - unsettled), outcomeOf(sequence, sentMs, number));
+        applied.set(client + sequence, step);
+      }
+    }
+    for (const { client, sequence, sentMs, number } of applied.values()) {
+      const answer = table.lookUp(client, sequence, sentMs);
+      if (answer !== 'unknown') expect(answer).toEqual(outcomeOf(sequence, expect.any(Number), number));
+    }
+  });
+  fc.assert(property, { seed: 1, numRuns: 300 });
+});
