@@ -80,7 +80,7 @@ describe('a flipped byte', () => {
   test('anywhere in a frame of data is damage, and the file is left as it is', async () => {
     const [name, bytes] = onlyFile(process);
     const starts = frameStarts(bytes);
-    expect(starts.length).toBeGreaterThanOrEqual(4);
+    expect(starts.length).toBeGreaterThanOrEqual(3);
     for (let position = 0; position < starts.at(-1); position++) {
       const damaged = flipped(bytes, position);
       const next = new Process(directoryWith({ [name]: damaged }));

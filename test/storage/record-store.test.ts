@@ -117,6 +117,7 @@ test('a scan in hash order gives each key that stays exactly once, and no key tw
     for (let cursor = 0, step = 0; cursor !== HASH_END; step++) {
       const slice = pair.store.ranksByHash(cursor, maxRecords, 1000);
       seen.push(...slice.ranks.map((rank) => Number(pair.store.recordAt(rank).key.subarray(1).toString())));
+      expect(slice.cursor).toBeGreaterThan(cursor);
       cursor = slice.cursor;
       for (const change of meanwhile[step] ?? []) {
         pair.change(change);
