@@ -57,6 +57,7 @@ async function fill(client) {
   await table.put(Buffer.of(255, 0, 1), Buffer.of(254, 0), { ttlMs: CENTURY_MS });
   await table.increment('old-counter', 83);
   await table.delete('old-4');
+  for (let number = 5; number < 16; number++) await table.put(`older-${number}`, 'overwritten');
   const { clusterId, tables } = await waitForStatus(client, () => true);
   const records = [];
   for await (const { key, value, ...stamp } of table.scan()) {

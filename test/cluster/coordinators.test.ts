@@ -4,7 +4,8 @@ import { expectFlawless, signalAll, useHarness } from './harness';
 import { holderOf, metric, metricSum, nodeNamed, withRole } from './inspect';
 
 const harness = useHarness();
-const FLAGS = '--durability memory --group-size 2 --bucket-records 40 --buckets-per-node 64 --max-nodes 4';
+const FLAGS = '--durability memory --group-size 1 --bucket-records 40 --buckets-per-node 64 --max-nodes 3';
+const MISMATCHES = 'lhstar_coordinator_mismatches_total';
 const COORDINATORS = ['coordinator-0', 'coordinator-1', 'coordinator-2'];
 
 let cluster;
@@ -16,7 +17,7 @@ const atRest = () =>
   cluster.waitFor('a cluster at rest', async () => {
     const status = await cluster.status();
     const whole = withRole(status, 'coordinator').length === 3 && status.nodes.every(({ state }) => state === 'up');
-    return status.healthy && whole && status;
+    return status.healthy && whole && withRole(status, 'bucket', 'spare').length === 3 && status;
   });
 
 /** Kills a node and overfills the table. Returns once a split and a rebuild have been decided. */
@@ -41,21 +42,33 @@ describe('with one faulty coordinator', () => {
   test.each(cases)('a table splits and heals while %s is %s', async (id, fault) => {
     const { admin } = cluster.client;
     const table = `table-${++tables}`;
-    await admin.createTable(table, { groupSize: 2, bucketRecords: 40 });
+    await admin.createTable(table, { groupSize: 1, bucketRecords: 40 });
     workload = await harness.load(cluster, { table });
     await workload.fill(25);
     const before = await atRest();
+    const others = withRole(before, 'coordinator').filter((it) => it.id !== id);
+    const mismatchesBefore = await metricSum(others, MISMATCHES);
 
+    // While `up` is paused it replaces nobody, so the other two must do all of this.
+    signalAll([cluster], 'SIGSTOP');
     if (fault === 'killed') signalAll([nodeNamed(before, id)], 'SIGKILL');
     else await admin.injectFault(id, faults[fault]);
-    await splitAndHeal(before, table);
+    try {
+      await splitAndHeal(before, table);
+      if (fault !== 'wrong-once') {
+        await cluster.waitFor(`${id} to be voted out`, async () => {
+          const status = await cluster.status();
+          return status.voting.replacements > before.voting.replacements;
+        });
+      }
+    } finally {
+      signalAll([cluster], 'SIGCONT');
+    }
 
     if (fault === 'wrong-once') {
       const after = await atRest();
       expect(after.voting.mismatches).toBeGreaterThan(before.voting.mismatches);
-      expect(await metricSum(withRole(after, 'coordinator'), 'lhstar_coordinator_mismatches_total')).toBe(
-        after.voting.mismatches,
-      );
+      expect(await metricSum(withRole(after, 'coordinator'), MISMATCHES)).toBe(after.voting.mismatches);
       expectReplaced(before, after, []);
     } else {
       await cluster.waitFor(
@@ -64,7 +77,10 @@ describe('with one faulty coordinator', () => {
       );
       const after = await atRest();
       expectReplaced(before, after, [id]);
-      if (fault === 'wrong' || fault === 'berserk') expect(after.voting.mismatches).toBeGreaterThan(0);
+      if (fault === 'wrong' || fault === 'berserk') {
+        expect(await metricSum(others, MISMATCHES)).toBeGreaterThan(mismatchesBefore);
+        expect(after.voting.mismatches).toBeGreaterThan(mismatchesBefore);
+      }
       // Only a replica that has caught up can know this.
       await cluster.waitFor(
         'the new replica to count its own replacement',
@@ -88,7 +104,7 @@ describe('with one faulty coordinator', () => {
 test('with all three stopped, buckets serve on; splits wait for them', async () => {
   cluster = await harness.start(FLAGS);
   workload = await harness.load(cluster);
-  await workload.fill(100);
+  await workload.fill(25);
   const before = await atRest();
   expect(await cluster.cli(['fault', 'coordinator-0', 'wrong'])).toMatchObject({
     code: 2,
@@ -98,7 +114,7 @@ test('with all three stopped, buckets serve on; splits wait for them', async () 
   expect(await metricSum(coordinators, 'lhstar_coordinator_mode', 'mode="jct"')).toBe(3);
   signalAll(coordinators, 'SIGSTOP');
   const leasesEndMs = performance.now() + 2 * LEASE_MS;
-  await workload.fill(150);
+  await workload.fill(40);
   while (performance.now() < leasesEndMs) await workload.progress();
 
   const [status, put] = await Promise.all([cluster.status(), cluster.cli(['put', 'new-client', 'served'])]);

@@ -5,6 +5,7 @@ import { holderOf, journalsUnder } from './inspect';
 import { bytesFor } from './workload';
 
 const harness = useHarness();
+const FLAGS = '--coordinators 1 --spares 0';
 const MARKED = bytesFor('a value that can be found in a journal', 200);
 
 let cluster;
@@ -13,7 +14,7 @@ let before;
 
 // One data bucket and one parity bucket, each on its own node.
 beforeEach(async () => {
-  cluster = await harness.start('');
+  cluster = await harness.start(FLAGS);
   workload = await harness.load(cluster);
   await workload.client.table().put('marked', MARKED);
   await workload.fill(200);
@@ -35,7 +36,7 @@ function flipBitInMarkedValue(path) {
 }
 
 async function restartAndCompare() {
-  cluster = await harness.start('', cluster.dir);
+  cluster = await harness.start(FLAGS, cluster.dir);
   expect(await workload.differences((await harness.connect(cluster)).table())).toEqual([]);
   await expectVerified(cluster);
   return cluster.status();
