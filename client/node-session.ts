@@ -8,6 +8,8 @@ import type { TableView } from './table-view';
 
 const MAX_CALLS_IN_FLIGHT = 4096;
 const MAX_BYTES_IN_FLIGHT = 16 * 1024 * 1024;
+/** A busy node holds one message of each stream before it stops reading. */
+const MESSAGE_BYTES = 1024 * 1024;
 
 export interface Routed {
   call: Call;
@@ -78,7 +80,8 @@ export class NodeSession {
     const open = new Map<BucketLocation, { batch: BucketBatch; author: Author }>();
     if (!this.isWaiting) this.waitingSinceMs = this.runtime.clock.nowMs();
     let taken = 0;
-    while (taken < this.queue.length && this.hasRoom) {
+    const fullAtBytes = this.bytesInFlight + MESSAGE_BYTES;
+    while (taken < this.queue.length && this.hasRoom && this.bytesInFlight < fullAtBytes) {
       const routed = this.queue[taken++];
       const { call, location } = routed;
       if (call.done) continue;
@@ -96,6 +99,7 @@ export class NodeSession {
     }
     if (taken > 0) this.queue = this.queue.slice(taken);
     if (batches.length > 0) this.sender.send({ batches });
+    if (this.queue.length > 0 && this.hasRoom) this.flushSoon();
   }
 
   private get hasRoom(): boolean {

@@ -50,9 +50,12 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-/** Stays on in production: a process that has broken an invariant must not go on serving. */
+/** Ends the process wherever it is thrown: one that has broken an invariant must not go on serving. */
+export class BrokenInvariant extends Error {}
+
+/** Stays on in production. */
 export function assert(condition: unknown, invariant: string): asserts condition {
-  if (!condition) throw new Error(`broken invariant: ${invariant}`);
+  if (!condition) throw new BrokenInvariant(`broken invariant: ${invariant}`);
 }
 
 /** A message field that proto3 makes optional, but that the sender must set. */

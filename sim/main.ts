@@ -37,7 +37,9 @@ async function runMany(seeds: number[], workers: number, stopAtFailure: boolean)
   };
   const work = (): Promise<void> =>
     new Promise((resolve) => {
-      const worker = fork(__filename, ['--worker'], { execArgv: ['--max-semi-space-size=64'] });
+      const worker = fork(__filename, ['--worker'], {
+        execArgv: ['--max-semi-space-size=32', '--stack-trace-limit=0'],
+      });
       let seed: number | undefined;
       const next = (): void => {
         seed = todo.shift();

@@ -11,6 +11,7 @@ import {
   Phase,
   type Placement,
   Role,
+  SplitPhase,
   type TableMap,
   type TableState,
   type Target,
@@ -161,4 +162,9 @@ export function locate(state: ClusterState, request: LocateRequest, nowMs: numbe
   const table = tableNamed(state, request.table);
   if (table === undefined) throw noSuchTable(request.table);
   return { clusterId, nowMs, map: tableMapOf(state, table) };
+}
+
+/** The table's next split has no node to go to, and none is coming. */
+export function isGrowthBlocked({ nodes, settings }: ClusterState, { split }: TableState): boolean {
+  return split?.phase === SplitPhase.PLACING && nodes.length >= (settings?.maxNodes ?? 0);
 }

@@ -2,7 +2,7 @@ import { bucketCount } from '../addressing';
 import type { BucketReport, NodeReport, TableState } from '../messages';
 import type { Network } from '../rpc';
 import { CoordinatorRpc } from '../rpc/services';
-import { dataSite, type Site } from './layout';
+import { dataSite, type Site, sitesOfTable } from './layout';
 import { optionsOf } from './options';
 import { CALL_TIMEOUT_MS } from './timing';
 
@@ -34,12 +34,27 @@ export function loadOf(table: TableState, { records, bytes }: { records: number;
 /** Judged from the buckets' present sizes, so that no queue of old overflow reports can build up. */
 export function isSplitDue(table: TableState, reports: Reports): boolean {
   if (table.groups.length === 0 || table.split !== undefined) return false;
-  const loads = Array.from({ length: bucketCount(table) }, (_, bucket) => {
-    const report = reportFor(reports, dataSite(table, bucket));
-    return report === undefined ? 0 : loadOf(table, report);
-  });
-  const total = loads.reduce((sum, load) => sum + load, 0);
-  return loads.some((load) => load > 1) && total / loads.length >= MIN_LOAD_TO_SPLIT;
+  const sizes = Array.from(
+    { length: bucketCount(table) },
+    (_, bucket) => reportFor(reports, dataSite(table, bucket)) ?? { records: 0, bytes: 0 },
+  );
+  const overflows = (loads: number[]): boolean =>
+    loads.some((load) => load > 1) && loads.reduce((sum, load) => sum + load) / loads.length >= MIN_LOAD_TO_SPLIT;
+  if (overflows(sizes.map((size) => loadOf(table, size)))) return true;
+  const capacity = crowdedCapacity(table, reports);
+  return overflows(sizes.map(({ records, bytes }) => Math.min(records, bytes / capacity)));
+}
+
+/** A node that is short of memory makes a bucket overflow early, if it takes more than a fair share there. */
+function crowdedCapacity(table: TableState, reports: Reports): number {
+  let capacity = Number.POSITIVE_INFINITY;
+  if (![...reports.values()].some(({ crowded }) => crowded)) return capacity;
+  for (const site of sitesOfTable(table)) {
+    const node = reports.get(site.placement.node);
+    const share = node?.crowded ? node.memoryBudgetBytes / (2 * node.buckets.length) : Number.POSITIVE_INFINITY;
+    if ((reportFor(reports, site)?.bytes ?? 0) > share) capacity = Math.min(capacity, share);
+  }
+  return capacity;
 }
 
 /** Gives each replica its own copy of the hint. Nothing depends on its arrival. */

@@ -16,6 +16,7 @@ export function leaseMsOf(source: Placement): number {
 export interface ReceiverOwner {
   readonly clock: Clock;
   readonly journal: Journal;
+  readonly host: { readonly isFull: boolean };
   columnSeeded(): void;
   condemn(reason: string): void;
 }
@@ -135,6 +136,7 @@ export class ColumnReceiver {
       sentAtMs,
       seededBelow: this.copy.seededBelow,
       diskError: this.owner.journal.failure,
+      full: this.owner.host.isFull,
     });
   }
 }

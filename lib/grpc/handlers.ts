@@ -1,7 +1,7 @@
 // Runs routes as grpc-js handlers. The library sees bytes only, since it would call a bad request INTERNAL.
 import type { Server, ServerDuplexStream, ServerUnaryCall, ServerWritableStream, sendUnaryData } from '@grpc/grpc-js';
-import { LhstarError, StatusCode } from '../errors';
-import type { CallContext, Receiver, Route, Sender } from '../rpc';
+import { BrokenInvariant, LhstarError, StatusCode } from '../errors';
+import type { CallContext, Receiver, Route, ServerSender } from '../rpc';
 import type { Logger } from '../runtime';
 import { Outbox } from './outbox';
 import { decode, encode, oversized, statusOf } from './wire';
@@ -17,6 +17,7 @@ export function addRoute(server: Server, route: Route, log: Logger): void {
   const { path } = route.method;
   const screen: Screen = (error) => {
     if (error instanceof LhstarError) return error;
+    if (error instanceof BrokenInvariant) throw error;
     log.error({ error, method: path }, 'a handler failed');
     return new LhstarError(StatusCode.INTERNAL, `internal error in ${path}; the server's log has the cause`);
   };
@@ -68,7 +69,7 @@ async function answerMany(
   }
 }
 
-class ServerStream implements Sender<unknown> {
+class ServerStream implements ServerSender<unknown> {
   private readonly outbox = new Outbox((bytes, done) => this.call.write(bytes, done));
   private receiver: Receiver<unknown> | undefined;
   private ended = false;
@@ -93,6 +94,19 @@ class ServerStream implements Sender<unknown> {
     } catch (error) {
       this.fail(this.screen(error));
     }
+  }
+
+  get unsentBytes(): number {
+    return this.outbox.unsentBytes;
+  }
+
+  whenSent(action: () => void): void {
+    this.outbox.whenEmpty(action);
+  }
+
+  setReading(reading: boolean): void {
+    if (reading) this.call.resume();
+    else this.call.pause();
   }
 
   send(message: unknown): void {

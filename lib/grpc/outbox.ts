@@ -20,7 +20,7 @@ export class Outbox {
   /** The message being written. */
   private first: Entry | undefined;
   private last: Entry | undefined;
-  private unsentBytes = 0;
+  unsentBytes = 0;
   private onEmpty: (() => void) | undefined;
 
   /** `write` need not call back once the stream has ended. */
@@ -64,7 +64,9 @@ export class Outbox {
       this.write(this.first.bytes, this.written);
     } else {
       this.last = undefined;
-      this.onEmpty?.();
+      const { onEmpty } = this;
+      this.onEmpty = undefined;
+      onEmpty?.();
     }
   };
 }

@@ -123,8 +123,13 @@ export class DiskJournal implements Journal {
     this.untidy = false;
     this.generation++;
     let overheadBytes = this.push({ ledgers });
+    let queuedBytes = 0;
     for (let slice = this.bucket.sliceFrom(0); slice?.range; slice = this.bucket.sliceFrom(endOf(slice.range))) {
       overheadBytes += this.push({ slice }) - slice.slots.length + FRAME_HEADER_BYTES;
+      queuedBytes += slice.slots.length;
+      // Short slices, one for each size class, share a sync.
+      if (queuedBytes < this.options.slackBytes / 8) continue;
+      queuedBytes = 0;
       if (!(await this.durable())) return;
     }
     this.push({ checkpointEnd: true });

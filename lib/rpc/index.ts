@@ -31,6 +31,16 @@ export interface Sender<Message> {
   close(error?: LhstarError): void;
 }
 
+/** A server's half, which does not choose how much it is sent or how fast its answers are read. */
+export interface ServerSender<Message> extends Sender<Message> {
+  /** What the peer has not taken yet. */
+  readonly unsentBytes: number;
+  /** Runs `action` once, when all that has been sent is taken. A later call replaces it. */
+  whenSent(action: () => void): void;
+  /** While false, no message is delivered, and flow control holds the peer back. */
+  setReading(reading: boolean): void;
+}
+
 /** The receiving half. Messages come in order, never during the call that opened the stream. */
 export interface Receiver<Message> {
   message(message: Message): void;
@@ -71,7 +81,7 @@ export interface CallContext {
 // Handlers fail a call by throwing an LhstarError, also from a Receiver's message().
 export type UnaryHandler<Request, Response> = (request: Request, context: CallContext) => Response | Promise<Response>;
 export type IterateHandler<Request, Response> = (request: Request, context: CallContext) => AsyncIterable<Response>;
-export type StreamHandler<Request, Response> = (sender: Sender<Response>) => Receiver<Request>;
+export type StreamHandler<Request, Response> = (sender: ServerSender<Response>) => Receiver<Request>;
 
 /** A method with its handler, the message types erased. */
 export type Route = { method: Method<unknown, unknown> } & (

@@ -11,6 +11,8 @@ export interface BucketHost {
   readonly metrics: BucketMetrics;
   /** The decision that the node obeys. */
   readonly state: ClusterState;
+  /** The node's buckets have reached its memory budget. */
+  readonly isFull: boolean;
   /** Calls the node that holds a placement. */
   call<Request, Response>(peer: Placement, method: Method<Request, Response>, request: Request): Promise<Response>;
   /** A peer fails or refuses: perhaps it is behind, perhaps this node is, perhaps it is down. */

@@ -44,6 +44,11 @@ export function endOf({ firstRank, count }: SlotRange): number {
   return firstRank + count;
 }
 
+/** One past the last of some ascending ranges; RANK_END if there are none. */
+export function endOfAll(ranges: readonly SlotRange[]): number {
+  return ranges.length === 0 ? RANK_END : endOf(ranges[ranges.length - 1]);
+}
+
 export function bytesOf(ranges: readonly SlotRange[]): number {
   return ranges.reduce((sum, { firstRank, count }) => sum + count * slotBytesOf(firstRank), 0);
 }

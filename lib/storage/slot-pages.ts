@@ -1,6 +1,6 @@
 import { multiplyAdd } from '../coding';
 import type { SlotRange } from '../messages';
-import { bytesOf, CLASS_COUNT, classOf, RANK_END, rankOf, SLOT_BYTES, slotOf } from './ranks';
+import { bytesOf, CLASS_COUNT, classOf, endOf, RANK_END, rankOf, SLOT_BYTES, slotOf } from './ranks';
 
 /** The pages of one size class. The last entry of `users` is never 0. */
 class Shelf {
@@ -117,6 +117,19 @@ export class SlotPages {
       return { firstRank: rankOf(sizeClass, firstSlot), count: end * slotsPerPage - firstSlot };
     }
     return undefined;
+  }
+
+  /** Like nextRange, but going on across gaps and classes, of which a bucket of mixed sizes has many. */
+  nextRanges(from: number, maxBytes: number): SlotRange[] {
+    const ranges: SlotRange[] = [];
+    for (let next = from, leftBytes = maxBytes; leftBytes > 0; ) {
+      const range = this.nextRange(next, leftBytes);
+      if (range === undefined) break;
+      ranges.push(range);
+      leftBytes -= bytesOf([range]);
+      next = endOf(range);
+    }
+    return ranges;
   }
 
   /** Zeroes every slot and frees its memory, but leaves it occupied. */

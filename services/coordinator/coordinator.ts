@@ -238,7 +238,7 @@ export class Coordinator implements Service {
     if (keeper.version < baseVersion || isFounding) await keeper.sync();
     const isConfirmed = (): boolean => keeper.version === baseVersion && agenda.confirms(event);
     if (keeper.version === baseVersion && !isConfirmed()) {
-      this.observer.probeAll();
+      this.observer.probeNow();
       await scope.within(CONFIRM_MS, () => keeper.version > baseVersion || isConfirmed());
     }
     const ballot = isConfirmed() ? this.voting.vote(keeper.held?.state, event, ballots) : this.voting.decline();

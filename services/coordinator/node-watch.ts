@@ -14,7 +14,8 @@ export interface WatchOwner {
   readonly held: Certified | undefined;
   /** The number of the latest round of probes. */
   readonly probe: number;
-  reportChanged(): void;
+  /** `routine`: only the answer to a probe, from a node that answered the last. */
+  heard(probe: number, routine: boolean): void;
 }
 
 /** One replica's probes of one node. Time is counted in ticks, so a pause of the replica blames nobody. */
@@ -102,13 +103,14 @@ export class NodeWatch {
       this.ended();
       return;
     }
+    const routine = this.verdict.kind === 'up' && report.probe !== this.report?.probe;
     this.report = report;
     this.everHeard = true;
     this.silentTicks = 0;
     this.refusals = 0;
     if (!report.loading) this.loadingTicks = 0;
     if (!this.looksFailed) this.failedSinceProbe = undefined;
-    this.owner.reportChanged();
+    this.owner.heard(report.probe, routine);
   }
 
   private ended(): void {

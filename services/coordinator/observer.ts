@@ -10,6 +10,8 @@ const MAX_WATCHES = 4096;
 export class Observer implements WatchOwner {
   probe = 1;
   held: Certified | undefined;
+  /** The latest round of probes whose answers something is waiting for. */
+  private awaitedProbe = 0;
   private readonly watches = new Map<string, NodeWatch>();
   /** Hints bring a probe forward, but no more than once a tick for each node. */
   private readonly hinted = new Set<NodeWatch>();
@@ -17,7 +19,7 @@ export class Observer implements WatchOwner {
   constructor(
     private readonly network: Network,
     readonly replica: number,
-    readonly reportChanged: () => void,
+    private readonly onNews: () => void,
   ) {}
 
   /** Every node that answers, whatever it says. */
@@ -63,15 +65,26 @@ export class Observer implements WatchOwner {
     for (const watch of this.watches.values()) {
       watch.tick();
       if (!watch.looksFailed) continue;
-      watch.failedSinceProbe ??= this.probe + 1;
+      if (watch.failedSinceProbe === undefined) this.awaitedProbe = this.probe + 1;
+      watch.failedSinceProbe ??= this.awaitedProbe;
       if (watch.isAnswering || (this.held && findNode(this.held.state, watch.id))) continue;
       watch.close();
       this.watches.delete(watch.id);
     }
-    this.probeAll();
+    this.sendProbes();
   }
 
-  probeAll(): void {
+  probeNow(): void {
+    this.awaitedProbe = this.probe + 1;
+    this.sendProbes();
+  }
+
+  /** Routine answers are looked at together at the next tick, or the work would grow with the square of the nodes. */
+  heard(probe: number, routine: boolean): void {
+    if (!routine || probe === this.awaitedProbe) this.onNews();
+  }
+
+  private sendProbes(): void {
     this.probe++;
     for (const watch of this.watches.values()) watch.sendProbe();
   }

@@ -7,5 +7,7 @@ export interface Caller {
   readonly hops: number;
   /** Called exactly once for each operation. */
   reply(result: Result): void;
+  /** Whether more values may be sent now. If not, `wake` is called when they may. */
+  hasRoom(wake: () => void): boolean;
   adjust(adjustment: ImageAdjustment): void;
 }

@@ -132,6 +132,10 @@ export class DataBucket implements HostedBucket, Gate {
     return this.obstacle() ?? this.links.diskObstacle ?? (this.writer.isFull ? this.core.log.obstacle : undefined);
   }
 
+  fullNode(): string | undefined {
+    return this.links.fullNode;
+  }
+
   tick(): void {
     const { core } = this;
     if (core.scope.closed) return;

@@ -24,6 +24,11 @@ export class DataCopy implements Journaled {
     return this.column.slots.pages.allocatedBytes;
   }
 
+  /** A hash, a link and up to two chain heads for each record. */
+  get indexBytes(): number {
+    return 16 * this.column.slots.directory.records;
+  }
+
   startEmpty(): void {
     this.column.startEmpty();
   }

@@ -1,5 +1,5 @@
 import { nextHop } from '../../lib/addressing';
-import { HOLD_MS } from '../../lib/cluster';
+import { HOLD_MS, isGrowthBlocked } from '../../lib/cluster';
 import { OUTCOME_LIFETIME_MS } from '../../lib/column';
 import { MAX_CLIENT_ID_BYTES, problemWith } from '../../lib/limits';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
@@ -8,12 +8,13 @@ import { NO_RANK, type StoredRecord } from '../../lib/storage';
 import type { Caller } from './caller';
 import type { BucketCore } from './core';
 import { Forwarder } from './forwarder';
-import { applyWrite, readResult, resultOf, writeResult } from './operations';
+import { applyWrite, grows, readResult, resultOf, writeResult } from './operations';
 import type { Rebuilder } from './rebuilder';
 import type { Writer } from './writer';
 
-const MAX_PARKED_OPERATIONS = 20_000;
-const MAX_PARKED_BYTES = 32 * 1024 * 1024;
+/** Well below what the node takes in, so that a bucket that is stuck leaves room for the others. */
+const MAX_PARKED_OPERATIONS = 4096;
+const MAX_PARKED_BYTES = 8 * 1024 * 1024;
 const MAX_READ_BYTES = 16 * 1024 * 1024;
 /** A write from the future would, once forgotten, put the horizon ahead of everybody else's writes. */
 const MAX_CLOCK_LEAD_MS = OUTCOME_LIFETIME_MS / 2;
@@ -22,6 +23,8 @@ const MAX_CLOCK_LEAD_MS = OUTCOME_LIFETIME_MS / 2;
 export interface Gate {
   readObstacle(): string | undefined;
   writeObstacle(): string | undefined;
+  /** A node whose memory budget keeps the bucket from growing. */
+  fullNode(): string | undefined;
 }
 
 interface Parked {
@@ -108,16 +111,28 @@ export class Dispatcher {
     }
     if (isRead) return this.read(tag, record, log.pendingFor(hash), caller);
     const { clientId, settledBelow } = caller.batch;
-    const outcome = applyWrite(store, writer, operation, { hash, rank, wallMs });
+    const fullNode = grows(operation, rank) ? this.gate.fullNode() : undefined;
+    const noRoom = fullNode && `${fullNode} is at its memory budget`;
+    if (noRoom && this.isAboutToSplit) return `${noRoom}, and waits for a split`;
+    const outcome = applyWrite(store, writer, operation, { hash, rank, wallMs, hasRoom: noRoom === undefined });
     writer.recordOutcome(clientId, settledBelow, outcome);
     writer.mirror?.writeEnded(key, clientId, settledBelow, outcome);
-    this.replyAfter(log.latest, caller, writeResult(tag, outcome));
+    const result = writeResult(tag, outcome);
+    if (noRoom && result.code === ResultCode.EXHAUSTED) result.message = `${noRoom}, and the table has no room to grow`;
+    this.replyAfter(log.latest, caller, result);
     return undefined;
+  }
+
+  /** A node is crowded long before it is full, so if splitting can help, it has begun by then. */
+  private get isAboutToSplit(): boolean {
+    const { host, site } = this.core;
+    return site.table.split !== undefined && !isGrowthBlocked(host.state, site.table);
   }
 
   /** A short request can ask for a long value, so the copies that are on their way out are counted. */
   private read(tag: number, record: StoredRecord | undefined, sequence: number, caller: Caller): string | undefined {
     if (this.copiedBytes + this.heldBytes >= MAX_READ_BYTES) return 'it has too many large values to send';
+    if (!caller.hasRoom(this.core.wake)) return 'its answers are not being read';
     const result = readResult(tag, record);
     const bytes = result.value.length;
     this.copiedBytes += bytes;

@@ -22,7 +22,7 @@ export class Follower implements HostedBucket, ReceiverOwner {
   private complete: boolean;
 
   constructor(
-    private readonly host: BucketHost,
+    readonly host: BucketHost,
     public site: Site,
     readonly copy: DataCopy,
   ) {

@@ -2,7 +2,17 @@
 import { HOLD_MS } from '../../lib/cluster';
 import type { CheckResponse, ReadSlotsRequest, ReadSlotsResponse, SlotRange } from '../../lib/messages';
 import { sliceBytesOf } from '../../lib/segment';
-import { bytesOf, checkRanges, endOf, forEachSlot, NO_RANK, RANK_END, withoutEmptyEnd } from '../../lib/storage';
+import {
+  bytesOf,
+  checkRanges,
+  type Directory,
+  endOf,
+  endOfAll,
+  forEachSlot,
+  NO_RANK,
+  RANK_END,
+  withoutEmptyEnd,
+} from '../../lib/storage';
 import type { BucketCore } from './core';
 import type { Rebuilder } from './rebuilder';
 
@@ -11,24 +21,31 @@ export async function readSlots(core: BucketCore, { ranges, check }: ReadSlotsRe
   checkRanges(ranges);
   const unsound = check && findDamage(core, ranges).missing.length > 0;
   log.seal();
-  const next = store.directory.nextUsed(ranges.length === 0 ? 0 : endOf(ranges[ranges.length - 1]));
+  const nextRank = firstUsedOutside(store.directory, ranges);
   const slots = withoutEmptyEnd(store.pages.read(ranges));
   const { sequence } = log.ledger;
   // Once it is committed, every parity bucket has come at least as far.
   await log.allCommitted();
-  return { slots, sequence, unsound, nextRank: next === NO_RANK ? RANK_END : next };
+  return { slots, sequence, unsound, nextRank };
+}
+
+function firstUsedOutside(directory: Directory, ranges: SlotRange[]): number {
+  for (const [position, range] of ranges.entries()) {
+    const next = directory.nextUsed(endOf(range));
+    if (next !== NO_RANK && next < (ranges[position + 1]?.firstRank ?? RANK_END)) return next;
+  }
+  return RANK_END;
 }
 
 /** A damaged record cannot be left in place, so it is repaired whether or not that was asked for. */
 export async function checkSlots(core: BucketCore, rebuilder: Rebuilder, fromRank: number): Promise<CheckResponse> {
-  const range = core.store.pages.nextRange(fromRank, sliceBytesOf(core.site));
-  if (range === undefined) return { bytesChecked: 0, damaged: 0, repaired: 0, nextRank: RANK_END, done: false };
-  const { missing, cleaned } = findDamage(core, [range]);
+  const ranges = core.store.pages.nextRanges(fromRank, 2 * sliceBytesOf(core.site));
+  const { missing, cleaned } = findDamage(core, ranges);
   // What does not come back is reported as such below.
   if (missing.length > 0) await rebuilder.recover(missing, HOLD_MS).catch(() => {});
   const damaged = missing.length + cleaned;
   const repaired = damaged - missing.filter((rank) => core.store.isMissing(rank)).length;
-  return { bytesChecked: bytesOf([range]), damaged, repaired, nextRank: endOf(range), done: false };
+  return { bytesChecked: bytesOf(ranges), damaged, repaired, nextRank: endOfAll(ranges), done: false };
 }
 
 function findDamage(core: BucketCore, ranges: SlotRange[]): { missing: number[]; cleaned: number } {

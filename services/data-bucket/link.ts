@@ -27,6 +27,7 @@ export class Link implements Participant {
   /** What the peer said when the present stream opened, and the last delta that it had then. */
   opening: (Opened & { sequence: number; earlierLeaseEndMs: number }) | undefined;
   diskError = '';
+  isPeerFull = false;
   private sender: Sender<ReplicateRequest> | undefined;
   private address = '';
   /** The last delta sent; undefined until the two sides agree where to go on. */
@@ -102,7 +103,7 @@ export class Link implements Participant {
     this.retry = this.core.scope.after(backoffMs(this.failures++), () => this.connect());
   }
 
-  private receive({ opened, acknowledged, sentAtMs, seededBelow, diskError }: ReplicateResponse): void {
+  private receive({ opened, acknowledged, sentAtMs, seededBelow, diskError, full }: ReplicateResponse): void {
     const { host, site } = this.core;
     if (opened !== undefined) {
       const earlierLeaseEndMs = host.runtime.clock.nowMs() + opened.leaseLeftMs;
@@ -111,6 +112,7 @@ export class Link implements Participant {
     }
     this.silentTicks = 0;
     this.diskError = diskError;
+    this.isPeerFull = full;
     this.leaseEndMs = Math.max(this.leaseEndMs, sentAtMs + leaseMsOf(site.placement) * USABLE_LEASE);
     if (this.sent !== undefined) this.acknowledged = Math.max(this.acknowledged, acknowledged);
     if (seededBelow !== this.seededBelow) this.sliceInFlight = false;

@@ -25,6 +25,13 @@ export class Links implements LinkOwner {
     return undefined;
   }
 
+  /** A node that would go past its memory budget if the bucket grew. */
+  get fullNode(): string | undefined {
+    if (this.core.host.isFull) return this.core.site.placement.node;
+    for (const link of this.all) if (link.isPeerFull) return link.peer.node;
+    return undefined;
+  }
+
   get leaseObstacle(): string {
     const nowMs = this.core.host.runtime.clock.nowMs();
     return this.all.find((link) => link.leaseEndMs <= nowMs)?.obstacle ?? 'it is waiting for its lease';

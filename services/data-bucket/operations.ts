@@ -1,7 +1,14 @@
 // What each operation does to a record. Routing, leases and commits are the dispatcher's business.
 import type { Outcome } from '../../lib/column';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
-import { encodeRecord, HEADER_BYTES, NO_RANK, type RecordStore, type StoredRecord } from '../../lib/storage';
+import {
+  encodeRecord,
+  HEADER_BYTES,
+  NO_RANK,
+  type RecordStore,
+  type StoredRecord,
+  slotBytesOf,
+} from '../../lib/storage';
 import type { Writer } from './writer';
 
 const NO_BYTES = Buffer.alloc(0);
@@ -29,6 +36,14 @@ export interface Found {
   /** NO_RANK if the key is absent. */
   rank: number;
   wallMs: number;
+  /** False if the write must be refused for want of memory. */
+  hasRoom: boolean;
+}
+
+/** Whether a write may need a slot that the key does not have now. */
+export function grows({ kind, key, value }: Operation, rank: number): boolean {
+  if (kind === OperationKind.DELETE) return false;
+  return rank === NO_RANK || HEADER_BYTES + key.length + value.length > slotBytesOf(rank);
 }
 
 /** Applies a write. Even one that changes nothing has an outcome, or its late copy could still succeed. */
@@ -43,7 +58,7 @@ export function applyWrite(store: RecordStore, writer: Writer, operation: Operat
     number,
   });
   const put = (bytes: Buffer, expiresAtMs: number, number = '', version = writer.nextVersion()): Outcome => {
-    if (!store.hasRoomFor(HEADER_BYTES + key.length + bytes.length)) return end(ResultCode.EXHAUSTED);
+    if (!found.hasRoom || !store.hasRoomFor(HEADER_BYTES + key.length + bytes.length)) return end(ResultCode.EXHAUSTED);
     writer.put(found.rank, found.hash, key, encodeRecord(key, bytes, version, expiresAtMs), expiresAtMs !== 0);
     return end(ResultCode.OK, version, number);
   };

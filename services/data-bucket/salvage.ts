@@ -1,7 +1,7 @@
 import { isAlive, isGone } from '../../lib/cluster';
 import { required, unavailable } from '../../lib/errors';
 import { readDirectory, sliceBytesOf, soundParity, unreadableColumns } from '../../lib/segment';
-import { Directory, endOf, forEachHash, forEachSlot } from '../../lib/storage';
+import { Directory, endOfAll, forEachHash, forEachSlot } from '../../lib/storage';
 import type { BucketCore } from './core';
 
 /** Later passes use other parity buckets, and see the other lost columns once they have come to rest. */
@@ -12,10 +12,10 @@ type Decode = (ranks: number[], alsoLost: number[]) => Promise<void>;
 
 /** The missing ranks of a bucket in ascending order, a slice at a time. */
 export function* missingSlices({ store, site }: BucketCore): Generator<number[]> {
-  const next = (from: number) => store.pages.nextRange(from, 2 * sliceBytesOf(site));
-  for (let range = next(0); range !== undefined && store.missingCount > 0; range = next(endOf(range))) {
+  const next = (from: number) => store.pages.nextRanges(from, 2 * sliceBytesOf(site));
+  for (let ranges = next(0); ranges.length > 0 && store.missingCount > 0; ranges = next(endOfAll(ranges))) {
     const ranks: number[] = [];
-    forEachSlot([range], (rank) => {
+    forEachSlot(ranges, (rank) => {
       if (store.isMissing(rank)) ranks.push(rank);
     });
     if (ranks.length > 0) yield ranks;

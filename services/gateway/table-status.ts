@@ -6,7 +6,9 @@ import {
   isAlive,
   isBeyondRepair,
   isGone,
+  isGrowthBlocked,
   isRecoverable,
+  isSound,
   isSplitDue,
   optionsOf,
   type Reports,
@@ -78,7 +80,7 @@ function describeGrowth(
     return { problem: `bucket ${split.parent} of table ${name} is splitting into ${split.child}`, blocked: false };
   }
   const maxNodes = state.settings?.maxNodes ?? 0;
-  if (state.nodes.length < maxNodes)
+  if (!isGrowthBlocked(state, table))
     return { problem: `table ${name} is waiting for a node to split onto`, blocked: false };
   const limit = maxNodes === 0 ? 'add a node' : `the cluster is at its maximum of ${maxNodes} nodes`;
   return {
@@ -127,7 +129,10 @@ function describeBucket(state: ClusterState, site: Site, report: BucketReport | 
 
 function conditionOf(state: ClusterState, site: Site, report: BucketReport | undefined): string {
   const { placement, group, role, table } = site;
-  if (isGone(state, placement) && !group.salvaging && isBeyondRepair(state, group)) return 'lost';
+  if (!isSound(state, placement) && !group.salvaging && !isRecoverable(state, group)) {
+    const mayReturn = placement.phase === Phase.COMPLETE && !isGone(state, placement);
+    return !mayReturn && role === Role.DATA && isBeyondRepair(state, group) ? 'lost' : 'unavailable';
+  }
   if (!isAlive(state, placement) || report === undefined || report.damage !== '') return 'unavailable';
   if (placement.phase === Phase.STAND_IN) return 'degraded';
   if (placement.phase === Phase.BUILDING || group.salvaging) return 'rebuilding';

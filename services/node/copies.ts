@@ -32,6 +32,12 @@ export class Copies {
     return this.unwritten.size === 0;
   }
 
+  get memoryBytes(): number {
+    let bytes = 0;
+    for (const copy of this.copies.values()) bytes += copy.bytes + copy.indexBytes;
+    return bytes;
+  }
+
   get diskError(): string {
     return [...this.copies.values()].find((copy) => copy.journal.failure !== '')?.journal.failure ?? '';
   }

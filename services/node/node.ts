@@ -34,10 +34,11 @@ import { DirectoryRpc, NodeRpc } from '../../lib/rpc/services';
 import { type ProcessAddress, type Runtime, randomId, type Service } from '../../lib/runtime';
 import { Scope } from '../../lib/runtime/scope';
 import { type BucketHost, BucketMetrics } from '../../lib/segment';
-import { dataBucketRoutes } from '../data-bucket';
+import { dataBucketRoutes, Intake } from '../data-bucket';
 import { parityBucketRoutes } from '../parity-bucket';
 import { Copies } from './copies';
 import { HostedBuckets } from './hosted-buckets';
+import { MemoryBudget } from './memory-budget';
 import { NodeDirectory } from './node-directory';
 import { DEFAULT_SCRUB, type ScrubOptions, scrubForEver } from './scrubber';
 import { Watchers } from './watchers';
@@ -56,6 +57,8 @@ export interface NodeOptions {
   machine: string;
   zone: string;
   scrub?: ScrubOptions;
+  /** How much the buckets may take, given what they take now. Asked a few times a second; by default no limit. */
+  memoryBudget?: (usedBytes: number) => number;
 }
 
 /** The process that hosts buckets. It obeys the newest decision that has its proof, from whomever it comes. */
@@ -64,6 +67,8 @@ export class BucketNode implements Service, BucketHost {
   readonly metrics: BucketMetrics;
   readonly buckets: HostedBuckets;
   private readonly scope: Scope;
+  private readonly memory: MemoryBudget;
+  private readonly intake: Intake;
   private readonly watchers: Watchers;
   private readonly refusedDecisions: Counter;
   private readonly troubled = new Set<string>();
@@ -90,18 +95,24 @@ export class BucketNode implements Service, BucketHost {
     this.scope = new Scope(runtime.clock, `${options.id} is stopping`);
     this.buckets = new HostedBuckets(this, options.id);
     this.copies = new Copies(runtime, undefined, () => {});
+    this.memory = new MemoryBudget(runtime, () => this.copies.memoryBytes, options.memoryBudget);
     this.watchers = new Watchers(
       runtime,
       options.coordinators,
       () => this.report(),
       (decision) => this.offer(decision),
     );
+    this.intake = new Intake(runtime.clock, this.metrics, () => this.memory.budgetBytes);
     this.routes = this.makeRoutes();
   }
 
   get state(): ClusterState {
     if (this.obeyed === undefined) throw unavailable(`${this.options.id} has not joined a cluster yet`);
     return this.obeyed.state;
+  }
+
+  get isFull(): boolean {
+    return this.memory.isFull;
   }
 
   async start(where: ProcessAddress): Promise<void> {
@@ -183,7 +194,7 @@ export class BucketNode implements Service, BucketHost {
   }
 
   private makeRoutes(): Route[] {
-    const { buckets, runtime } = this;
+    const { buckets } = this;
     const dataBuckets = {
       named: buckets.named.bind(buckets),
       at: buckets.at.bind(buckets),
@@ -199,7 +210,7 @@ export class BucketNode implements Service, BucketHost {
         inspect: (request) => this.inspect(request),
       }),
       ...routesOf(DirectoryRpc, { locate: (request) => this.locate(request) }),
-      ...dataBucketRoutes(dataBuckets, runtime.clock, this.metrics),
+      ...dataBucketRoutes(dataBuckets, this.intake),
       ...parityBucketRoutes((target) => buckets.parityAt(target)),
     ];
   }
@@ -245,11 +256,14 @@ export class BucketNode implements Service, BucketHost {
       leaving: this.leaving,
       durable: this.directory !== undefined,
       diskError: this.saveError || this.copies.diskError,
+      ...this.memory.report(),
     };
   }
 
   private tick(): void {
     this.watchers.announce(this.process);
+    this.memory.tick();
+    this.intake.tick();
     for (const bucket of this.buckets.all) bucket.tick();
     this.copies.tick();
   }

@@ -28,7 +28,7 @@ export class ParityBucket implements HostedBucket, ReceiverOwner {
   private complete: boolean;
 
   constructor(
-    private readonly host: BucketHost,
+    readonly host: BucketHost,
     public site: Site,
     readonly copy: ParityCopy,
   ) {

@@ -57,6 +57,10 @@ export class ParityCopy implements Journaled {
     return this.pages.allocatedBytes;
   }
 
+  get indexBytes(): number {
+    return this.columns.reduce((sum, { slots }) => sum + 5 * slots.directory.records, 0);
+  }
+
   get isSeeded(): boolean {
     return this.columns.length > 0 && this.columns.every((column) => column.isSeeded);
   }

@@ -1,14 +1,19 @@
 import { LhstarError, StatusCode, unavailable } from '../../lib/errors';
-import type { CallOptions, Codec, Method, Network, Receiver, Route, Sender } from '../../lib/rpc';
+import type { CallOptions, Codec, Method, Network, Receiver, Route, Sender, ServerSender } from '../../lib/rpc';
 import type { Connection, End, Pipe } from './connection';
 import type { Fabric } from './fabric';
 import type { SimulatedProcess } from './process';
 
+const CLOSED = unavailable('the caller closed the stream');
 const FINISHED = new LhstarError(StatusCode.OK, 'the stream has ended');
 
 /** One side of a stream. Messages really are encoded, so that no two processes share an object. */
-class StreamEnd<Sent, Received> implements End, Sender<Sent> {
+class StreamEnd<Sent, Received> implements End, ServerSender<Sent> {
   isOpen = true;
+  unsentBytes = 0;
+  private onSent: (() => void) | undefined;
+  private isReading = true;
+  private readonly unread: Received[] = [];
   peer: StreamEnd<Received, Sent> | undefined;
   receiver: Receiver<Received> | undefined;
 
@@ -25,10 +30,27 @@ class StreamEnd<Sent, Received> implements End, Sender<Sent> {
     const bytes = this.codec.encode(message).finish();
     this.fabric.scheduler.note(bytes);
     this.fabric.onMessage?.(this.path, message, this.isCaller);
-    this.pipe.send(() => this.peer?.receive(this.codec.decode(bytes)));
+    this.unsentBytes += bytes.length;
+    this.pipe.send(() => {
+      this.unsentBytes -= bytes.length;
+      this.peer?.receive(this.codec.decode(bytes));
+      if (this.unsentBytes > 0 || this.onSent === undefined) return;
+      this.process.soon(this.onSent);
+      this.onSent = undefined;
+    });
   }
 
-  close(error = this.isCaller ? new LhstarError(StatusCode.CANCELLED, 'cancelled') : FINISHED): void {
+  whenSent(action: () => void): void {
+    if (this.unsentBytes === 0) action();
+    else this.onSent = action;
+  }
+
+  setReading(reading: boolean): void {
+    this.isReading = reading;
+    if (reading && this.unread.length > 0) this.process.soon(() => this.deliver());
+  }
+
+  close(error = this.isCaller ? CLOSED : FINISHED): void {
     if (!this.isOpen) return;
     this.forget();
     // Only the code and the message cross a real network.
@@ -50,15 +72,26 @@ class StreamEnd<Sent, Received> implements End, Sender<Sent> {
   fail(error: unknown): void {
     if (!(error instanceof LhstarError) || this.isCaller) throw error;
     this.close(error);
+    this.receiver?.end(error);
   }
 
   private get pipe(): Pipe {
     return this.isCaller ? this.connection.up : this.connection.down;
   }
 
+  private get process(): SimulatedProcess {
+    return this.isCaller ? this.connection.caller : this.connection.server;
+  }
+
   private receive(message: Received): void {
+    this.unread.push(message);
+    this.deliver();
+  }
+
+  private deliver(): void {
     try {
-      if (this.isOpen) this.receiver?.message(message);
+      while (this.isOpen && this.isReading && this.unread.length > 0)
+        this.receiver?.message(this.unread.splice(0, 1)[0]);
     } catch (error) {
       this.fail(error);
     }

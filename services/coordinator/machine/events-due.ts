@@ -67,11 +67,14 @@ function nodeChanges(state: ClusterState, observations: Observations): NodeRecor
   return changes;
 }
 
-function recordFrom(state: ClusterState, { process, incarnation, machine, zone, leaving }: NodeReport): NodeRecord {
+function recordFrom(
+  state: ClusterState,
+  { process, incarnation, machine, zone, leaving, crowded }: NodeReport,
+): NodeRecord {
   const { id = '', instance = '', address = '' } = process ?? {};
   const known = findNode(state, id);
   const draining = leaving || (known?.instance === instance && known.draining);
-  return { id, incarnation, instance, address, up: true, draining, machine, zone };
+  return { id, incarnation, instance, address, up: true, draining, machine, zone, crowded };
 }
 
 export function isSameRecord(left: NodeRecord, right: NodeRecord): boolean {

@@ -83,7 +83,8 @@ export class Placer {
     let best: { node: NodeRecord; costs: number[] } | undefined;
     for (const node of this.usable) {
       const load = this.loadOf(node.id);
-      if (neighbours.includes(node) || load >= settings.bucketsPerNode || (load === 0 && !mayTakeIdle)) continue;
+      const hasRoom = load === 0 ? mayTakeIdle : load < settings.bucketsPerNode && !node.crowded;
+      if (!hasRoom || neighbours.includes(node)) continue;
       const costs = [
         neighbours.filter(({ machine }) => machine !== '' && machine === node.machine).length,
         neighbours.filter(({ zone }) => zone !== '' && zone === node.zone).length,

@@ -1,0 +1,95 @@
+// Shows that the simulator can fail: plants one bug at a time in a copy of the build, and expects a seed to catch it.
+import { spawnSync } from 'node:child_process';
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+
+const SEEDS = 600;
+
+interface Mutant {
+  name: string;
+  file: string;
+  sound: string;
+  planted: string;
+}
+
+const MUTANTS: Mutant[] = [
+  {
+    name: 'acknowledge before parity',
+    file: 'services/data-bucket/dispatcher.js',
+    sound: 'this.replyAfter(log.latest, caller, result)',
+    planted: 'this.replyAfter(0, caller, result)',
+  },
+  {
+    name: 'no lease check',
+    file: 'services/data-bucket/data-bucket.js',
+    sound: 'this.clock.nowMs() < this.links.leaseEndMs',
+    planted: 'true',
+  },
+  {
+    // A parity bucket that is behind is told the missing deltas' numbers and outcomes, but not their changes.
+    name: 'no roll-forward',
+    file: 'services/data-bucket/takeover.js',
+    sound: 'copy.column.finishSeeding();\n    for (',
+    planted: 'copy.column.finishSeeding();\n    for (const delta of ledger.tail) delta.differences.fill(0);\n    for (',
+  },
+  {
+    name: 'no retry filter',
+    file: 'services/data-bucket/dispatcher.js',
+    sound: '!isRead && this.answerRetry(operation, caller)',
+    planted: 'false',
+  },
+  {
+    name: 'obey one coordinator',
+    file: 'lib/cluster/decision.js',
+    sound: 'backers < needed',
+    planted: 'backers < 1',
+  },
+  {
+    name: 'acknowledge before the disk has synced',
+    file: 'lib/journal/disk-journal.js',
+    sound: 'await this.file.sync();',
+    planted: '',
+  },
+  {
+    name: 'switch a split without mirroring writes',
+    file: 'services/data-bucket/split-source.js',
+    sound: 'core.log.participants.add(this);',
+    planted: '',
+  },
+];
+
+/** The first failure's report, or undefined if every seed passed. */
+function hunt({ name, file, sound, planted }: Mutant): string | undefined {
+  const build = dirname(__dirname);
+  const copy = mkdtempSync(join(tmpdir(), 'lhstar-mutant-'));
+  try {
+    cpSync(build, join(copy, 'dist'), { recursive: true });
+    symlinkSync(join(dirname(build), 'node_modules'), join(copy, 'node_modules'));
+    const path = join(copy, 'dist', file);
+    const parts = readFileSync(path, 'utf8').split(sound);
+    if (parts.length !== 2)
+      throw new Error(`"${name}" no longer fits ${file}: its place is there ${parts.length - 1} times`);
+    writeFileSync(path, parts.join(planted));
+    const command = [join(copy, 'dist/sim/main.js'), '--seeds', String(SEEDS), '--first-failure'];
+    const { stdout, stderr } = spawnSync(process.execPath, command, { encoding: 'utf8' });
+    const failure = /^seed \d+ failed .*/m.exec(stdout)?.[0];
+    // A mutant that does not even run shows nothing.
+    if (stderr !== '' || /SyntaxError|ReferenceError|TypeError/.test(failure ?? '')) throw new Error(stderr || failure);
+    return failure;
+  } finally {
+    rmSync(copy, { recursive: true, force: true });
+  }
+}
+
+const wanted = process.argv[2] ?? '';
+const results = MUTANTS.filter(({ name }) => name.includes(wanted)).map((mutant) => {
+  const failure = hunt(mutant);
+  console.log(
+    `${mutant.name}: ${failure === undefined ? `NOT CAUGHT in ${SEEDS} seeds` : `caught\n  ${failure.slice(0, 160)}`}`,
+  );
+  return failure !== undefined;
+});
+const caught = results.filter(Boolean).length;
+console.log(`${caught} passed, ${results.length - caught} failed`);
+process.exitCode = caught > 0 && caught === results.length ? 0 : 1;
