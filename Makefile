@@ -59,7 +59,7 @@ help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1:/p' Makefile | awk -F: '{ name = $$1; sub(/^[^:]*:/, ""); printf "%-16s%s\n", name, $$0 }'
 
 $(INSTALLED): package-lock.json
-	npm install --no-save --include=dev --ignore-scripts --no-audit --no-fund
+	npm install --no-save --include=dev --ignore-scripts --prefer-offline --no-audit --no-fund
 	touch $@
 
 $(GENERATED): $(INSTALLED) buf.gen.yaml scripts/build-kernels.js lib/coding/kernels.wat $(shell find proto -name '*.proto')
