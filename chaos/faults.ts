@@ -62,7 +62,7 @@ function pause({ cluster }: Stage, victim: Host): Strike {
 }
 
 function cut({ network }: Stage, victims: Host[], directions: Direction[]): Strike {
-  return { victims, start: async () => network.cut(directions) };
+  return { victims, start: () => network.cut(directions) };
 }
 
 function bothWays(from: Host[], to: Host[]): Direction[] {

@@ -111,6 +111,7 @@ export class Nemesis {
     this.counts.set(kind.name, (this.counts.get(kind.name) ?? 0) + 1);
     await sleep(durationMs);
     await end();
+    this.log.say(`over: ${kind.name}`);
   }
 }
 

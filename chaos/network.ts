@@ -1,4 +1,5 @@
-import { execFileSync } from 'node:child_process';
+import { execFile, execFileSync } from 'node:child_process';
+import { promisify } from 'node:util';
 import { HARNESS, HOSTS, type Host } from './hosts';
 
 /** Packets from any of `from` to any of `to`. */
@@ -9,6 +10,15 @@ export interface Direction {
 
 function run(command: string, args: string[], input = ''): string {
   return execFileSync(command, args, { input, encoding: 'utf8' });
+}
+
+/** On a busy machine this can take a second, in which other faults must go on. */
+async function nft(script: string): Promise<string> {
+  return (await promisify(execFile)('nft', [script])).stdout;
+}
+
+function setOf(hosts: Host[]): string {
+  return `{ ${hosts.map(({ ip }) => ip).join(', ')} }`;
 }
 
 /** A namespace for each host, all on one bridge. Nothing is undone: it all ends with the outer namespace. */
@@ -35,22 +45,15 @@ export class Network {
     }
   }
 
-  /** Drops packets without a word, until the returned function is called. */
-  cut(directions: Direction[]): () => void {
-    const table = `cut${this.cuts++}`;
-    const receivers = [...new Set(directions.flatMap(({ to }) => to))];
-    const nft = ({ name }: Host, script: string): string => run('ip', ['netns', 'exec', name, 'nft', script]);
-    // At the receiver, because a sender's kernel would know of a drop of its own.
-    for (const receiver of receivers) {
-      const senders = directions.filter(({ to }) => to.includes(receiver)).flatMap(({ from }) => from);
-      const rule = `ip saddr { ${senders.map(({ ip }) => ip).join(', ')} } counter drop`;
-      nft(receiver, `table ip ${table} { chain input { type filter hook input priority 0; ${rule}; }; }`);
-    }
-    return () => {
-      for (const receiver of receivers) {
-        this.droppedPackets += Number(/packets (\d+)/.exec(nft(receiver, `list table ip ${table}`))?.[1] ?? 0);
-        nft(receiver, `delete table ip ${table}`);
-      }
+  /** Drops packets on the bridge, all at once and without a word, until the returned function is called. */
+  async cut(directions: Direction[]): Promise<() => Promise<void>> {
+    const table = `table bridge cut${this.cuts++}`;
+    const rules = directions.map(({ from, to }) => `ip saddr ${setOf(from)} ip daddr ${setOf(to)} counter drop;`);
+    await nft(`${table} { chain forward { type filter hook forward priority 0; ${rules.join(' ')} }; }`);
+    return async () => {
+      const listing = await nft(`list ${table}`);
+      await nft(`delete ${table}`);
+      for (const [, packets] of listing.matchAll(/packets (\d+)/g)) this.droppedPackets += Number(packets);
     };
   }
 }
