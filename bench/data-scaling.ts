@@ -4,7 +4,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
-import { cpus, tmpdir } from 'node:os';
+import { cpus, loadavg, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 
@@ -12,13 +12,16 @@ const MAIN = join(__dirname, '../cli/main.js');
 const VALUE_BYTES = 100;
 const ROWS_PER_WRITE = 1000;
 
-/** Loaded into each command, so that it reports its own peak resident memory, in KiB. */
+/** Loaded into each command, so that it reports its own processor time and peak resident memory. */
 const PROBE = `process.on('exit', () =>
-  require('node:fs').writeFileSync(__filename + '.peak', String(process.resourceUsage().maxRSS)));`;
+  require('node:fs').writeFileSync(__filename + '.usage', JSON.stringify(process.resourceUsage())));`;
 
 interface Figure {
   seconds: number;
+  cpuSeconds: number;
   peakMiB: number;
+  /** The machine's, over the last minute: elapsed times compare only if this is low. */
+  load: number;
 }
 
 function* rows(records: number, header: string, row: (key: string, value: string) => string): Generator<string> {
@@ -57,7 +60,9 @@ async function measure(probe: string, args: string[], records: number): Promise<
   const summary = JSON.parse(output.join(''));
   const handled = (summary.tables?.[0] ?? summary).records;
   if (handled !== records) throw new Error(`lhstar ${args[0]} handled ${handled} records of ${records}`);
-  return { seconds, peakMiB: Number(readFileSync(`${probe}.peak`, 'utf8')) / 1024 };
+  const usage: NodeJS.ResourceUsage = JSON.parse(readFileSync(`${probe}.usage`, 'utf8'));
+  const cpuSeconds = (usage.userCPUTime + usage.systemCPUTime) / 1e6;
+  return { seconds, cpuSeconds, peakMiB: usage.maxRSS / 1024, load: loadavg()[0] };
 }
 
 /** Each write goes to a new cluster, so that no run inherits the buckets of another. */
@@ -100,11 +105,17 @@ async function main(): Promise<void> {
     const small = await measureAll(directory, records);
     const large = await measureAll(directory, 10 * records);
     console.log(`${cpus().length} cores of ${cpus()[0].model}, Node ${process.version}\n`);
-    console.log(`| Command | ${records} records | ${10 * records} records | Time ratio |\n| --- | --- | --- | --- |`);
-    const cell = ({ seconds, peakMiB }: Figure): string => `${seconds.toFixed(1)} s, ${peakMiB.toFixed(0)} MiB`;
+    console.log(`${records} → ${10 * records} records\n`);
+    console.log('| Command | Elapsed, s | CLI processor time, s | CLI peak memory, MiB | Load average |');
+    console.log('| --- | --- | --- | --- | --- |');
     for (const [name, first] of small) {
       const second = large.get(name) as Figure;
-      console.log(`| ${name} | ${cell(first)} | ${cell(second)} | ${(second.seconds / first.seconds).toFixed(1)} |`);
+      const pair = (field: keyof Figure, digits: number): string =>
+        `${first[field].toFixed(digits)} → ${second[field].toFixed(digits)}`;
+      const time = (field: keyof Figure): string => `${pair(field, 1)} (×${(second[field] / first[field]).toFixed(1)})`;
+      console.log(
+        `| ${name} | ${time('seconds')} | ${time('cpuSeconds')} | ${pair('peakMiB', 0)} | ${pair('load', 1)} |`,
+      );
     }
   } finally {
     rmSync(directory, { recursive: true, force: true });
