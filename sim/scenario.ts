@@ -1,7 +1,8 @@
 import type { Client } from '../client/client';
+import { allSites, isGone } from '../lib/cluster';
 import { assert, LhstarError } from '../lib/errors';
 import { loadHashing } from '../lib/hash';
-import type { ClusterState } from '../lib/messages';
+import { type ClusterState, Phase } from '../lib/messages';
 import { DataBucket } from '../services/data-bucket';
 import { checkContents } from './checkers/contents';
 import { Oracle } from './checkers/oracle';
@@ -74,7 +75,7 @@ async function story(world: World, dice: Dice, count: (what: string, amount?: nu
   for (const [what, amount] of Object.entries(totals)) count(what, amount);
 }
 
-/** Only a loss past parity may need an operator. */
+/** Only a loss past parity, or a cluster at its limit of nodes, may need an operator. */
 async function converge(world: World, { admin }: Client, oracle: Oracle): Promise<void> {
   let problems: string[] = [];
   const isHealthy = async (): Promise<boolean> => {
@@ -86,6 +87,7 @@ async function converge(world: World, { admin }: Client, oracle: Oracle): Promis
       oracle.acceptLoss(world.scheduler.nowMs);
       await admin.acceptLoss({});
     }
+    if (isOutOfRoom(world)) world.allowAnotherNode();
     const processesAreUp =
       status.nodes.every(({ state }) => state === 'up') && world.names.length === status.nodes.length;
     return status.healthy && processesAreUp && status.version === world.state?.version;
@@ -97,6 +99,23 @@ async function converge(world: World, { admin }: Client, oracle: Oracle): Promis
   };
   if (await world.scheduler.until(() => isHealthy().catch(tolerate), CONVERGE_MS, 300)) return;
   throw new Error(`the cluster did not become healthy: ${problems.join('; ')}\n${JSON.stringify(world.state)}`);
+}
+
+/** Buckets are not shuffled to make room, so a cluster at its limit can end up with room in the wrong places only. */
+function isOutOfRoom({ state, shape }: World): boolean {
+  if (state?.nodes.filter(({ up, draining }) => up && !draining).length !== shape.maxNodes) return false;
+  const held = allSites(state).filter(
+    ({ placement }) => placement.phase !== Phase.STAND_IN && !isGone(state, placement),
+  );
+  return state.tables[0].groups.some((group) => {
+    const members = held.filter((site) => site.group === group).map(({ placement }) => placement.node);
+    const hasRoom = (id: string): boolean =>
+      held.filter(({ placement }) => placement.node === id).length < shape.bucketsPerNode;
+    return (
+      members.length < group.data.length + shape.parity &&
+      !state.nodes.some(({ id }) => !members.includes(id) && hasRoom(id))
+    );
+  });
 }
 
 async function checkQuietCluster(world: World, operator: Client, oracle: Oracle): Promise<void> {

@@ -14,6 +14,8 @@ export interface Shape {
   pageBytes: number;
   latencyMs: number;
   syncMs: number;
+  /** For each node; by default there is none. */
+  memoryBudgetBytes?: number;
 }
 
 export function drawShape(dice: Dice): Shape {

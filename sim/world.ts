@@ -1,4 +1,4 @@
-import { createPrivateKey, createPublicKey } from 'node:crypto';
+import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
 import { Registry } from 'prom-client';
 import { Client, type ConnectOptions } from '../client/client';
 import { type Certified, coordinatorName, nodeName, openDecision, ordinalOf } from '../lib/cluster';
@@ -55,6 +55,10 @@ export class World {
     this.coordinators = Array.from({ length: shape.coordinators }, (_, replica) => coordinatorName(replica));
   }
 
+  get publicKeys(): KeyObject[] {
+    return PUBLIC_KEYS.slice(0, this.coordinators.length);
+  }
+
   get nodeNames(): string[] {
     return Array.from({ length: this.wantedNodes }, (_, ordinal) => nodeName(ordinal));
   }
@@ -87,6 +91,12 @@ export class World {
       this.heldDown.set(name, (this.heldDown.get(name) ?? 0) - 1);
       this.startMissing();
     };
+  }
+
+  /** As an operator would: by restarting the coordinators with a higher limit. */
+  allowAnotherNode(): void {
+    this.print('operator', `allows ${++this.shape.maxNodes} nodes`);
+    for (const name of this.coordinators) this.kill(name)();
   }
 
   runtimeFor(name: string): Runtime & { clock: SimulatedProcess } {
@@ -133,7 +143,7 @@ export class World {
   private create(name: string, runtime: Runtime & { clock: SimulatedProcess }, instance: string): Service {
     const { shape } = this;
     const coordinators = this.coordinators.map((it) => `${it}:1`);
-    const common = { id: name, coordinators, publicKeys: PUBLIC_KEYS.slice(0, coordinators.length) };
+    const common = { id: name, coordinators, publicKeys: this.publicKeys };
     if (name === GATEWAY) return new Gateway(runtime, common);
     if (!this.coordinators.includes(name)) {
       const scrub = { intervalMs: 8000, bytesPerSecond: 100_000 };
@@ -143,6 +153,7 @@ export class World {
         machine: name,
         zone: '',
         scrub,
+        memoryBudget: () => shape.memoryBudgetBytes ?? Number.POSITIVE_INFINITY,
       });
     }
     const replica = ordinalOf(name);
@@ -164,7 +175,7 @@ export class World {
 
   private watched(store: StateStore): StateStore {
     const seen = (contents: Uint8Array): void => {
-      const state = openDecision(Decision.decode(contents), PUBLIC_KEYS.slice(0, this.coordinators.length));
+      const state = openDecision(Decision.decode(contents), this.publicKeys);
       if (state.version <= (this.state?.version ?? 0)) return;
       this.state = state;
       this.onDecision(state);

@@ -1,8 +1,9 @@
-import { assert } from '../errors';
+import { invalidArgument } from '../errors';
 import type { Delta, Ledger, Slice, SlotRange } from '../messages';
 import { endOf, RANK_END } from '../storage';
 import { forEachChange } from './delta-builder';
 import { ColumnLedger } from './ledger';
+import { checkDelta, checkLedger, checkSlice } from './validation';
 
 /** Where a column's changes land: a record store, or one column's share of a parity bucket. */
 export interface ColumnSlots {
@@ -33,25 +34,34 @@ export class ColumnCopy<Slots extends ColumnSlots = ColumnSlots> {
   }
 
   start(ledger: Ledger): void {
-    assert(!this.started, 'a copy starts once');
+    if (this.started) throw invalidArgument('the copy has been started already');
+    checkLedger(ledger);
     this.ledger = ColumnLedger.from(ledger);
     this.started = true;
   }
 
   apply(delta: Delta): void {
+    this.checkStarted();
+    checkDelta(delta, this.ledger.sequence + 1);
     this.ledger.absorb(delta);
     forEachChange(delta, (rank, hash, offset, length) => {
       if (rank < this.seededBelow) this.slots.change(rank, hash, delta.differences, offset, length);
     });
   }
 
-  seed({ range, columns, slots }: Slice): void {
-    assert(range !== undefined && range.firstRank >= this.seededBelow, 'slices come in rank order');
-    this.slots.seed(range, columns[0].hashes, slots);
+  seed(slice: Slice): void {
+    this.checkStarted();
+    const range = checkSlice(slice, this.seededBelow);
+    this.slots.seed(range, slice.columns[0].hashes, slice.slots);
     this.seededBelow = endOf(range);
   }
 
   finishSeeding(): void {
+    this.checkStarted();
     this.seededBelow = RANK_END;
+  }
+
+  private checkStarted(): void {
+    if (!this.started) throw invalidArgument('a copy begins with its ledger');
   }
 }

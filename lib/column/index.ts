@@ -3,3 +3,4 @@ export * from './delta-builder';
 export * from './ledger';
 export * from './outcomes';
 export * from './receiver';
+export * from './validation';

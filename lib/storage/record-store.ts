@@ -10,7 +10,7 @@ import { isZero, SlotPages } from './slot-pages';
 export const HASH_END = 2 ** 32;
 
 /** Leaves room for the last page to end inside its class. */
-const MAX_SLOTS = SLOTS_PER_CLASS - 2 ** 16;
+export const MAX_SLOTS = SLOTS_PER_CLASS - 2 ** 16;
 
 /** Is told of each change to a slot, so that parity can follow. Either record is undefined for a free slot. */
 export interface ChangeSink {

@@ -73,6 +73,8 @@ export class Agenda {
   /** Whether this replica has its own grounds for an event that another proposes. */
   confirms(event: Event): boolean {
     const { retire, bootstrap, nodes } = event;
+    // A message can set several members of a oneof, and only one of them would be checked here.
+    if (Object.values(event).filter((kind) => kind !== undefined).length !== 1) return false;
     if (retire !== undefined) {
       const peer = this.peers.find(
         ({ replica, instance }) => replica === retire.replica && instance === retire.instance,

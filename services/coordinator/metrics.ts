@@ -29,7 +29,7 @@ export function registerMetrics(registry: Registry, measured: Measured): void {
     'Coordinators replaced for being wrong or silent.',
     () => measured.state()?.replacements,
   );
-  total('coordinator_mismatches', "Ballots that differed from this replica's proposal.", measured.mismatches);
+  total('coordinator_mismatches', "Ballots that differed from this replica's own.", measured.mismatches);
   total(
     'unavailability_reports',
     'Reports of an unreachable node sent to this replica.',

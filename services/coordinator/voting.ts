@@ -96,8 +96,7 @@ export class Voting {
       if (isSameResult(ballot, own.ballot)) return this.agreed(own, partner, ballot);
       dissent.push(ballot);
       if (isDecline(ballot)) break;
-      this.mismatches++;
-      partner.strikes += WRONG_STRIKES;
+      this.mismatch(partner);
     }
     if (third === undefined) return undefined;
     const ballot = await this.ask(third, { baseVersion, event, ballots: [own.ballot, ...dissent] });
@@ -114,7 +113,8 @@ export class Voting {
       const peer = this.peers.find(({ replica }) => replica === other.replica);
       if (peer === undefined) continue;
       if (isSameResult(other, ballot)) peer.strikes = 0;
-      else peer.strikes += isDecline(other) ? DECLINE_STRIKES : WRONG_STRIKES;
+      else if (isDecline(other)) peer.strikes += DECLINE_STRIKES;
+      else this.mismatch(peer);
     }
     return ballot;
   }
@@ -151,6 +151,11 @@ export class Voting {
       if (!(error instanceof LhstarError)) throw error;
       return 'silent';
     }
+  }
+
+  private mismatch(peer: Peer): void {
+    this.mismatches++;
+    peer.strikes += WRONG_STRIKES;
   }
 
   private agreed(own: Computed, peer: Peer, ballot: Ballot): Proposal {

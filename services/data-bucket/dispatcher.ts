@@ -1,5 +1,5 @@
 import { nextHop } from '../../lib/addressing';
-import { HOLD_MS, isGrowthBlocked } from '../../lib/cluster';
+import { HOLD_MS, isGrowthBlocked, TICK_MS } from '../../lib/cluster';
 import { OUTCOME_LIFETIME_MS } from '../../lib/column';
 import { MAX_CLIENT_ID_BYTES, problemWith } from '../../lib/limits';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
@@ -84,12 +84,17 @@ export class Dispatcher {
       this.forwarder.forward(operation, caller, bucket);
       return;
     }
-    const obstacle = this.serve(operation, caller, wallMs);
+    const obstacle = this.serve(operation, caller, wallMs, parkedMs);
     if (obstacle !== undefined) this.park({ operation, caller, sinceMs: parkedMs ?? this.clock.nowMs() }, obstacle);
   }
 
   /** Answers, or returns what is in the way. */
-  private serve(operation: Operation, caller: Caller, wallMs: number): string | undefined {
+  private serve(
+    operation: Operation,
+    caller: Caller,
+    wallMs: number,
+    parkedMs: number | undefined,
+  ): string | undefined {
     const { core, writer } = this;
     const { store, log } = core;
     const { tag, key } = operation;
@@ -113,7 +118,7 @@ export class Dispatcher {
     const { clientId, settledBelow } = caller.batch;
     const fullNode = grows(operation, rank) ? this.gate.fullNode() : undefined;
     const noRoom = fullNode && `${fullNode} is at its memory budget`;
-    if (noRoom && this.isAboutToSplit) return `${noRoom}, and waits for a split`;
+    if (noRoom && this.mayGetRoom(parkedMs)) return `${noRoom}, and waits for a split`;
     const outcome = applyWrite(store, writer, operation, { hash, rank, wallMs, hasRoom: noRoom === undefined });
     writer.recordOutcome(clientId, settledBelow, outcome);
     writer.mirror?.writeEnded(key, clientId, settledBelow, outcome);
@@ -123,10 +128,11 @@ export class Dispatcher {
     return undefined;
   }
 
-  /** A node is crowded long before it is full, so if splitting can help, it has begun by then. */
-  private get isAboutToSplit(): boolean {
+  /** If a split can make room, the coordinators begin it within a few ticks. */
+  private mayGetRoom(parkedMs: number | undefined): boolean {
     const { host, site } = this.core;
-    return site.table.split !== undefined && !isGrowthBlocked(host.state, site.table);
+    if (site.table.split !== undefined) return !isGrowthBlocked(host.state, site.table);
+    return parkedMs === undefined || this.clock.nowMs() - parkedMs < 4 * TICK_MS;
   }
 
   /** A short request can ask for a long value, so the copies that are on their way out are counted. */

@@ -1,6 +1,7 @@
 import { dataSite, HOLD_MS, targetOf } from '../../lib/cluster';
-import { forEachOutcome } from '../../lib/column';
+import { checkOutcomes, forEachOutcome } from '../../lib/column';
 import { invalidArgument, required, unavailable } from '../../lib/errors';
+import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../lib/limits';
 import { SplitPhase, type TransferRequest, type TransferredRecord } from '../../lib/messages';
 import { DataBucketRpc } from '../../lib/rpc/services';
 import { sliceBytesOf } from '../../lib/segment';
@@ -65,6 +66,7 @@ export class SplitTarget {
   private apply({ attempt, number, records, outcomes, lastVersion, horizonMs }: TransferRequest): void {
     const { core, writer } = this;
     const { store, log } = core;
+    checkOutcomes(outcomes, lastVersion);
     const prepared = records.map((record) => this.prepare(record));
     const { changes, ledger } = log;
     if (number === 1) {
@@ -91,6 +93,9 @@ export class SplitTarget {
     const record = stored && new StoredRecord(stored);
     if (record && !(record.isSound(record.bytes.length) && record.length === record.bytes.length)) {
       throw invalidArgument('a transferred record fails its checksum');
+    }
+    if (record && (record.key.length > MAX_KEY_BYTES || record.value.length > MAX_VALUE_BYTES)) {
+      throw invalidArgument('a transferred record is too large');
     }
     const key = record?.key ?? required(deletedKey, 'the record');
     const hash = core.indexHash(key);

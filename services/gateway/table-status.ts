@@ -97,7 +97,7 @@ function describeGroup(state: ClusterState, table: TableState, groupNumber: numb
     (role === Role.PARITY && parity.some((it) => it.index === placement.index && it.epoch < placement.epoch));
   const described = sitesOfGroup(table, groupNumber)
     .filter((site) => !isSuccessor(site))
-    .map((site) => describeBucket(state, site, reportFor(reports, site)));
+    .map((site) => describeBucket(state, site, reports));
   for (let index = 0; index < optionsOf(table).parity; index++) {
     if (parity.some((placement) => placement.index === index)) continue;
     const status = BucketStatus.create({ kind: 'parity', index, group: groupNumber, state: 'missing' });
@@ -111,9 +111,10 @@ function describeGroup(state: ClusterState, table: TableState, groupNumber: numb
   );
 }
 
-function describeBucket(state: ClusterState, site: Site, report: BucketReport | undefined): Described {
+function describeBucket(state: ClusterState, site: Site, reports: Reports): Described {
   const { placement, role, groupNumber } = site;
-  const condition = conditionOf(state, site, report);
+  const report = reportFor(reports, site);
+  const condition = reports.get(placement.node)?.diskError ? 'unavailable' : conditionOf(state, site, report);
   const status = BucketStatus.create({
     kind: role === Role.DATA ? 'data' : 'parity',
     index: role === Role.DATA ? bucketNumberOf(site) : placement.index,

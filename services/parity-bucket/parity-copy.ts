@@ -1,6 +1,6 @@
 import { coefficient, multiplyAdd } from '../../lib/coding';
-import { ColumnCopy, type ColumnSlots, forEachChange } from '../../lib/column';
-import { assert, unavailable } from '../../lib/errors';
+import { ColumnCopy, type ColumnSlots, checkSlice, forEachChange } from '../../lib/column';
+import { unavailable } from '../../lib/errors';
 import { type Journal, type Journaled, NO_JOURNAL } from '../../lib/journal';
 import type { Delta, Ledger, Slice, SlotRange } from '../../lib/messages';
 import { Directory, endOf, forEachHash, forEachSlot, SlotPages, withoutEmptyEnd } from '../../lib/storage';
@@ -120,8 +120,9 @@ export class ParityCopy implements Journaled {
     this.restoredBelow = 0;
   }
 
-  restoreSlice({ range, columns, slots }: Slice): void {
-    assert(range !== undefined, 'a slice has a range');
+  restoreSlice(slice: Slice): void {
+    const { columns, slots } = slice;
+    const range = checkSlice(slice, this.restoredBelow ?? 0);
     this.widen(columns.length, true);
     for (const { column, hashes } of columns) this.columns[column].slots.list(range, hashes);
     this.pages.add(range, 1, slots);

@@ -15,7 +15,7 @@ export class Fabric implements Wire {
   /** The chance that a message takes a hundred times as long, and so is overtaken on other connections. */
   stragglers = 0;
   /** Sees each message that is sent: for counting. */
-  onMessage: ((path: string, message: unknown, isRequest: boolean) => void) | undefined;
+  onMessage: ((path: string, message: unknown, from: string, to: string, isRequest: boolean) => void) | undefined;
   readonly listeners = new Map<string, Listener>();
   private readonly connections = new Set<Connection>();
   private readonly cuts = new Set<(from: string, to: string) => boolean>();

@@ -29,7 +29,7 @@ class StreamEnd<Sent, Received> implements End, ServerSender<Sent> {
     if (!this.isOpen || this.connection.isBroken) return;
     const bytes = this.codec.encode(message).finish();
     this.fabric.scheduler.note(bytes);
-    this.fabric.onMessage?.(this.path, message, this.isCaller);
+    this.fabric.onMessage?.(this.path, message, this.process.name, this.peer?.process.name ?? '', this.isCaller);
     this.unsentBytes += bytes.length;
     this.pipe.send(() => {
       this.unsentBytes -= bytes.length;

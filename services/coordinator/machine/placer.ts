@@ -1,4 +1,4 @@
-import { allSites, findNode, isGone, nodeName, ordinalOf } from '../../../lib/cluster';
+import { allSites, findNode, isAlive, isGone, nodeName, optionsOf, ordinalOf } from '../../../lib/cluster';
 import { required } from '../../../lib/errors';
 import { type ClusterState, type Group, type NodeRecord, Phase, type Placement } from '../../../lib/messages';
 
@@ -79,6 +79,8 @@ export class Placer {
   private choose(neighbours: NodeRecord[], purpose: Purpose): NodeRecord | undefined {
     const { settings, state } = this;
     const refillable = this.startingNodes + Math.max(0, settings.maxNodes - state.wantedNodes);
+    // With no more nodes to come, the room that is left may be what a group needs to become whole again.
+    if (purpose === 'growth' && refillable === 0 && hasGroupInNeed(state)) return undefined;
     const mayTakeIdle = purpose !== 'growth' || this.idleNodes + refillable > settings.spares;
     let best: { node: NodeRecord; costs: number[] } | undefined;
     for (const node of this.usable) {
@@ -104,6 +106,13 @@ export class Placer {
     if (shared === undefined) this.lacking.push(new Set([group]));
     else shared.add(group);
   }
+}
+
+function hasGroupInNeed(state: ClusterState): boolean {
+  return allSites(state).some(
+    ({ table, group, placement }) =>
+      !isAlive(state, placement) || placement.phase === Phase.STAND_IN || group.parity.length < optionsOf(table).parity,
+  );
 }
 
 function isCheaper(costs: number[], others: number[]): boolean {
