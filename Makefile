@@ -8,7 +8,7 @@ JEST := $(BIN)/jest --runInBand
 
 SECONDS ?= 600
 
-.PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench chaos clean help
+.PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench overload chaos clean help
 .NOTPARALLEL:
 
 run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
@@ -48,6 +48,9 @@ mutants: build ## Plant bugs in a copy of the code, and require that the simulat
 
 bench: build ## Measure this machine
 	node dist/bench/main.js $(ARGS)
+
+overload: build ## Ten times the load that a cluster can serve, with each process under a memory cap (Linux)
+	node dist/bench/overload.js $(ARGS)
 
 chaos: build ## Kills, pauses and partitions on real processes for SECONDS (600), checked by Porcupine
 	bash chaos/run.sh $(SECONDS)

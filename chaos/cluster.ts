@@ -109,6 +109,7 @@ export class Cluster {
     const common = [
       `--id=${host.name}`,
       `--listen=${endpointOf(host)}`,
+      '--insecure',
       `--coordinators=${COORDINATORS.map(endpointOf)}`,
       `--keys=${join(this.directory, 'keys')}`,
     ];

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { Client } from '../client';
+import { securityOptions } from './credentials';
 
 /** Wrong usage or input: exit code 2. */
 export class UsageError extends Error {}
@@ -22,7 +23,7 @@ export function globalOptions(command: Command): GlobalOptions {
 export async function withClient<T>(command: Command, action: (client: Client) => Promise<T>): Promise<T> {
   // Loaded here, so that help and usage errors do not wait for gRPC.
   const { connect } = require('../client') as typeof import('../client');
-  const client = await connect(globalOptions(command).endpoint);
+  const client = await connect(globalOptions(command).endpoint, securityOptions(command));
   try {
     return await action(client);
   } finally {

@@ -2,11 +2,13 @@
 import { Command, CommanderError, Option } from 'commander';
 import { messageOf } from '../lib/errors';
 import { addAdminCommands } from './admin';
+import { addCredentialOptions } from './credentials';
 import { addDataCommands } from './data';
 import { EXIT_USAGE, exitCodeOf } from './exit-codes';
 import { exitWhenOutputFails, warn } from './output';
 import { parseAddress } from './parse';
 import { addRecordCommands } from './records';
+import { addSecurityCommands } from './security';
 import { addServeCommands } from './serve';
 import { addTableCommands } from './tables';
 import { addUpCommand } from './up';
@@ -26,11 +28,13 @@ function createProgram(): Command {
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text) => warn(text.replace(/^error: /, '')) })
     .exitOverride();
+  addCredentialOptions(program);
   addUpCommand(program);
   addRecordCommands(program);
   addTableCommands(program);
   addDataCommands(program);
   addAdminCommands(program);
+  addSecurityCommands(program);
   addServeCommands(program);
   return program;
 }

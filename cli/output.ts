@@ -1,6 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { EXIT_USAGE } from './exit-codes';
 
+/** What can drive a terminal, break a line or reorder it. */
+const UNSAFE = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
+
 /** Resolves once the reader has taken enough for more to be written. */
 export async function write(data: string | Buffer): Promise<void> {
   if (!process.stdout.write(data)) await new Promise((resolve) => process.stdout.once('drain', resolve));
@@ -11,13 +14,18 @@ export function print(line: string): void {
 }
 
 export function printJson(value: unknown): void {
-  print(JSON.stringify(value));
+  print(harmlessJson(JSON.stringify(value)));
+}
+
+/** JSON.stringify leaves DEL, the C1 controls and the marks that reorder a line as they are. The meaning stays. */
+export function harmlessJson(json: string): string {
+  return json.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
 /** One line on standard error. */
 export function warn(message: string): void {
   const line = message.trim().replace(/\s*\n\s*/g, ' ');
-  process.stderr.write(`lhstar: ${line.replace(/\p{Cc}/gu, escapeCharacter)}\n`);
+  process.stderr.write(`lhstar: ${line.replace(UNSAFE, escapeCharacter)}\n`);
 }
 
 /** A reader that has seen enough, such as `head`, is no error. */
@@ -35,7 +43,7 @@ const ESCAPES: Record<string, string> = { '\\': '\\\\', '\n': '\\n', '\r': '\\r'
 /** Bytes as text that stays on its line and cannot drive a terminal. */
 export function printable(bytes: Buffer): string {
   return isUtf8(bytes)
-    ? bytes.toString().replace(/[\\\p{Cc}]/gu, escapeCharacter)
+    ? bytes.toString().replaceAll('\\', '\\\\').replace(UNSAFE, escapeCharacter)
     : bytes.toString('latin1').replace(/\\|[^ -~]/g, (byte) => ESCAPES[byte] ?? escapeByte(byte.charCodeAt(0)));
 }
 

@@ -51,6 +51,11 @@ export function parseAddress(text: string): string {
   return text;
 }
 
+export function parseHostName(text: string): string {
+  if (!/^([a-z0-9][a-z0-9.-]{0,252}|[0-9a-f:]+)$/i.test(text)) throw new InvalidArgumentError('Give a host name.');
+  return text;
+}
+
 export function parseAddresses(text: string): string[] {
   return text.split(',').map((address) => parseAddress(address.trim()));
 }

@@ -1,12 +1,15 @@
 import { CALL_TIMEOUT_MS } from '../lib/cluster';
-import { hasCode, messageOf, StatusCode } from '../lib/errors';
+import { hasCode, type LhstarError, messageOf, StatusCode } from '../lib/errors';
 import { type ExecuteResponse, type Record, Result, ResultCode, type ScanRequest } from '../lib/messages';
+import type { Network } from '../lib/rpc';
 import type { ClientRuntime } from '../lib/runtime';
 import { Scope } from '../lib/runtime/scope';
-import type { Call, Calls, Path } from './calls';
+import { bytesOfCall, type Call, type Calls, type Path } from './calls';
 import { NodeSession, type Routed, type SessionOwner } from './node-session';
 import { scanBuckets } from './parallel-scan';
+import { isRefusal, Refusals } from './refusals';
 import { retryDelayMs } from './retry';
+import { ScanPacer } from './scan-pacer';
 import { type MapSource, TableView } from './table-view';
 
 /** After this long without an answer, the client looks whether the buckets have moved. */
@@ -15,6 +18,8 @@ const SUSPECT_AFTER_MS = 400;
 const RECONNECT_AFTER_MS = 2 * CALL_TIMEOUT_MS;
 /** Buckets that are back do not have to wait for a gateway that is not. */
 const MAP_PATIENCE_MS = 300;
+/** Of calls that have timed out, and that a silent node's session still keeps. */
+const MAX_ABANDONED_BYTES = 32 * 1024 * 1024;
 
 interface Waiting {
   calls: Call[];
@@ -25,6 +30,7 @@ interface Waiting {
 export class DirectPath implements Path, SessionOwner {
   private readonly scope: Scope;
   private readonly source: MapSource;
+  private readonly refusals: Refusals;
   private readonly views = new Map<string, TableView>();
   private readonly sessions = new Map<string, NodeSession>();
   private readonly waiting = new Map<TableView, Waiting>();
@@ -41,6 +47,7 @@ export class DirectPath implements Path, SessionOwner {
         return response;
       },
     };
+    this.refusals = new Refusals(calls);
     this.scope = new Scope(runtime.clock, 'the client is closed');
   }
 
@@ -58,7 +65,9 @@ export class DirectPath implements Path, SessionOwner {
   scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncIterable<Record[]> {
     // A view of its own, so that a scan starts from the newest map and is not disturbed by adjustments.
     const view = new TableView(request.table, this.source);
-    return scanBuckets({ runtime: this.runtime, scope: this.scope, view, request, timeoutMs, signal });
+    const pacer = new ScanPacer(this.scope);
+    const runtime = this.runtimeWith(pacer.pace(this.runtime.network));
+    return pacer.read(scanBuckets({ runtime, scope: this.scope, view, request, timeoutMs, signal }));
   }
 
   watch(): void {
@@ -66,8 +75,9 @@ export class DirectPath implements Path, SessionOwner {
     for (const session of [...this.sessions.values()].filter(({ isWaiting }) => isWaiting)) {
       const silentMs = nowMs - session.waitingSinceMs;
       const reason = `the node at ${session.address} does not answer`;
-      if (silentMs >= RECONNECT_AFTER_MS) this.ended(session, reason);
-      else if (silentMs >= SUSPECT_AFTER_MS) this.lookForMovedBuckets(session, reason);
+      if (silentMs < SUSPECT_AFTER_MS) continue;
+      if (silentMs >= RECONNECT_AFTER_MS || abandonedBytes(session) > MAX_ABANDONED_BYTES) this.ended(session, reason);
+      else this.lookForMovedBuckets(session, reason);
     }
   }
 
@@ -81,8 +91,12 @@ export class DirectPath implements Path, SessionOwner {
     // Either may mean that this machine's clock has been set since the client compared it with the cluster's.
     if (result.code === ResultCode.INVALID || result.code === ResultCode.OUTCOME_UNKNOWN)
       view.refresh().catch(() => {});
-    if (result.code === ResultCode.UNAVAILABLE) this.retry(call, view, result.message, '');
-    else this.calls.finish(call, result);
+    if (result.code === ResultCode.UNAVAILABLE) {
+      this.refusals.doubt(call);
+      this.retry(call, view, result.message, '');
+    } else {
+      this.refusals.finish(call, result);
+    }
   }
 
   heard({ adjustments }: ExecuteResponse): void {
@@ -91,11 +105,35 @@ export class DirectPath implements Path, SessionOwner {
 
   ended(session: NodeSession, reason: string): void {
     this.sessions.delete(session.address);
-    for (const { call, view } of session.close()) this.retry(call, view, reason, session.address);
+    for (const { call, view } of session.close()) {
+      this.refusals.doubt(call);
+      this.retry(call, view, reason, session.address);
+    }
+  }
+
+  /** A node refuses credentials only as a stream opens, before it has read anything. */
+  private refused(session: NodeSession, error: LhstarError): void {
+    this.sessions.delete(session.address);
+    for (const { call } of session.close()) this.refusals.fail(call, error);
+  }
+
+  private runtimeWith(network: Network): ClientRuntime {
+    return { clock: this.runtime.clock, random: this.runtime.random, network };
   }
 
   private connect(address: string): NodeSession {
-    const session = new NodeSession(this.runtime, address, this);
+    const { network } = this.runtime;
+    const open: Network['open'] = (to, method, receiver) =>
+      network.open(to, method, {
+        message: (message) => receiver.message(message),
+        end: (error) => (isRefusal(error) ? this.refused(session, error) : receiver.end(error)),
+      });
+    const runtime = this.runtimeWith({
+      open,
+      call: network.call.bind(network),
+      iterate: network.iterate.bind(network),
+    });
+    const session: NodeSession = new NodeSession(runtime, address, this);
     this.sessions.set(address, session);
     return session;
   }
@@ -118,7 +156,10 @@ export class DirectPath implements Path, SessionOwner {
       const current = view.locationFor(call.operation.key);
       return current?.address !== location.address || current.loss !== '';
     };
-    for (const { call } of session.withdraw(hasMoved)) if (!call.done) this.send(call);
+    for (const { call } of session.withdraw(hasMoved)) {
+      this.refusals.doubt(call);
+      if (!call.done) this.send(call);
+    }
   }
 
   /** The calls that fail at about the same time share one wait, and one request for the map. */
@@ -160,6 +201,8 @@ export class DirectPath implements Path, SessionOwner {
       // Or the gateway would keep a view for each name that anybody has ever mistyped.
       if (this.views.get(view.name) === view) this.views.delete(view.name);
       this.calls.finish(call, Result.create({ code: ResultCode.NO_SUCH_TABLE, message: messageOf(error) }));
+    } else if (isRefusal(error)) {
+      this.refusals.fail(call, error);
     } else if (outcome === 'fresh' && location?.loss) {
       this.calls.finish(call, Result.create({ code: ResultCode.DATA_LOSS, message: location.loss }));
     } else {
@@ -169,4 +212,8 @@ export class DirectPath implements Path, SessionOwner {
       this.send(call);
     }
   }
+}
+
+function abandonedBytes({ routed }: NodeSession): number {
+  return routed.reduce((sum, { call }) => sum + (call.done ? bytesOfCall(call) : 0), 0);
 }

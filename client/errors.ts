@@ -19,11 +19,20 @@ export class ConditionFailedError extends LhstarError {
 /** No answer came before the deadline. A write may or may not have happened. */
 export class UnavailableError extends LhstarError {}
 
-/** A retry came after the bucket had forgotten the first attempt. The write may or may not have happened. */
+/** A retry came after the bucket had forgotten the first attempt, or was refused. The write may have happened. */
 export class OutcomeUnknownError extends LhstarError {}
 
 /** The key's group has lost more than its parity covers. */
 export class DataLossError extends LhstarError {}
+
+/** The token is missing, unknown or revoked. Nothing has changed. */
+export class UnauthenticatedError extends LhstarError {}
+
+/** The token lacks the right. Nothing has changed. */
+export class PermissionDeniedError extends LhstarError {}
+
+/** A limit has been reached, such as a node's memory budget or a gateway's scans. Nothing has changed. */
+export class ResourceExhaustedError extends LhstarError {}
 
 const ERROR_TYPES: Partial<Record<StatusCode, typeof LhstarError>> = {
   [StatusCode.INVALID_ARGUMENT]: InvalidInputError,
@@ -32,6 +41,9 @@ const ERROR_TYPES: Partial<Record<StatusCode, typeof LhstarError>> = {
   [StatusCode.UNAVAILABLE]: UnavailableError,
   [StatusCode.DEADLINE_EXCEEDED]: UnavailableError,
   [StatusCode.DATA_LOSS]: DataLossError,
+  [StatusCode.UNAUTHENTICATED]: UnauthenticatedError,
+  [StatusCode.PERMISSION_DENIED]: PermissionDeniedError,
+  [StatusCode.RESOURCE_EXHAUSTED]: ResourceExhaustedError,
 };
 
 /** Gives an error from the network the class that goes with its code. */
@@ -67,7 +79,9 @@ export function errorOf({ code, version, message }: Result): LhstarError {
     case ResultCode.DATA_LOSS:
       return new DataLossError(StatusCode.DATA_LOSS, message);
     case ResultCode.EXHAUSTED:
-      return new LhstarError(StatusCode.RESOURCE_EXHAUSTED, message || 'the bucket is full');
+      return new ResourceExhaustedError(StatusCode.RESOURCE_EXHAUSTED, message || 'the bucket is full');
+    case ResultCode.DENIED:
+      return new PermissionDeniedError(StatusCode.PERMISSION_DENIED, message);
     default:
       return new LhstarError(StatusCode.INTERNAL, `unknown result ${code}: ${message}`);
   }

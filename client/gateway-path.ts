@@ -1,11 +1,11 @@
-import { messageOf } from '../lib/errors';
+import { hasCode, messageOf, StatusCode } from '../lib/errors';
 import { type Record, ResultCode, type ScanRequest } from '../lib/messages';
 import { KeyValueRpc } from '../lib/rpc/services';
 import { type Clock, coalesced } from '../lib/runtime';
 import { Scope } from '../lib/runtime/scope';
 import { bytesOfCall, type Call, type Calls, lateError, type Path } from './calls';
-import { typed } from './errors';
 import type { Gateways } from './gateways';
+import { Refusals } from './refusals';
 import { isTransient, retryDelayMs } from './retry';
 
 const MAX_BATCH_CALLS = 1024;
@@ -14,12 +14,14 @@ const MAX_BATCHES_IN_FLIGHT = 16;
 /** A batch is answered as a whole, so this is how long one unavailable bucket can hold up the others' keys. */
 const ATTEMPT_MS = 2500;
 const SHORTEST_ATTEMPT_MS = 200;
+const OVERLOAD_DELAY_MS = 50;
 
 /** Sends calls to a gateway in batches. Writes keep their ids, so a retry through another gateway is safe. */
 export class GatewayPath implements Path {
   private readonly scope: Scope;
   private readonly queues = new Map<string, Call[]>();
   private readonly flushSoon: () => void;
+  private readonly refusals: Refusals;
   private batchesInFlight = 0;
 
   constructor(
@@ -28,6 +30,7 @@ export class GatewayPath implements Path {
     private readonly gateways: Gateways,
   ) {
     this.scope = new Scope(clock, 'the client is closed');
+    this.refusals = new Refusals(calls);
     this.flushSoon = coalesced(clock, () => this.flush());
   }
 
@@ -78,33 +81,40 @@ export class GatewayPath implements Path {
   }
 
   private async sendBatch(batch: Call[]): Promise<void> {
-    const { calls } = this;
+    const { calls, refusals } = this;
     const { clientId, settledBelow } = calls;
     const request = { table: batch[0].table, operations: batch.map((call) => call.operation), clientId, settledBelow };
     const leftMs = Math.min(...batch.map((call) => call.deadlineMs)) - this.clock.nowMs();
     const timeoutMs = Math.max(SHORTEST_ATTEMPT_MS, Math.min(ATTEMPT_MS, leftMs));
     const again: Call[] = [];
     const retry = (call: Call, obstacle: string): void => {
+      refusals.doubt(call);
       call.obstacle = obstacle;
       again.push(call);
     };
+    let leastDelayMs = 0;
     this.batchesInFlight++;
     try {
       const { results, nowMs } = await this.gateways.call(KeyValueRpc.batch, request, { timeoutMs });
       calls.setClusterTime(nowMs);
       for (const [position, result] of results.entries()) {
         if (result.code === ResultCode.UNAVAILABLE) retry(batch[position], result.message);
-        else calls.finish(batch[position], result);
+        else refusals.finish(batch[position], result);
       }
     } catch (error) {
+      // The gateway took nothing in. A bucket that is full says so in a result, and that is final.
+      const isOverloaded = hasCode(error, StatusCode.RESOURCE_EXHAUSTED);
+      if (isOverloaded) leastDelayMs = OVERLOAD_DELAY_MS;
       for (const call of batch) {
-        if (isTransient(error)) retry(call, call.obstacle || messageOf(error));
-        else calls.fail(call, typed(error));
+        if (isOverloaded) again.push(Object.assign(call, { obstacle: messageOf(error) }));
+        else if (isTransient(error)) retry(call, call.obstacle || messageOf(error));
+        else refusals.fail(call, error);
       }
     }
     this.batchesInFlight--;
     this.flushSoon();
-    if (again.length > 0) this.scope.after(retryDelayMs(again[0].attempts), () => this.sendAgain(again));
+    if (again.length === 0) return;
+    this.scope.after(Math.max(leastDelayMs, retryDelayMs(again[0].attempts)), () => this.sendAgain(again));
   }
 
   private sendAgain(calls: Call[]): void {

@@ -1,31 +1,42 @@
 import { loadHashing } from '../lib/hash';
 import { createClientRuntime } from '../lib/runtime/system/client';
-import { Client, type ConnectOptions } from './client';
+import { Client, type ConnectOptions as ClientOptions } from './client';
+import { credentialsOf, type SecurityOptions } from './credentials';
 
 export { LhstarError, StatusCode } from '../lib/errors';
 export type { GetStatusResponse, TableDescription, TableOptions, VerifyResponse } from '../lib/messages';
 export { Fault } from '../lib/messages';
 export type { Admin } from './admin';
 export type { CallOptions } from './calls';
-export type { Client, ConnectOptions } from './client';
+export type { Client } from './client';
+export type { TlsOptions } from './credentials';
 export {
   ConditionFailedError,
   DataLossError,
   InvalidInputError,
   NotFoundError,
   OutcomeUnknownError,
+  PermissionDeniedError,
+  ResourceExhaustedError,
+  UnauthenticatedError,
   UnavailableError,
 } from './errors';
 export type { Bytes, DeleteOptions, KeyValueRecord, PutOptions, ScanOptions, Table } from './table';
 
+export interface ConnectOptions extends ClientOptions, SecurityOptions {}
+
 /** Connects to a gateway, given as `host:port`. With several, the client moves on when one fails. */
 export async function connect(endpoints: string | string[], options: ConnectOptions = {}): Promise<Client> {
   await loadHashing();
-  const runtime = createClientRuntime();
+  const runtime = createClientRuntime(credentialsOf([endpoints].flat(), options));
   try {
     return await Client.open(runtime, [endpoints].flat(), options, runtime.close);
   } catch (error) {
     runtime.close();
+    // A server that speaks TLS hangs up on plaintext without a word.
+    if (!options.tls && error instanceof Error && /connection (failed|was lost)$/.test(error.message)) {
+      error.message += '; does it need TLS?';
+    }
     throw error;
   }
 }

@@ -1,6 +1,10 @@
 import type { ClusterFlags, Durability } from '../cluster-options';
+import type { SecurityFlags } from '../server-options';
 
-export interface ServeFlags {
+export interface ServeFlags extends SecurityFlags {
+  insecure?: boolean;
+  /** Other processes of the cluster run under the same memory limit. */
+  sharedMemory?: boolean;
   listen: string;
   advertise?: string;
   metricsListen?: string;
@@ -20,6 +24,7 @@ export interface CoordinatorFlags extends ServeFlags, ClusterFlags {
 export interface BucketFlags extends ServeFlags {
   durability: Durability;
   dataDir?: string;
+  memoryBudget?: number;
   machine?: string;
   zone?: string;
 }

@@ -1,24 +1,48 @@
 // The life of one server process: listen, start, and stop on a signal.
+import { Counter, Gauge } from 'prom-client';
 import { hasCode, messageOf, StatusCode } from '../../lib/errors';
 import { joinAddress, splitAddress } from '../../lib/grpc/address';
-import { type GrpcServer, serveGrpc } from '../../lib/grpc/server';
+import { limitsFor } from '../../lib/grpc/admission';
+import { type GrpcServer, type ServeOptions, serveGrpc } from '../../lib/grpc/server';
+import { audienceOf } from '../../lib/rpc';
 import type { Logger, Runtime, Service } from '../../lib/runtime';
-import { createRuntime, serveMetrics } from '../../lib/runtime/system';
+import { createLogger, createRuntime, serveMetrics } from '../../lib/runtime/system';
+import { bytesInFlightFor, findMemory, type Memory } from '../../lib/runtime/system/memory';
+import { loadSecurity, type Security } from '../../lib/runtime/system/security';
 import { UsageError } from '../context';
 import { EXIT_UNAVAILABLE, EXIT_USAGE } from '../exit-codes';
 import { warn } from '../output';
+import { securityFilesOf } from '../server-options';
 import type { ServeFlags, StartReport } from './flags';
 
 /** A stop that takes longer is cut short. Every service survives that, as it does a crash. */
 const STOP_TIMEOUT_MS = 5000;
 
-export async function host(flags: ServeFlags, createService: (runtime: Runtime) => Service): Promise<void> {
-  const runtime = createRuntime({ name: flags.id, logLevel: flags.logLevel });
-  exitOnUncaughtError(runtime.log);
+export interface Resources {
+  memory: Memory;
+  bytesInFlight: number;
+}
+
+/** A node also names its tables, since the direct path knows them by number only. */
+type Hosted = Service & { tableNameOf?(tableId: number): string | undefined };
+
+export async function host(
+  flags: ServeFlags,
+  createService: (runtime: Runtime, resources: Resources) => Hosted,
+): Promise<void> {
+  const options = { name: flags.id, logLevel: flags.logLevel };
+  const log = createLogger(options);
+  exitOnUncaughtError(log);
   exitWithSupervisor();
   try {
-    const service = createService(runtime);
-    const server = await start(service, runtime, flags);
+    const files = securityFilesOf(flags);
+    const security = files && loadSecurity(files, log, { tableNameOf: (id) => service.tableNameOf?.(id) });
+    const runtime = createRuntime(options, security?.identity);
+    const memory = findMemory();
+    const bytesInFlight = bytesInFlightFor(memory, flags.sharedMemory === true);
+    const service: Hosted = createService(runtime, { memory, bytesInFlight });
+    const onRefusal = addMetrics(runtime, security);
+    const server = await start(service, runtime, flags, { security, limits: limitsFor(bytesInFlight), onRefusal });
     stopOnSignals(service, server, runtime.log);
     await tellSupervisor({ started: true });
   } catch (error) {
@@ -29,10 +53,16 @@ export async function host(flags: ServeFlags, createService: (runtime: Runtime) 
   }
 }
 
-async function start(service: Service, runtime: Runtime, flags: ServeFlags): Promise<GrpcServer> {
+async function start(
+  service: Service,
+  runtime: Runtime,
+  flags: ServeFlags,
+  options: ServeOptions,
+): Promise<GrpcServer> {
   // Checked before anything listens.
   advertised(flags.listen, flags.advertise);
-  const server = await serveGrpc(flags.listen, service.routes, runtime.log);
+  checkExposure(service, flags, runtime.log);
+  const server = await serveGrpc(flags.listen, service.routes, runtime.log, options);
   const address = advertised(server.address, flags.advertise);
   const metricsListen = flags.metricsListen ?? joinAddress(splitAddress(flags.listen).host, 0);
   const metrics = splitAddress((await serveMetrics(metricsListen, runtime.metrics)).address);
@@ -42,6 +72,35 @@ async function start(service: Service, runtime: Runtime, flags: ServeFlags): Pro
   server.setServing(true);
   runtime.log.info({ address, metricsUrl }, 'serving');
   return server;
+}
+
+function checkExposure({ routes }: Service, { listen, tlsDir, tokens, insecure }: ServeFlags, log: Logger): void {
+  const servesClients = routes.some(({ method }) => audienceOf(method.path) === 'public');
+  const missing = [...(tlsDir ? [] : ['--tls-dir']), ...(tokens || !servesClients ? [] : ['--tokens'])].join(' and ');
+  if (missing === '' || /^(127(\.\d+){3}|::1|localhost)$/.test(splitAddress(listen).host)) return;
+  if (!insecure) throw new UsageError(`${listen} is open to other machines; give ${missing}, or else --insecure`);
+  log.warn({ listen }, `open to other machines without ${missing}`);
+}
+
+/** Returns what counts a refusal. */
+function addMetrics({ metrics }: Runtime, security: Security | undefined): (reason: string) => void {
+  const refusals = new Counter({
+    name: 'lhstar_refused_calls_total',
+    help: 'Calls that this process refused or dropped, for their credentials or at a limit.',
+    labelNames: ['reason'],
+    registers: [metrics],
+  });
+  if (security) {
+    new Gauge({
+      name: 'lhstar_certificate_expiry_timestamp_seconds',
+      help: "When the first of this process's certificates expires.",
+      registers: [metrics],
+      collect() {
+        this.set(security.expiresAtMs() / 1000);
+      },
+    });
+  }
+  return (reason) => refusals.inc({ reason });
 }
 
 function advertised(listening: string, advertise: string | undefined): string {

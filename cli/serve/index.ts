@@ -1,6 +1,7 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { addClusterOptions, durabilityOption, logLevelOption } from '../cluster-options';
 import { parseAddress, parseAddresses } from '../parse';
+import { addMemoryOption, addSecurityOptions } from '../server-options';
 
 const roles = (): typeof import('./roles') => require('./roles');
 
@@ -20,7 +21,7 @@ export function addServeCommands(program: Command): void {
   addRole(serve, 'gateway', 'serve the public gRPC interface')
     .option('--id <name>', "this gateway's name", 'gateway-0')
     .action((flags) => roles().serveGateway(flags));
-  addRole(serve, 'bucket', 'host data and parity buckets')
+  addMemoryOption(addRole(serve, 'bucket', 'host data and parity buckets'))
     .requiredOption('--id <name>', "this node's name, the same at every start")
     .addOption(durabilityOption())
     .option('--data-dir <dir>', "this node's own directory, unless its durability is memory")
@@ -30,7 +31,7 @@ export function addServeCommands(program: Command): void {
 }
 
 function addRole(serve: Command, name: string, description: string): Command {
-  return serve
+  const role = serve
     .command(name)
     .description(description)
     .requiredOption('--listen <host:port>', 'where to serve gRPC; port 0 picks a free one', parseAddress)
@@ -42,5 +43,7 @@ function addRole(serve: Command, name: string, description: string): Command {
       parseAddresses,
     )
     .requiredOption('--keys <dir>', 'from `lhstar keygen`; only a coordinator needs its .key file')
+    .addOption(new Option('--shared-memory', 'size the defaults for a memory limit that other processes share'))
     .addOption(logLevelOption());
+  return addSecurityOptions(role).option('--insecure', 'listen beyond loopback without TLS, or without tokens');
 }

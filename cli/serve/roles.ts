@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
 import { coordinatorName, resolveTableOptions } from '../../lib/cluster';
+import { ownBudget, sharedBudget } from '../../lib/runtime/system/memory';
 import { UsageError } from '../context';
 import { EXIT_UNAVAILABLE } from '../exit-codes';
 import { keyPath, loadPrivateKey, loadPublicKeys } from '../keys';
@@ -43,18 +44,24 @@ export function serveCoordinator(flags: CoordinatorFlags): Promise<void> {
 }
 
 export function serveGateway(flags: ServeFlags): Promise<void> {
-  return host(flags, (runtime) => {
+  return host(flags, (runtime, { bytesInFlight }) => {
     const { Gateway } = require('../../services/gateway') as typeof import('../../services/gateway');
-    return new Gateway(runtime, { id: flags.id, coordinators: flags.coordinators, publicKeys: publicKeysFor(flags) });
+    return new Gateway(runtime, {
+      id: flags.id,
+      coordinators: flags.coordinators,
+      publicKeys: publicKeysFor(flags),
+      bytesInFlight,
+    });
   });
 }
 
 export function serveBucket(flags: BucketFlags): Promise<void> {
-  return host(flags, (runtime) => {
+  return host(flags, (runtime, { memory }) => {
     const { BucketNode } = require('../../services/node') as typeof import('../../services/node');
     if ((flags.durability === 'disk') !== Boolean(flags.dataDir)) {
       throw new UsageError('give either --data-dir DIR or --durability memory');
     }
+    const fixedBytes = flags.memoryBudget ?? (flags.sharedMemory ? undefined : ownBudget(memory));
     return new BucketNode(runtime, {
       id: flags.id,
       dataDir: flags.dataDir ? resolve(flags.dataDir) : undefined,
@@ -62,6 +69,7 @@ export function serveBucket(flags: BucketFlags): Promise<void> {
       publicKeys: publicKeysFor(flags),
       machine: flags.machine ?? hostname(),
       zone: flags.zone ?? '',
+      memoryBudget: fixedBytes === undefined ? sharedBudget(memory) : () => fixedBytes,
     });
   });
 }

@@ -1,6 +1,8 @@
 import type { ClusterFlags, Durability } from '../cluster-options';
+import type { SecurityFlags } from '../server-options';
 
-export interface UpFlags extends ClusterFlags {
+export interface UpFlags extends ClusterFlags, SecurityFlags {
+  memoryBudget?: number;
   dir: string;
   port: number;
   durability: Durability;

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { addClusterOptions, durabilityOption, logLevelOption } from '../cluster-options';
 import { parseCoordinatorCount, wholeNumber } from '../parse';
+import { addMemoryOption, addSecurityOptions } from '../server-options';
 
 export function addUpCommand(program: Command): void {
   const up = program
@@ -11,5 +12,6 @@ export function addUpCommand(program: Command): void {
     .addOption(durabilityOption())
     .option('--coordinators <n>', '3, or 1 for no voting', parseCoordinatorCount, 3)
     .addOption(logLevelOption());
+  addSecurityOptions(addMemoryOption(up));
   addClusterOptions(up).action((flags) => (require('./run') as typeof import('./run')).runCluster(flags));
 }

@@ -1,7 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Client, connect } from '../../client';
+import { DEFAULT_TIMEOUT_MS } from '../../client/calls';
+import { Client } from '../../client/client';
 import { hasCode, messageOf, StatusCode, unavailable } from '../../lib/errors';
+import type { Credentials } from '../../lib/grpc/tls';
 import type { TableOptions } from '../../lib/messages';
+import { createClientRuntime } from '../../lib/runtime/system/client';
 import { warn } from '../output';
 import { describeOptions } from '../tables';
 
@@ -11,12 +14,18 @@ const RESTART_WAIT_MS = 20_000;
 const ATTEMPT_MS = 2000;
 const PAUSE_MS = 50;
 
+/** The supervisor has no token: it asks as one of the cluster's own processes. */
+interface Endpoint {
+  address: string;
+  identity: Credentials | undefined;
+}
+
 /**
  * Waits until the table `default` answers a read. A restarted cluster that does not get there is reported
  * and left running, since the operator needs it to see what is wrong and to accept a loss.
  */
 export async function waitUntilReady(
-  endpoint: string,
+  endpoint: Endpoint,
   restarted: boolean,
   given: Partial<TableOptions>,
 ): Promise<void> {
@@ -32,7 +41,7 @@ export async function waitUntilReady(
 }
 
 /** Returns why the last read failed, if none succeeded in time. */
-async function waitForRead(endpoint: string, restarted: boolean): Promise<string | undefined> {
+async function waitForRead(endpoint: Endpoint, restarted: boolean): Promise<string | undefined> {
   const deadlineMs = performance.now() + (restarted ? RESTART_WAIT_MS : NEW_CLUSTER_WAIT_MS);
   for (;;) {
     try {
@@ -47,7 +56,7 @@ async function waitForRead(endpoint: string, restarted: boolean): Promise<string
   }
 }
 
-async function reportIgnoredOptions(endpoint: string, given: Partial<TableOptions>): Promise<void> {
+async function reportIgnoredOptions(endpoint: Endpoint, given: Partial<TableOptions>): Promise<void> {
   if (Object.keys(given).length === 0) return;
   const tables = await ask(endpoint, ({ admin }) => admin.listTables()).catch(() => []);
   const actual = tables.find(({ name }) => name === 'default')?.options;
@@ -56,11 +65,15 @@ async function reportIgnoredOptions(endpoint: string, given: Partial<TableOption
   }
 }
 
-async function ask<T>(endpoint: string, question: (client: Client) => Promise<T>, timeoutMs?: number): Promise<T> {
-  const client = await connect(endpoint, { direct: false, timeoutMs });
+async function ask<T>(
+  endpoint: Endpoint,
+  question: (client: Client) => Promise<T>,
+  timeoutMs = DEFAULT_TIMEOUT_MS,
+): Promise<T> {
+  const runtime = createClientRuntime(endpoint.identity);
   try {
-    return await question(client);
+    return await question(await Client.open(runtime, [endpoint.address], { direct: false, timeoutMs }, runtime.close));
   } finally {
-    await client.close();
+    runtime.close();
   }
 }

@@ -2,9 +2,11 @@ import { resolveTableOptions } from '../../lib/cluster';
 import { messageOf } from '../../lib/errors';
 import { serveGrpc } from '../../lib/grpc/server';
 import type { Logger } from '../../lib/runtime';
+import { loadSecurity } from '../../lib/runtime/system/security';
 import { UsageError } from '../context';
 import { exitCodeOf } from '../exit-codes';
 import { print, warn } from '../output';
+import { securityFilesOf } from '../server-options';
 import { tableOptionsFrom } from '../table-options';
 import { ClusterDirectory } from './directory';
 import type { UpFlags } from './flags';
@@ -16,10 +18,10 @@ import { Supervisor } from './supervisor';
 const ROTATE_EVERY_MS = 2000;
 
 /** The supervisor's own output is for the person at the terminal. */
-const errorsOnly: Logger = {
+const terminalLog: Logger = {
   debug() {},
   info() {},
-  warn() {},
+  warn: (fields, message) => warn(`${message}: ${(fields as { reason?: string }).reason}`),
   error: (fields, message) => warn(`${message}: ${messageOf((fields as { error?: unknown }).error)}`),
 };
 
@@ -28,6 +30,8 @@ export async function runCluster(flags: UpFlags): Promise<void> {
   const tableOptions = tableOptionsFrom(flags);
   const { parity = 0 } = resolveTableOptions(tableOptions);
   if (flags.maxNodes <= parity) throw new UsageError(`parity ${parity} needs --max-nodes ${parity + 1} or more`);
+  const files = securityFilesOf(flags);
+  const security = files && loadSecurity(files, terminalLog);
   const firstEndpoint = await reservePort(flags.port);
   const directory = new ClusterDirectory(flags.dir, flags.durability, flags.coordinators);
   const { restarted, publicKeys } = await directory.open();
@@ -43,10 +47,10 @@ export async function runCluster(flags: UpFlags): Promise<void> {
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => stop(0));
   setInterval(() => rotateLogs(directory.logs).catch(() => {}), ROTATE_EVERY_MS);
   try {
-    const server = await serveGrpc(`${LOOPBACK}:0`, supervisor.routes, errorsOnly);
+    const server = await serveGrpc(`${LOOPBACK}:0`, supervisor.routes, terminalLog, { security });
     server.setServing(true);
     const endpoint = await supervisor.start(server.address, firstEndpoint);
-    await waitUntilReady(endpoint, restarted, tableOptions);
+    await waitUntilReady({ address: endpoint, identity: security?.identity }, restarted, tableOptions);
     if (!stopping) print(`ready ${endpoint}`);
   } catch (error) {
     if (!stopping) warn(messageOf(error));

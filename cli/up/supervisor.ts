@@ -6,6 +6,7 @@ import { type Route, routesOf } from '../../lib/rpc';
 import { SupervisorRpc } from '../../lib/rpc/services';
 import { UsageError } from '../context';
 import { warn } from '../output';
+import { securityFilesOf } from '../server-options';
 import { Child } from './child';
 import type { ClusterDirectory } from './directory';
 import type { UpFlags } from './flags';
@@ -134,9 +135,9 @@ export class Supervisor {
   }
 
   private startNode(ordinal: number): void {
-    const { durability } = this.flags;
+    const { durability, memoryBudget } = this.flags;
     const dataDir = durability === 'disk' ? this.directory.nodeDirectory(ordinal) : undefined;
-    const flags = asFlags({ durability, dataDir });
+    const flags = asFlags({ durability, dataDir, memoryBudget });
     this.nodes.set(
       ordinal,
       this.startChild('bucket', nodeName(ordinal), `${LOOPBACK}:0`, () => flags),
@@ -146,7 +147,8 @@ export class Supervisor {
   private startChild(role: string, id: string, listen: string, ownFlags: () => string[]): Child {
     const { keys, logs } = this.directory;
     const coordinators = this.coordinatorAddresses.join(',');
-    const common = asFlags({ id, listen, coordinators, keys, logLevel: this.flags.logLevel });
+    const common = asFlags({ id, listen, coordinators, keys, logLevel: this.flags.logLevel, sharedMemory: true });
+    common.push(...asFlags({ ...securityFilesOf(this.flags) }));
     return new Child(id, () => [role, ...common, ...ownFlags()], logs, this.reaper);
   }
 }

@@ -1,6 +1,8 @@
+import { checkServerIdentity, type PeerCertificate } from 'node:tls';
 import { Channel, type ChannelOptions, credentials, experimental } from '@grpc/grpc-js';
 import { MAX_MESSAGE_BYTES } from '../rpc';
 import { splitAddress } from './address';
+import type { Credentials } from './tls';
 import { WINDOW_BYTES } from './wire';
 
 const SCHEME = 'lhstar';
@@ -40,8 +42,17 @@ class SocketResolver implements experimental.Resolver {
 experimental.registerResolver(SCHEME, SocketResolver);
 
 /** A channel with a socket of its own, which `signal` destroys. */
-export function createChannel(address: string, signal: AbortSignal, silenceMs: number): Channel {
-  return new Channel(`${SCHEME}:///${address}`, credentials.createInsecure(), {
+export function createChannel(address: string, signal: AbortSignal, silenceMs: number, given?: Credentials): Channel {
+  const tls = given?.tlsFor(address);
+  const security = tls
+    ? credentials.createFromSecureContext(tls.context, {
+        checkServerIdentity: (_, certificate) => checkNames(certificate, tls.names),
+        // Whatever NODE_TLS_REJECT_UNAUTHORIZED says.
+        rejectUnauthorized: true,
+      })
+    : credentials.createInsecure();
+  return new Channel(`${SCHEME}:///${address}`, security, {
+    ...(tls && { 'grpc.ssl_target_name_override': tls.names[0] }),
     [SOCKET_OPTION]: { ...splitAddress(address), signal },
     'grpc.use_local_subchannel_pool': 1,
     'grpc.enable_http_proxy': 0,
@@ -53,4 +64,10 @@ export function createChannel(address: string, signal: AbortSignal, silenceMs: n
     'grpc.keepalive_time_ms': Math.ceil(silenceMs / 2),
     'grpc.keepalive_timeout_ms': silenceMs,
   });
+}
+
+/** Nodes are dialled by addresses that change, so a certificate is checked against a name that does not. */
+function checkNames(certificate: PeerCertificate, names: string[]): Error | undefined {
+  if (names.some((name) => checkServerIdentity(name, certificate) === undefined)) return undefined;
+  return new Error(`the certificate is not for ${names.join(' or ')}`);
 }

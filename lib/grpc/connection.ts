@@ -1,6 +1,7 @@
 import { type Channel, connectivityState, Metadata, status } from '@grpc/grpc-js';
 import { type LhstarError, unavailable } from '../errors';
 import { createChannel } from './channel';
+import type { Credentials } from './tls';
 import { errorOf } from './wire';
 
 export interface Timing {
@@ -44,9 +45,10 @@ export class Connection {
   constructor(
     private readonly address: string,
     timing: Timing,
+    private readonly credentials: Credentials | undefined,
     private readonly onClosed: () => void,
   ) {
-    this.channel = createChannel(address, this.socket.signal, timing.silenceMs);
+    this.channel = createChannel(address, this.socket.signal, timing.silenceMs, credentials);
     this.connectTimer = setTimeout(() => {
       this.close(unavailable(`cannot reach ${address}: no connection after ${timing.silenceMs} ms`));
     }, timing.silenceMs).unref();
@@ -61,6 +63,8 @@ export class Connection {
   /** Uses the channel's own calls, without the streams and interceptors that the library's Client puts on top. */
   start(path: string, timeoutMs: number, listener: CallListener): Call {
     const deadline = timeoutMs < MAX_TIMEOUT_MS / 2 ? Date.now() + Math.ceil(timeoutMs) : Number.POSITIVE_INFINITY;
+    const metadata = new Metadata();
+    if (this.credentials?.token) metadata.set('authorization', `Bearer ${this.credentials.token()}`);
     const inner = this.channel.createCall(path, deadline, null, null, null);
     const end = (error: LhstarError | undefined): void => {
       if (!this.calls.delete(call)) return;
@@ -78,7 +82,7 @@ export class Connection {
       },
     };
     this.calls.add(call);
-    inner.start(new Metadata(), {
+    inner.start(metadata, {
       onReceiveMetadata: () => {},
       onReceiveMessage: (bytes: Buffer) => {
         if (this.calls.has(call)) listener.message(bytes);
@@ -86,6 +90,13 @@ export class Connection {
       onReceiveStatus: (outcome) => end(outcome.code === status.OK ? undefined : errorOf(outcome, this.address)),
     });
     return call;
+  }
+
+  /** Takes no more calls, and gives those under way `graceMs`. */
+  retire(graceMs: number): void {
+    if (this.usable) this.state = 'spent';
+    this.closeIfUnused();
+    setTimeout(() => this.close(unavailable(`the connection to ${this.address} is being renewed`)), graceMs).unref();
   }
 
   close(error: LhstarError): void {

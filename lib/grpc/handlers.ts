@@ -1,9 +1,18 @@
 // Runs routes as grpc-js handlers. The library sees bytes only, since it would call a bad request INTERNAL.
-import type { Server, ServerDuplexStream, ServerUnaryCall, ServerWritableStream, sendUnaryData } from '@grpc/grpc-js';
+import type {
+  Metadata,
+  Server,
+  ServerDuplexStream,
+  ServerUnaryCall,
+  ServerWritableStream,
+  sendUnaryData,
+} from '@grpc/grpc-js';
 import { BrokenInvariant, LhstarError, StatusCode } from '../errors';
-import type { CallContext, Receiver, Route, ServerSender } from '../rpc';
+import type { CallContext, Caller, Receiver, Route, ServerSender } from '../rpc';
 import type { Logger } from '../runtime';
+import { type Admitted, CALL_HEADER, type Gate } from './gate';
 import { Outbox } from './outbox';
+import type { PublicCall } from './public-call';
 import { decode, encode, oversized, statusOf } from './wire';
 
 type RouteOf<Kind> = Extract<Route, { kind: Kind }>;
@@ -13,7 +22,7 @@ type Screen = (error: unknown) => LhstarError;
 
 const unchanged = (bytes: Buffer): Buffer => bytes;
 
-export function addRoute(server: Server, route: Route, log: Logger): void {
+export function addRoute(server: Server, route: Route, gate: Gate, log: Logger): void {
   const { path } = route.method;
   const screen: Screen = (error) => {
     if (error instanceof LhstarError) return error;
@@ -21,33 +30,54 @@ export function addRoute(server: Server, route: Route, log: Logger): void {
     log.error({ error, method: path }, 'a handler failed');
     return new LhstarError(StatusCode.INTERNAL, `internal error in ${path}; the server's log has the cause`);
   };
+  const register = <Call extends { metadata: Metadata }>(
+    type: string,
+    run: (admitted: Admitted, call: Call, respond: sendUnaryData<Buffer>) => void,
+  ): void => {
+    const handler = (call: Call, respond: sendUnaryData<Buffer>): void => {
+      const admitted = gate.admitted(call.metadata.get(CALL_HEADER)[0]);
+      admitted?.meter?.setHandled(true);
+      if (admitted) run(admitted, call, respond);
+    };
+    server.register(path, handler as never, unchanged, unchanged, type);
+  };
   if (route.kind === 'unary') {
-    server.register(path, answerOnce.bind(undefined, route, screen), unchanged, unchanged, 'unary');
+    register('unary', answerOnce.bind(undefined, route, screen));
   } else if (route.kind === 'iterate') {
-    server.register(path, answerMany.bind(undefined, route, screen), unchanged, unchanged, 'serverStream');
+    register('serverStream', answerMany.bind(undefined, route, screen));
   } else {
-    const accept = (call: ServerDuplexStream<Buffer, Buffer>): void => new ServerStream(route, screen, call).start();
-    server.register(path, accept, unchanged, unchanged, 'bidi');
+    register('bidi', (admitted, call: ServerDuplexStream<Buffer, Buffer>) =>
+      new ServerStream(route, screen, admitted, call).start(),
+    );
   }
 }
 
 async function answerOnce(
   route: RouteOf<'unary'>,
   screen: Screen,
+  { caller, meter }: Admitted,
   call: ServerUnaryCall<Buffer, Buffer>,
   respond: sendUnaryData<Buffer>,
 ): Promise<void> {
   try {
     const request = decode(route.method.requestType, call.request, 'request');
-    respond(null, encodeResponse(route, await route.handler(request, contextOf(call))));
+    // The library would keep these bytes until the call ends.
+    (call as { request: unknown }).request = undefined;
+    const response = encodeResponse(route, await route.handler(request, contextOf(call, caller)));
+    const obstacle = meter?.obstacleToSending(response.length);
+    if (obstacle) throw obstacle;
+    meter?.setUnread(response.length);
+    respond(null, response);
   } catch (error) {
     respond(statusOf(screen(error)));
   }
+  meter?.setHandled(false);
 }
 
 async function answerMany(
   route: RouteOf<'iterate'>,
   screen: Screen,
+  { caller, meter }: Admitted,
   call: ServerWritableStream<Buffer, Buffer>,
 ): Promise<void> {
   // A write to a cancelled call never calls back.
@@ -55,22 +85,34 @@ async function answerMany(
   call.once('cancelled', () => resume());
   try {
     const request = decode(route.method.requestType, call.request, 'request');
-    for await (const response of route.handler(request, contextOf(call))) {
+    for await (const response of route.handler(request, contextOf(call, caller))) {
       if (call.cancelled) return;
       await new Promise<void>((resolve) => {
         resume = resolve;
-        call.write(encodeResponse(route, response), () => resolve());
+        const bytes = encodeResponse(route, response);
+        meter?.setUnread(bytes.length);
+        call.write(bytes, () => resolve());
       });
+      meter?.setUnread(0);
       if (call.cancelled) return;
     }
     call.end();
   } catch (error) {
     call.emit('error', statusOf(screen(error)));
+  } finally {
+    meter?.setHandled(false);
   }
 }
 
 class ServerStream implements ServerSender<unknown> {
-  private readonly outbox = new Outbox((bytes, done) => this.call.write(bytes, done));
+  readonly caller: Caller;
+  private readonly meter: PublicCall | undefined;
+  private readonly outbox = new Outbox(
+    (bytes, done) => this.call.write(bytes, done),
+    () => this.meter?.setUnread(this.unsentBytes),
+  );
+  /** The owner stopped reading at the last message, so it still holds that. */
+  private holdsMessage = false;
   private receiver: Receiver<unknown> | undefined;
   private ended = false;
   /** By its owner, who then hears nothing more. */
@@ -79,8 +121,13 @@ class ServerStream implements ServerSender<unknown> {
   constructor(
     private readonly route: RouteOf<'stream'>,
     private readonly screen: Screen,
+    { caller, meter }: Admitted,
     private readonly call: ServerDuplexStream<Buffer, Buffer>,
-  ) {}
+  ) {
+    this.caller = caller;
+    this.meter = meter;
+    if (meter) meter.failStream = (error) => this.fail(error);
+  }
 
   /** A half-close ends nothing: a stock client sends its last request and then waits for the answers. */
   start(): void {
@@ -107,12 +154,18 @@ class ServerStream implements ServerSender<unknown> {
   setReading(reading: boolean): void {
     if (reading) this.call.resume();
     else this.call.pause();
+    if (reading && this.holdsMessage) {
+      this.holdsMessage = false;
+      this.meter?.consumed();
+    }
   }
 
   send(message: unknown): void {
     if (this.ended) return;
-    const refusal = this.outbox.add(encode(this.route.method.responseType, message));
+    const bytes = encode(this.route.method.responseType, message);
+    const refusal = this.meter?.obstacleToSending(this.unsentBytes + bytes.length) ?? this.outbox.add(bytes);
     if (refusal) this.fail(refusal);
+    else this.meter?.setUnread(this.unsentBytes);
   }
 
   close(error?: LhstarError): void {
@@ -121,6 +174,7 @@ class ServerStream implements ServerSender<unknown> {
       this.fail(error);
     } else if (!this.ended) {
       this.ended = true;
+      this.meter?.setHandled(false);
       // OK tells the client that it has everything.
       this.outbox.whenEmpty(() => this.call.end());
     }
@@ -130,6 +184,8 @@ class ServerStream implements ServerSender<unknown> {
     if (this.ended) return;
     try {
       this.receiver?.message(decode(this.route.method.requestType, bytes, 'request'));
+      this.holdsMessage = this.call.isPaused();
+      if (!this.holdsMessage) this.meter?.consumed();
     } catch (error) {
       this.fail(this.screen(error));
     }
@@ -139,6 +195,7 @@ class ServerStream implements ServerSender<unknown> {
     if (this.ended) return;
     this.ended = true;
     this.outbox.discard();
+    this.meter?.setHandled(false);
     if (!this.call.cancelled) this.call.emit('error', statusOf(error));
     // Never inside the owner's own call to send.
     process.nextTick(() => {
@@ -154,6 +211,6 @@ function encodeResponse(route: Route, response: unknown): Buffer {
   return bytes;
 }
 
-function contextOf(call: { getDeadline(): Date | number }): CallContext {
-  return { timeoutMs: Math.max(0, Number(call.getDeadline()) - Date.now()) };
+function contextOf(call: { getDeadline(): Date | number }, caller: Caller): CallContext {
+  return { caller, timeoutMs: Math.max(0, Number(call.getDeadline()) - Date.now()) };
 }

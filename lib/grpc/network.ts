@@ -2,6 +2,7 @@ import { invalidArgument, LhstarError, messageOf, StatusCode, unavailable } from
 import type { CallOptions, Method, Network, Receiver, Sender } from '../rpc';
 import { type Call, type CallListener, Connection, type Timing } from './connection';
 import { Outbox } from './outbox';
+import { type Credentials, REVERIFY_GRACE_MS } from './tls';
 import { decode, encode, oversized } from './wire';
 
 /** A peer that is busy for a few seconds is left alone; a silent one is given up within 7.5 s. */
@@ -14,7 +15,11 @@ export class GrpcNetwork implements Network {
   private readonly connections = new Set<Connection>();
   private closed = false;
 
-  constructor(private readonly timing = DEFAULT_TIMING) {}
+  /** Without `credentials` it speaks plaintext. */
+  constructor(
+    private readonly timing = DEFAULT_TIMING,
+    private readonly credentials?: Credentials,
+  ) {}
 
   async call<Request, Response>(
     address: string,
@@ -78,6 +83,11 @@ export class GrpcNetwork implements Network {
     );
   }
 
+  /** Makes every server show its certificate again. */
+  reverify(): void {
+    for (const connection of this.connections) connection.retire(REVERIFY_GRACE_MS);
+  }
+
   /** Fails every call and stream, now and from now on. */
   close(): void {
     this.closed = true;
@@ -112,7 +122,7 @@ export class GrpcNetwork implements Network {
     if (this.closed) throw networkClosed();
     const existing = this.current.get(address);
     if (existing?.usable) return existing;
-    const connection: Connection = new Connection(address, this.timing, () => {
+    const connection: Connection = new Connection(address, this.timing, this.credentials, () => {
       this.connections.delete(connection);
       if (this.current.get(address) === connection) this.current.delete(address);
     });

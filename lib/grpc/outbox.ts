@@ -24,7 +24,10 @@ export class Outbox {
   private onEmpty: (() => void) | undefined;
 
   /** `write` need not call back once the stream has ended. */
-  constructor(private readonly write: (bytes: Buffer, done: () => void) => void) {}
+  constructor(
+    private readonly write: (bytes: Buffer, done: () => void) => void,
+    private readonly onWritten?: () => void,
+  ) {}
 
   /** Returns the error that the stream must end with, if the message cannot be taken. */
   add(bytes: Buffer): LhstarError | undefined {
@@ -60,6 +63,7 @@ export class Outbox {
     if (!this.first) return;
     this.unsentBytes -= this.first.bytes.length + OVERHEAD_BYTES;
     this.first = this.first.next;
+    this.onWritten?.();
     if (this.first) {
       this.write(this.first.bytes, this.written);
     } else {

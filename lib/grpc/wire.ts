@@ -1,10 +1,13 @@
 // What the client and the server agree on: how messages and errors cross the wire.
+import { constants, type ServerHttp2Stream } from 'node:http2';
 import { Metadata, type StatusObject } from '@grpc/grpc-js';
 import { LhstarError, messageOf, StatusCode } from '../errors';
 import { type Codec, MAX_MESSAGE_BYTES } from '../rpc';
 
 /** The bytes that a peer may send ahead of the reader. HTTP/2's default is 64 KiB for each round trip. */
 export const WINDOW_BYTES = 4 * 1024 * 1024;
+/** For clients, who are many. */
+export const CLIENT_WINDOW_BYTES = 1024 * 1024;
 
 const MAX_ERROR_CHARACTERS = 1000;
 
@@ -20,6 +23,7 @@ export function decode<Message>(codec: Codec<Message>, bytes: Buffer, kind: 'req
   try {
     return codec.decode(bytes);
   } catch (error) {
+    if (error instanceof LhstarError) throw error;
     const code = kind === 'request' ? StatusCode.INVALID_ARGUMENT : StatusCode.INTERNAL;
     throw new LhstarError(code, `the ${kind} does not decode: ${oneLine(messageOf(error))}`);
   }
@@ -35,6 +39,20 @@ export function statusOf(error: LhstarError): StatusObject {
   const metadata = new Metadata();
   metadata.set(FROM_HANDLER, '1');
   return { code: error.code as number, details: oneLine(error.message), metadata };
+}
+
+/** Ends a call without the library, and tells the client to stop sending. */
+export function refuse(stream: ServerHttp2Stream, { code, message }: LhstarError): void {
+  if (stream.destroyed || stream.closed) return;
+  if (stream.headersSent) {
+    stream.close(constants.NGHTTP2_CANCEL);
+    return;
+  }
+  const status = { 'grpc-status': code, 'grpc-message': encodeURI(oneLine(message)), [FROM_HANDLER]: '1' };
+  const headers = { ':status': 200, 'content-type': 'application/grpc+proto', 'grpc-accept-encoding': 'identity' };
+  stream.respond({ ...headers, ...status }, { endStream: true });
+  stream.close();
+  stream.resume();
 }
 
 /** The error for a call to `address` that ended with a status other than OK. */
@@ -61,6 +79,10 @@ const CAUSES: [RegExp, string][] = [
   [/ENOTFOUND|EAI_AGAIN/, 'the host name does not resolve'],
   [/EHOSTUNREACH|ENETUNREACH/, 'no route to the host'],
   [/EMFILE|ENFILE/, 'too many open files'],
+  [/certificate has expired|not yet valid/, 'its certificate has expired, or is not valid yet'],
+  [/certificate is not for/, 'its certificate is for another name'],
+  [/self.signed certificate|unable to (verify|get)|certificate signature/, 'its certificate is not from a trusted CA'],
+  [/wrong version number|packet length too long|before secure TLS/, 'it does not speak TLS'],
   [/Protocol error|HTTP status/i, 'it does not speak gRPC'],
   [/No connection established/, 'the connection failed'],
 ];
@@ -70,7 +92,7 @@ function causeIn(details: string): string {
 }
 
 function oneLine(text: string): string {
-  const line = text.slice(0, MAX_ERROR_CHARACTERS).replace(/\s*\p{Cc}[\s\p{Cc}]*/gu, ' ');
+  const line = text.slice(0, MAX_ERROR_CHARACTERS).replace(/\s*[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}][\s\p{Cc}]*/gu, ' ');
   // The round trip replaces half a surrogate pair, on which the library's encodeURI would throw.
   return Buffer.from(line.trim()).toString();
 }

@@ -33,6 +33,7 @@ export interface Sender<Message> {
 
 /** A server's half, which does not choose how much it is sent or how fast its answers are read. */
 export interface ServerSender<Message> extends Sender<Message> {
+  readonly caller?: Caller | undefined;
   /** What the peer has not taken yet. */
   readonly unsentBytes: number;
   /** Runs `action` once, when all that has been sent is taken. A later call replaces it. */
@@ -73,7 +74,22 @@ export interface Network {
   ): Sender<Request>;
 }
 
+/** What a call came with. Only the real transport tells. */
+export interface Caller {
+  /** It has shown the certificate of one of the cluster's own processes. */
+  isPeer: boolean;
+  token: string | undefined;
+}
+
+/** Whom a method is for. Whatever is not known to be for others is internal. */
+export function audienceOf(path: string): 'public' | 'health' | 'reflection' | 'internal' {
+  if (path.startsWith('/lhstar.v1.')) return 'public';
+  if (path.startsWith('/grpc.health.v1.Health/')) return 'health';
+  return path.startsWith('/grpc.reflection.') ? 'reflection' : 'internal';
+}
+
 export interface CallContext {
+  caller?: Caller | undefined;
   /** What is left of the caller's deadline; Infinity if it set none. */
   timeoutMs: number;
 }

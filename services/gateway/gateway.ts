@@ -12,6 +12,8 @@ export interface GatewayOptions {
   id: string;
   coordinators: string[];
   publicKeys: KeyObject[];
+  /** What the batches that are running may hold together. */
+  bytesInFlight?: number;
 }
 
 /** The public face of a cluster. It keeps nothing, so there may be any number of them. */
@@ -28,7 +30,7 @@ export class Gateway implements Service {
   ) {
     this.scope = new Scope(runtime.clock, 'the gateway is stopping');
     this.view = new ClusterView(runtime, this.scope, options.coordinators, options.publicKeys);
-    this.keyValue = new KeyValueService(runtime, this.view);
+    this.keyValue = new KeyValueService(runtime, this.view, options.bytesInFlight);
     this.admin = new AdminService(runtime, this.scope, this.view);
     this.routes = [
       ...this.keyValue.routes,

@@ -3,7 +3,16 @@ import { type Author, Calls, DEFAULT_TIMEOUT_MS } from '../../client/calls';
 import { DirectPath } from '../../client/direct-path';
 import { check, operationOf } from '../../client/table';
 import type { MapSource } from '../../client/table-view';
-import { hasCode, invalidArgument, LhstarError, messageOf, StatusCode, unavailable } from '../../lib/errors';
+import { checkTableName } from '../../lib/cluster';
+import {
+  hasCode,
+  invalidArgument,
+  LhstarError,
+  messageOf,
+  noSuchTable,
+  StatusCode,
+  unavailable,
+} from '../../lib/errors';
 import { DEFAULT_TABLE, MAX_BATCH_OPERATIONS } from '../../lib/limits';
 import {
   type BatchRequest,
@@ -19,9 +28,12 @@ import {
 import { type CallContext, type Route, routesOf } from '../../lib/rpc';
 import { KeyValueRpc } from '../../lib/rpc/services';
 import type { Runtime } from '../../lib/runtime';
+import { BatchReads, type Holdings } from './batch-reads';
 
 const MAX_TIMEOUT_MS = 60_000;
 const MAX_BATCH_VALUE_BYTES = 32 * 1024 * 1024;
+/** What a running operation takes beside its key and value, which the transport counts. */
+const OPERATION_BYTES = 1024;
 /** Stock clients take 4 MiB at most unless told otherwise. */
 const SCAN_MESSAGE_BYTES = 1024 * 1024;
 
@@ -30,12 +42,15 @@ export class KeyValueService {
   readonly routes: Route[];
   private readonly calls: Calls;
   private readonly path: DirectPath;
+  private readonly holdings: Holdings;
   private readonly durations: Histogram<'method' | 'code'>;
 
   constructor(
     private readonly runtime: Runtime,
     source: MapSource,
+    bytesInFlight = 4 * MAX_BATCH_VALUE_BYTES,
   ) {
+    this.holdings = { bytes: 0, limitBytes: bytesInFlight };
     this.calls = new Calls(runtime);
     this.path = this.calls.use(new DirectPath(runtime, this.calls, source));
     this.durations = new Histogram({
@@ -96,7 +111,7 @@ export class KeyValueService {
     if (requestId !== undefined)
       Object.assign(operation, { sequence: requestId.sequence, firstSentMs: requestId.firstSentMs });
     const author = requestId && { clientId: requestId.clientId, settledBelow: 0 };
-    return check(await this.calls.run(table || DEFAULT_TABLE, operation, timeoutOf(context), undefined, author));
+    return check(await this.calls.run(tableOf(table), operation, timeoutOf(context), undefined, author));
   }
 
   private async batch(
@@ -106,27 +121,39 @@ export class KeyValueService {
     if (operations.length > MAX_BATCH_OPERATIONS) {
       throw invalidArgument(`the batch has ${operations.length} operations; the limit is ${MAX_BATCH_OPERATIONS}`);
     }
+    const { holdings } = this;
+    const { clock } = this.runtime;
+    const name = tableOf(table);
+    if (holdings.bytes >= holdings.limitBytes) {
+      const message = `the gateway is at its limit of ${holdings.limitBytes} bytes of running batches; try again`;
+      throw new LhstarError(StatusCode.RESOURCE_EXHAUSTED, message);
+    }
     const author: Author | undefined = clientId === '' ? undefined : { clientId, settledBelow };
     const timeoutMs = timeoutOf(context);
-    let bytes = 0;
+    const endMs = clock.nowMs() + timeoutMs;
+    const send = (operation: Operation): Promise<Result> =>
+      this.calls.run(name, operation, Math.max(1, endMs - clock.nowMs()), undefined, author).catch(failure);
+    const reads = new BatchReads(send, Math.min(MAX_BATCH_VALUE_BYTES, holdings.limitBytes / 4), holdings);
     const run = async (operation: Operation): Promise<Result> => {
       const { tag, kind } = operation;
       if (author === undefined) operation.sequence = 0;
-      const result = await this.calls
-        .run(table || DEFAULT_TABLE, operation, timeoutMs, undefined, author)
-        .catch(failure);
-      const fits = kind !== OperationKind.GET || bytes < MAX_BATCH_VALUE_BYTES;
-      bytes += result.value.length;
-      const answer = fits ? result : failure(unavailable('the answer to the batch is full'));
-      answer.tag = tag;
-      return answer;
+      const result = await (kind === OperationKind.GET ? reads.get(operation) : send(operation));
+      result.tag = tag;
+      return result;
     };
-    const results = await Promise.all(operations.map(run));
-    return { results, nowMs: this.runtime.clock.wallMs() };
+    const impatience = clock.after(timeoutMs / 4, () => reads.stopWaiting());
+    holdings.bytes += operations.length * OPERATION_BYTES;
+    try {
+      return { results: await Promise.all(operations.map(run)), nowMs: clock.wallMs() };
+    } finally {
+      impatience.cancel();
+      reads.release();
+      holdings.bytes -= operations.length * OPERATION_BYTES;
+    }
   }
 
   private async *scan(request: ScanRequest): AsyncGenerator<ScanResponse> {
-    const named = { ...request, table: request.table || DEFAULT_TABLE };
+    const named = { ...request, table: tableOf(request.table) };
     // An empty page goes out too: it tells the caller that a scan which matches little is alive.
     for await (const records of this.path.scan(named, DEFAULT_TIMEOUT_MS, undefined)) {
       const large = records.filter(({ value }) => value.length > SCAN_MESSAGE_BYTES);
@@ -134,6 +161,17 @@ export class KeyValueService {
       for (const record of large) yield { records: [record] };
     }
   }
+}
+
+/** A name that no table can have goes no further, since each result of a batch would repeat it. */
+function tableOf(given: string): string {
+  const name = given || DEFAULT_TABLE;
+  try {
+    checkTableName(name);
+  } catch {
+    throw noSuchTable(name.slice(0, 64));
+  }
+  return name;
 }
 
 /** A little less than the caller allows, so that it gets the cause and not just a missed deadline. */

@@ -115,6 +115,10 @@ export class BucketNode implements Service, BucketHost {
     return this.memory.isFull;
   }
 
+  tableNameOf(tableId: number): string | undefined {
+    return this.obeyed?.state.tables.find(({ id }) => id === tableId)?.name;
+  }
+
   async start(where: ProcessAddress): Promise<void> {
     const { runtime, options, scope } = this;
     const { id, dataDir } = options;

@@ -35,6 +35,9 @@ test.each([
   ['bucket --id a', /--data-dir DIR or --durability memory/],
   ['gateway --listen 0.0.0.0:0', /--advertise/],
   ['gateway --coordinators 127.0.0.1:1,127.0.0.1:2', /three different addresses, or one/],
+  ['gateway --listen 0.0.0.0:0 --advertise 127.0.0.1', /give --tls-dir and --tokens, or else --insecure/],
+  ['gateway --tokens tokens', /need --tls-dir/],
+  ['gateway --tls-dir /nonexistent', /ca.crt: no such file/],
   ['gateway --keys /nonexistent', /no such file/],
   ['coordinator --id coordinator-1 --state-dir unused --nodes a', /--id must be one of coordinator-0/],
 ])('serve %s is refused', async (line, cause) => {

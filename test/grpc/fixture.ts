@@ -31,16 +31,16 @@ afterEach(async () => {
   cleanups = [];
 });
 
-export function createNetwork(timing?) {
-  const network = new GrpcNetwork(timing);
+export function createNetwork(timing?, credentials?) {
+  const network = new GrpcNetwork(timing, credentials);
   cleanups.push(() => network.close());
   return network;
 }
 
-export async function serveRoutes(routes, address = '127.0.0.1:0') {
+export async function serveRoutes(routes, address = '127.0.0.1:0', options = {}) {
   const logged = [];
   const log = { debug() {}, info() {}, warn() {}, error: (fields) => logged.push(fields) };
-  const server = await serveGrpc(address, routes, log);
+  const server = await serveGrpc(address, routes, log, options);
   cleanups.push(() => server.close());
   return { ...server, logged };
 }

@@ -1,6 +1,6 @@
 import { connect } from 'node:http2';
 import { StatusCode } from '../../lib/errors';
-import { WINDOW_BYTES } from '../../lib/grpc/wire';
+import { CLIENT_WINDOW_BYTES, WINDOW_BYTES } from '../../lib/grpc/wire';
 import { GetResponse, InspectResponse } from '../../lib/messages';
 import { KeyValueRpc, NodeRpc } from '../../lib/rpc/services';
 import { bufCurl, checkHealth } from '../support/stock-grpc';
@@ -32,9 +32,11 @@ test.each(['grpc-v1', 'grpc-v1alpha'])('%s reflection is enough for a client wit
 });
 
 // This is what notices if a new grpc-js renames the private fields that the server sets.
-test('the server offers a wide flow-control window', async () => {
+test('the server offers a wide flow-control window, and a wider one to a peer', async () => {
   const session = connect(`http://${(await serveRoutes(routes)).address}`);
   await waitFor('the window', () => session.state.remoteWindowSize === WINDOW_BYTES, { timeoutMs: 5000 });
-  expect(session.remoteSettings.initialWindowSize).toBe(WINDOW_BYTES);
+  expect(session.remoteSettings.initialWindowSize).toBe(CLIENT_WINDOW_BYTES);
+  session.request({ ':method': 'POST', ':path': NodeRpc.inspect.path }).on('error', () => {});
+  await waitFor('the wider one', () => session.remoteSettings.initialWindowSize === WINDOW_BYTES);
   session.destroy();
 });

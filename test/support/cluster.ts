@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { type Client, connect } from '../../client';
+import { type Client, type ConnectOptions, connect } from '../../client';
 import type { GetStatusResponse } from '../../lib/messages';
 import { type CliOptions, type CliResult, MAIN, runCli } from './cli';
 import { childrenOf, signal, stillAlive } from './processes';
@@ -32,7 +32,10 @@ export interface Cluster {
 }
 
 /** Runs `lhstar up --port 0 ARGS`, in a temporary directory unless one is given, and waits for `ready`. */
-export async function startCluster(args: string[] = [], options: { dir?: string } = {}): Promise<Cluster> {
+export async function startCluster(
+  args: string[] = [],
+  options: { dir?: string; client?: ConnectOptions } = {},
+): Promise<Cluster> {
   const dir = options.dir ?? mkdtempSync(join(tmpdir(), 'lhstar-'));
   const up = spawnUp(['--port', '0', '--dir', dir, ...args]);
   const stopUp = async (): Promise<void> => {
@@ -44,7 +47,7 @@ export async function startCluster(args: string[] = [], options: { dir?: string 
   let client: Client;
   try {
     endpoint = await up.ready;
-    client = await connect(endpoint);
+    client = await connect(endpoint, options.client);
   } catch (error) {
     await stopUp();
     throw error;

@@ -1,5 +1,6 @@
 import pino from 'pino';
 import { collectDefaultMetrics, Registry } from 'prom-client';
+import type { Credentials } from '../../grpc/tls';
 import type { Logger, Runtime } from '..';
 import { createClientRuntime } from './client';
 import { SystemDisk } from './disk';
@@ -14,13 +15,18 @@ export interface RuntimeOptions {
 }
 
 /** The real machine. */
-export function createRuntime(options: RuntimeOptions): Runtime & { close(): void } {
-  return { ...createClientRuntime(), disk: new SystemDisk(), log: createLogger(options), metrics: createRegistry() };
+export function createRuntime(options: RuntimeOptions, credentials?: Credentials): Runtime & { close(): void } {
+  return {
+    ...createClientRuntime(credentials),
+    disk: new SystemDisk(),
+    log: createLogger(options),
+    metrics: createRegistry(),
+  };
 }
 
 const ignore = (): void => {};
 
-function createLogger({ name, logLevel }: RuntimeOptions): Logger {
+export function createLogger({ name, logLevel }: RuntimeOptions): Logger {
   // A full disk or a closed pipe costs log lines, not the process.
   process.stderr.off('error', ignore).on('error', ignore);
   return pino(

@@ -3,6 +3,9 @@ import type { Registry } from 'prom-client';
 import { messageOf } from '../../errors';
 import { listen } from '../../grpc/listen';
 
+const MAX_CONNECTIONS = 64;
+const IDLE_MS = 30_000;
+
 export interface MetricsServer {
   /** As it was asked for, with the port filled in. */
   readonly address: string;
@@ -12,6 +15,9 @@ export interface MetricsServer {
 /** Serves GET /metrics on HOST:PORT. */
 export async function serveMetrics(address: string, registry: Registry): Promise<MetricsServer> {
   const server = createServer((request, response) => void answer(registry, request, response));
+  // Anybody may connect, so these must not use up the process's descriptors.
+  server.maxConnections = MAX_CONNECTIONS;
+  server.setTimeout(IDLE_MS);
   return {
     address: await listen(server, address),
     close: () =>

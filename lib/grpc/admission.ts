@@ -1,0 +1,103 @@
+// What the callers of a server's public methods may have in it together. Internal calls never come here.
+import { LhstarError, StatusCode } from '../errors';
+
+const MIB = 1024 * 1024;
+
+/** One largest value beside a client's full batch. */
+export const MAX_PUBLIC_MESSAGE_BYTES = 16 * MIB;
+export const MIN_BYTES_IN_FLIGHT = 32 * MIB;
+export const MAX_BYTES_IN_FLIGHT = 256 * MIB;
+
+const RECLAIM_EVERY_MS = 100;
+
+export interface Limits {
+  connections: number;
+  calls: number;
+  /** Scans and verifications at a gateway. A node reads twice as many slices at once. */
+  scans: number;
+  /** For each of: requests, what streams have sent ahead, and responses. */
+  bytesInFlight: number;
+  /** A call that has waited this long for its client is dropped when others need the room. */
+  stallMs: number;
+}
+
+export function limitsFor(bytesInFlight = MAX_BYTES_IN_FLIGHT): Limits {
+  const scans = Math.max(4, Math.floor(bytesInFlight / (8 * MIB)));
+  return { connections: 1024, calls: 4096, scans, bytesInFlight, stallMs: 10_000 };
+}
+
+export interface Occupant {
+  /** Since when it has waited for its client to send or to read. */
+  readonly stalledSinceMs: number | undefined;
+  drop(): void;
+}
+
+/** A taker is let in while there is any room, so the largest message fits, and the limit is passed by one at most. */
+export class Allowance {
+  used = 0;
+
+  constructor(
+    private readonly name: string,
+    private readonly unit: string,
+    private readonly limit: number,
+    private readonly admission: Admission,
+  ) {}
+
+  hasRoom(): boolean {
+    if (this.used >= this.limit) this.admission.reclaim();
+    return this.used < this.limit;
+  }
+
+  refusal(code = StatusCode.RESOURCE_EXHAUSTED): LhstarError {
+    this.admission.onRefusal(this.name);
+    return new LhstarError(code, `the server is at its limit of ${this.limit} ${this.unit}; try again`);
+  }
+}
+
+export class Admission {
+  readonly connections: Allowance;
+  readonly calls: Allowance;
+  readonly scans: Allowance;
+  readonly slices: Allowance;
+  readonly requestBytes: Allowance;
+  readonly queuedBytes: Allowance;
+  readonly responseBytes: Allowance;
+  readonly occupants = new Set<Occupant>();
+  /** Streams whose next message needs room, in the order in which they came. */
+  readonly waiters = new Set<() => void>();
+  private reclaimedMs = Number.NEGATIVE_INFINITY;
+  private isWaking = false;
+
+  constructor(
+    private readonly limits: Limits,
+    readonly onRefusal: (reason: string) => void,
+  ) {
+    const { connections, calls, scans, bytesInFlight } = limits;
+    this.connections = new Allowance('connections', 'client connections', connections, this);
+    this.calls = new Allowance('calls', 'calls in flight', calls, this);
+    this.scans = new Allowance('scans', 'scans', scans, this);
+    this.slices = new Allowance('scans', 'slices of scans', 2 * scans, this);
+    this.requestBytes = new Allowance('request_bytes', 'bytes of requests', bytesInFlight, this);
+    this.queuedBytes = new Allowance('request_bytes', 'bytes waiting in streams', bytesInFlight, this);
+    this.responseBytes = new Allowance('response_bytes', 'bytes of unread responses', bytesInFlight, this);
+  }
+
+  reclaim(): void {
+    const nowMs = performance.now();
+    if (nowMs - this.reclaimedMs < RECLAIM_EVERY_MS) return;
+    this.reclaimedMs = nowMs;
+    for (const occupant of this.occupants) {
+      if (nowMs - (occupant.stalledSinceMs ?? nowMs) > this.limits.stallMs) occupant.drop();
+    }
+  }
+
+  releaseRequest(bytes: number): void {
+    this.requestBytes.used -= bytes;
+    if (this.waiters.size === 0 || this.isWaking) return;
+    this.isWaking = true;
+    setImmediate(() => {
+      this.isWaking = false;
+      for (const wake of [...this.waiters]) if (this.requestBytes.hasRoom() && this.waiters.delete(wake)) wake();
+    });
+  }
+}
