@@ -1,15 +1,13 @@
 import { CALL_TIMEOUT_MS } from '../lib/cluster';
-import { hasCode, type LhstarError, messageOf, StatusCode } from '../lib/errors';
+import { hasCode, type LhstarError, messageOf, StatusCode, unavailable } from '../lib/errors';
 import { type ExecuteResponse, type Record, Result, ResultCode, type ScanRequest } from '../lib/messages';
-import type { Network } from '../lib/rpc';
 import type { ClientRuntime } from '../lib/runtime';
 import { Scope } from '../lib/runtime/scope';
 import { bytesOfCall, type Call, type Calls, type Path } from './calls';
 import { NodeSession, type Routed, type SessionOwner } from './node-session';
 import { scanBuckets } from './parallel-scan';
 import { isRefusal, Refusals } from './refusals';
-import { retryDelayMs } from './retry';
-import { ScanPacer } from './scan-pacer';
+import { bulkRetryDelayMs, retryDelayMs } from './retry';
 import { type MapSource, TableView } from './table-view';
 
 /** After this long without an answer, the client looks whether the buckets have moved. */
@@ -65,9 +63,7 @@ export class DirectPath implements Path, SessionOwner {
   scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncIterable<Record[]> {
     // A view of its own, so that a scan starts from the newest map and is not disturbed by adjustments.
     const view = new TableView(request.table, this.source);
-    const pacer = new ScanPacer(this.scope);
-    const runtime = this.runtimeWith(pacer.pace(this.runtime.network));
-    return pacer.read(scanBuckets({ runtime, scope: this.scope, view, request, timeoutMs, signal }));
+    return scanBuckets({ runtime: this.runtime, scope: this.scope, view, request, timeoutMs, signal });
   }
 
   watch(): void {
@@ -76,7 +72,8 @@ export class DirectPath implements Path, SessionOwner {
       const silentMs = nowMs - session.waitingSinceMs;
       const reason = `the node at ${session.address} does not answer`;
       if (silentMs < SUSPECT_AFTER_MS) continue;
-      if (silentMs >= RECONNECT_AFTER_MS || abandonedBytes(session) > MAX_ABANDONED_BYTES) this.ended(session, reason);
+      if (silentMs >= RECONNECT_AFTER_MS || abandonedBytes(session) > MAX_ABANDONED_BYTES)
+        this.ended(session, unavailable(reason));
       else this.lookForMovedBuckets(session, reason);
     }
   }
@@ -103,37 +100,18 @@ export class DirectPath implements Path, SessionOwner {
     for (const adjustment of adjustments) for (const view of this.views.values()) view.adjust(adjustment);
   }
 
-  ended(session: NodeSession, reason: string): void {
+  ended(session: NodeSession, error: LhstarError): void {
     this.sessions.delete(session.address);
     for (const { call, view } of session.close()) {
-      this.refusals.doubt(call);
-      this.retry(call, view, reason, session.address);
+      // A node refuses credentials only as a stream opens, before it has read anything.
+      if (isRefusal(error)) this.refusals.fail(call, error);
+      else this.refusals.doubt(call);
+      this.retry(call, view, error.message, session.address);
     }
   }
 
-  /** A node refuses credentials only as a stream opens, before it has read anything. */
-  private refused(session: NodeSession, error: LhstarError): void {
-    this.sessions.delete(session.address);
-    for (const { call } of session.close()) this.refusals.fail(call, error);
-  }
-
-  private runtimeWith(network: Network): ClientRuntime {
-    return { clock: this.runtime.clock, random: this.runtime.random, network };
-  }
-
   private connect(address: string): NodeSession {
-    const { network } = this.runtime;
-    const open: Network['open'] = (to, method, receiver) =>
-      network.open(to, method, {
-        message: (message) => receiver.message(message),
-        end: (error) => (isRefusal(error) ? this.refused(session, error) : receiver.end(error)),
-      });
-    const runtime = this.runtimeWith({
-      open,
-      call: network.call.bind(network),
-      iterate: network.iterate.bind(network),
-    });
-    const session: NodeSession = new NodeSession(runtime, address, this);
+    const session = new NodeSession(this.runtime, address, this);
     this.sessions.set(address, session);
     return session;
   }
@@ -180,6 +158,7 @@ export class DirectPath implements Path, SessionOwner {
   private async sendAgain(view: TableView, waiting: Waiting, attempts: number): Promise<void> {
     const { scope } = this;
     await scope.sleep(retryDelayMs(attempts));
+    if (attempts > 2) await scope.sleep(bulkRetryDelayMs(waiting.calls));
     this.waiting.delete(view);
     let outcome: { error: unknown } | 'fresh' | undefined;
     const settle = (settled: typeof outcome): void => {

@@ -1,4 +1,5 @@
 import { bucketCount } from '../lib/addressing';
+import type { LhstarError } from '../lib/errors';
 import type { BucketBatch, BucketLocation, ExecuteRequest, ExecuteResponse, Result } from '../lib/messages';
 import type { Sender } from '../lib/rpc';
 import { DirectRpc } from '../lib/rpc/services';
@@ -21,7 +22,7 @@ export interface Routed {
 export interface SessionOwner {
   answered(routed: Routed, result: Result): void;
   heard(response: ExecuteResponse): void;
-  ended(session: NodeSession, reason: string): void;
+  ended(session: NodeSession, error: LhstarError): void;
 }
 
 /** A client's stream to one node. Whatever is ready goes out in one message, with no timer. */
@@ -43,7 +44,7 @@ export class NodeSession {
     this.flushSoon = coalesced(runtime.clock, () => this.flush());
     this.sender = runtime.network.open(address, DirectRpc.execute, {
       message: (response) => this.receive(response),
-      end: (error) => owner.ended(this, error.message),
+      end: (error) => owner.ended(this, error),
     });
   }
 

@@ -12,7 +12,10 @@ import { isTransient, retryDelayMs } from './retry';
 import type { TableView } from './table-view';
 
 /** Also the most slices that wait for a slow reader. */
-const BUCKETS_AT_ONCE = 8;
+const MAX_BUCKETS_AT_ONCE = 8;
+/** At first, and after a large value, so that a scan that is not read keeps little. */
+const MIN_BUCKETS_AT_ONCE = 2;
+const LARGE_VALUE_BYTES = 512 * 1024;
 
 export interface Scan {
   runtime: ClientRuntime;
@@ -45,8 +48,8 @@ export async function* scanBuckets(given: Scan): AsyncGenerator<Record[]> {
     await persist(scan, () => loadMap(view));
     const { tableId } = view;
     const todo = view.locations.map(({ bucket }) => ({ bucket, level: levelOf(bucket, view.image), cursor: 0 }));
-    for (let running = 0; running + todo.length > 0; running--) {
-      for (const position of todo.splice(0, BUCKETS_AT_ONCE - running)) {
+    for (let running = 0, width = MIN_BUCKETS_AT_ONCE; running + todo.length > 0; running--) {
+      for (const position of todo.splice(0, width - running)) {
         running++;
         persist(scan, (isRetry) => readSlice(scan, tableId, position, isRetry)).then(
           (slice) => arrive({ position, slice }),
@@ -57,6 +60,8 @@ export async function* scanBuckets(given: Scan): AsyncGenerator<Record[]> {
       const [step] = steps.splice(0, 1);
       if ('error' in step) throw step.error;
       todo.unshift(...positionsAfter(step.position, step.slice));
+      const hasLargeValue = step.slice.records.some(({ value }) => value.length > LARGE_VALUE_BYTES);
+      width = hasLargeValue ? MIN_BUCKETS_AT_ONCE : Math.min(MAX_BUCKETS_AT_ONCE, width + 1);
       yield step.slice.records;
     }
   } finally {
@@ -109,7 +114,8 @@ async function persist<T>(scan: Scan, attempt: (isRetry: boolean) => Promise<T>)
     try {
       return await attempt(attempts > 0);
     } catch (error) {
-      if (!isTransient(error)) throw error;
+      // A busy node is one to try again.
+      if (!isTransient(error) && !hasCode(error, StatusCode.RESOURCE_EXHAUSTED)) throw error;
       if (runtime.clock.nowMs() >= deadlineMs) throw lateError(messageOf(error));
     }
     await scope.sleep(retryDelayMs(attempts));

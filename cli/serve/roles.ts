@@ -70,6 +70,7 @@ export function serveBucket(flags: BucketFlags): Promise<void> {
       machine: flags.machine ?? hostname(),
       zone: flags.zone ?? '',
       memoryBudget: fixedBytes === undefined ? sharedBudget(memory) : () => fixedBytes,
+      sharesMemory: fixedBytes === undefined,
     });
   });
 }

@@ -21,8 +21,8 @@ interface ClientHistory {
 }
 
 /**
- * How recent writes ended, so that a retry is answered and not applied again. Whatever is dropped to stay
- * bounded raises the horizon, and a write from before the horizon is refused as unknown. That holds
+ * How recent writes ended, so that a retry is answered and not applied again. A client that is dropped
+ * raises the horizon, and a write from before the horizon is refused as unknown. That holds
  * whatever the clocks say, because a write's own timestamp is compared with itself.
  */
 export class OutcomeTable {
@@ -42,7 +42,8 @@ export class OutcomeTable {
     client.newestSentMs = Math.max(client.newestSentMs, outcome.firstSentMs);
     this.size -= client.outcomes.size;
     this.size += client.outcomes.set(outcome.sequence, outcome).size;
-    if (this.size > MAX_OUTCOMES || this.clients.size > MAX_CLIENTS) this.shed();
+    if (this.clients.size > MAX_CLIENTS) this.shedClients();
+    if (this.size > MAX_OUTCOMES) this.shedOutcomes();
   }
 
   merge(lists: readonly ClientOutcomes[], horizonMs: number): void {
@@ -99,20 +100,22 @@ export class OutcomeTable {
     this.clients.delete(clientId);
   }
 
-  /** Drops the older half, so that the horizon stays well behind the writes in flight. */
-  private shed(): void {
-    const clients = [...this.clients.values()];
-    const times =
-      clients.length > MAX_CLIENTS
-        ? clients.map((client) => client.newestSentMs)
-        : clients.flatMap((client) => [...client.outcomes.values()].map((outcome) => outcome.firstSentMs));
-    const medianMs = Float64Array.from(times).sort()[times.length >>> 1];
-    this.horizonMs = Math.max(this.horizonMs, medianMs);
-    for (const [clientId, client] of this.clients) {
-      for (const { sequence, firstSentMs } of client.outcomes.values()) {
-        if (firstSentMs <= medianMs && client.outcomes.delete(sequence)) this.size--;
-      }
-      if (client.outcomes.size === 0) this.forget(clientId, client);
+  /** Drops the older half of the clients, so that the horizon stays well behind the writes in flight. */
+  private shedClients(): void {
+    const times = Float64Array.from(this.clients.values(), (client) => client.newestSentMs).sort();
+    this.forgetThrough(times[times.length >>> 1]);
+  }
+
+  /** Settles the older half for the clients that have the most. The horizon would hit the others too. */
+  private shedOutcomes(): void {
+    const mean = this.size / this.clients.size;
+    for (const client of this.clients.values()) {
+      if (client.outcomes.size < mean) continue;
+      const sequences = Float64Array.from(client.outcomes.keys()).sort();
+      const kept = sequences.length >>> 1;
+      client.settledBelow = Math.max(client.settledBelow, sequences[kept]);
+      for (const sequence of sequences.subarray(0, kept)) client.outcomes.delete(sequence);
+      this.size -= kept;
     }
   }
 }

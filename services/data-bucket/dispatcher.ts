@@ -5,6 +5,7 @@ import { MAX_CLIENT_ID_BYTES, problemWith } from '../../lib/limits';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
 import { type Clock, coalesced } from '../../lib/runtime';
 import { NO_RANK, type StoredRecord } from '../../lib/storage';
+import { Backlog } from './backlog';
 import type { Caller } from './caller';
 import type { BucketCore } from './core';
 import { Forwarder } from './forwarder';
@@ -37,8 +38,11 @@ interface Parked {
 export class Dispatcher {
   private readonly forwarder: Forwarder;
   private readonly clock: Clock;
+  private readonly reads: Backlog;
+  private readonly writes: Backlog;
   private parked: Parked[] = [];
   private parkedBytes = 0;
+  private splitSeenMs = 0;
   /** Of values read in this turn, and of those that wait for a commit. */
   private copiedBytes = 0;
   private heldBytes = 0;
@@ -52,6 +56,8 @@ export class Dispatcher {
   ) {
     this.forwarder = new Forwarder(core);
     this.clock = core.host.runtime.clock;
+    this.reads = new Backlog(this.clock);
+    this.writes = new Backlog(this.clock);
     this.endTurnSoon = coalesced(this.clock, () => {
       this.copiedBytes = 0;
       if (this.parked.length > 0) core.wake();
@@ -73,6 +79,7 @@ export class Dispatcher {
     if (parked.length === 0) return;
     this.parked = [];
     this.parkedBytes = 0;
+    for (const { operation } of parked) this.backlogOf(operation).remove(operation);
     const wallMs = this.clock.wallMs();
     for (const { operation, caller, sinceMs } of parked) this.attempt(operation, caller, wallMs, sinceMs);
   }
@@ -101,6 +108,7 @@ export class Dispatcher {
     const isRead = operation.kind === OperationKind.GET;
     const obstacle = isRead ? this.gate.readObstacle() : this.gate.writeObstacle();
     if (obstacle !== undefined) return obstacle;
+    if (!isRead && this.writes.isStuck && log.latest > log.ledger.committed) return log.obstacle;
     if (!isRead && this.answerRetry(operation, caller)) return undefined;
 
     const hash = core.indexHash(key);
@@ -114,7 +122,7 @@ export class Dispatcher {
       rank = NO_RANK;
       record = undefined;
     }
-    if (isRead) return this.read(tag, record, log.pendingFor(hash), caller);
+    if (isRead) return this.read(operation, record, log.pendingFor(hash), caller);
     const { clientId, settledBelow } = caller.batch;
     const fullNode = grows(operation, rank) ? this.gate.fullNode() : undefined;
     const noRoom = fullNode && `${fullNode} is at its memory budget`;
@@ -124,22 +132,30 @@ export class Dispatcher {
     writer.mirror?.writeEnded(key, clientId, settledBelow, outcome);
     const result = writeResult(tag, outcome);
     if (noRoom && result.code === ResultCode.EXHAUSTED) result.message = `${noRoom}, and the table has no room to grow`;
-    this.replyAfter(log.latest, caller, result);
+    this.replyAfter(log.latest, operation, caller, result);
     return undefined;
   }
 
   /** If a split can make room, the coordinators begin it within a few ticks. */
   private mayGetRoom(parkedMs: number | undefined): boolean {
     const { host, site } = this.core;
-    if (site.table.split !== undefined) return !isGrowthBlocked(host.state, site.table);
-    return parkedMs === undefined || this.clock.nowMs() - parkedMs < 4 * TICK_MS;
+    const nowMs = this.clock.nowMs();
+    if (isGrowthBlocked(host.state, site.table)) return false;
+    if (site.table.split !== undefined) this.splitSeenMs = nowMs;
+    return nowMs - Math.max(parkedMs ?? nowMs, this.splitSeenMs) < 4 * TICK_MS;
   }
 
   /** A short request can ask for a long value, so the copies that are on their way out are counted. */
-  private read(tag: number, record: StoredRecord | undefined, sequence: number, caller: Caller): string | undefined {
+  private read(
+    operation: Operation,
+    record: StoredRecord | undefined,
+    sequence: number,
+    caller: Caller,
+  ): string | undefined {
     if (this.copiedBytes + this.heldBytes >= MAX_READ_BYTES) return 'it has too many large values to send';
     if (!caller.hasRoom(this.core.wake)) return 'its answers are not being read';
-    const result = readResult(tag, record);
+    if (sequence !== 0 && this.reads.isStuck) return this.core.log.obstacle;
+    const result = readResult(operation.tag, record);
     const bytes = result.value.length;
     this.copiedBytes += bytes;
     this.endTurnSoon();
@@ -149,17 +165,18 @@ export class Dispatcher {
         this.heldBytes -= bytes;
       });
     }
-    this.replyAfter(sequence, caller, result);
+    this.replyAfter(sequence, operation, caller, result);
     return undefined;
   }
 
   /** Returns whether the write has been, or may have been, applied before. */
-  private answerRetry({ tag, sequence, firstSentMs }: Operation, caller: Caller): boolean {
+  private answerRetry(operation: Operation, caller: Caller): boolean {
+    const { tag, sequence, firstSentMs } = operation;
     const { log } = this.core;
     const earlier = log.ledger.outcomes.lookUp(caller.batch.clientId, sequence, firstSentMs);
     if (earlier === 'new') return false;
     if (earlier === 'unknown') caller.reply(resultOf(tag, ResultCode.OUTCOME_UNKNOWN));
-    else this.replyAfter(log.latest, caller, writeResult(tag, earlier));
+    else this.replyAfter(log.latest, operation, caller, writeResult(tag, earlier));
     return true;
   }
 
@@ -173,20 +190,32 @@ export class Dispatcher {
     return this.rebuilder.obstacle;
   }
 
-  private replyAfter(sequence: number, caller: Caller, result: Result): void {
-    if (sequence === 0) caller.reply(result);
-    else {
-      this.core.log.whenCommitted(sequence, (obstacle) => {
-        caller.reply(obstacle === undefined ? result : this.refusal(result.tag, obstacle));
-      });
+  private replyAfter(sequence: number, operation: Operation, caller: Caller, result: Result): void {
+    const backlog = this.backlogOf(operation);
+    if (sequence === 0) {
+      backlog.progressed();
+      caller.reply(result);
+      return;
     }
+    backlog.add(operation);
+    this.core.log.whenCommitted(sequence, (obstacle) => {
+      backlog.remove(operation);
+      if (obstacle === undefined) backlog.progressed();
+      caller.reply(obstacle === undefined ? result : this.refusal(result.tag, obstacle));
+    });
+  }
+
+  private backlogOf({ kind }: Operation): Backlog {
+    return kind === OperationKind.GET ? this.reads : this.writes;
   }
 
   private park(parked: Parked, obstacle: string): void {
     const { operation, caller, sinceMs } = parked;
     const hasRoom = this.parked.length < MAX_PARKED_OPERATIONS && this.parkedBytes < MAX_PARKED_BYTES;
-    if (hasRoom && !this.core.scope.closed && this.clock.nowMs() - sinceMs < HOLD_MS) {
+    const backlog = this.backlogOf(operation);
+    if (hasRoom && !backlog.isStuck && !this.core.scope.closed && this.clock.nowMs() - sinceMs < HOLD_MS) {
       this.parked.push(parked);
+      backlog.add(operation);
       this.parkedBytes += operation.key.length + operation.value.length;
     } else {
       caller.reply(this.refusal(operation.tag, obstacle));

@@ -12,11 +12,10 @@ import {
 import type { Receiver, ServerSender } from '../../lib/rpc';
 import { type Clock, coalesced } from '../../lib/runtime';
 import type { BucketMetrics } from '../../lib/segment';
+import { weightOf } from './backlog';
 import type { DataBucket } from './data-bucket';
 import { resultOf } from './operations';
 
-/** What an operation counts for beside its bytes: it costs time too. */
-const OPERATION_BYTES = 2048;
 const MAX_UNSENT_BYTES = 8 * 1024 * 1024;
 /** Ten seconds. A client that reads nothing for so long must not keep what other clients need. */
 const MAX_UNREAD_TICKS = 40;
@@ -86,7 +85,8 @@ export class Session implements Receiver<ExecuteRequest> {
 
   tick(): void {
     const backlog = this.sender.unsentBytes;
-    this.unreadTicks = backlog > 0 && backlog >= this.lastBacklog && !this.isReady ? this.unreadTicks + 1 : 0;
+    const isInTheWay = !this.isReady || !this.owner.hasRoomForAnswers;
+    this.unreadTicks = backlog > 0 && backlog >= this.lastBacklog && isInTheWay ? this.unreadTicks + 1 : 0;
     this.lastBacklog = backlog;
     if (this.unreadTicks < MAX_UNREAD_TICKS) return;
     this.sender.close(new LhstarError(StatusCode.RESOURCE_EXHAUSTED, 'the client does not read its answers'));
@@ -97,7 +97,7 @@ export class Session implements Receiver<ExecuteRequest> {
     const { operations } = batch;
     if (operations.length === 0) return;
     // The whole batch stays in memory until its last answer.
-    const bytes = operations.reduce((sum, { key, value }) => sum + key.length + value.length + OPERATION_BYTES, 0);
+    const bytes = operations.reduce((sum, operation) => sum + weightOf(operation), 0);
     let unanswered = operations.length;
     const reply = (result: Result): void => {
       if (--unanswered === 0) this.answeredBytes += bytes;

@@ -91,7 +91,7 @@ function nodeProblems({ clusterId }: ClusterState, { id }: NodeRecord, report: N
   if (report === undefined) return [`${id} does not answer`];
   if (report.diskError !== '') return [`${id} cannot write to its disk: ${report.diskError}`];
   if (![clusterId, ''].includes(report.clusterId)) return [`${id} belongs to another cluster, ${report.clusterId}`];
-  if (report.crowded) {
+  if (report.crowded || (report.memoryBudgetBytes > 0 && report.memoryBytes >= report.memoryBudgetBytes)) {
     const mebibytes = (bytes: number): number => Math.round(bytes / 2 ** 20);
     return [
       `${id} uses ${mebibytes(report.memoryBytes)} of the ${mebibytes(report.memoryBudgetBytes)} MiB of its memory budget`,

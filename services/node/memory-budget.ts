@@ -15,6 +15,7 @@ export class MemoryBudget {
     { metrics }: Runtime,
     private readonly usedBytes: () => number,
     private readonly budgetFor: ((usedBytes: number) => number) | undefined,
+    private readonly isShared: boolean,
   ) {
     const gauge = (name: string, help: string, read: () => number): Gauge =>
       new Gauge({
@@ -36,7 +37,7 @@ export class MemoryBudget {
   tick(): void {
     const usedBytes = this.usedBytes();
     this.budgetBytes = Math.max(1, Math.floor(this.budgetFor?.(usedBytes) ?? Number.POSITIVE_INFINITY));
-    this.crowded = usedBytes > this.budgetBytes * (this.crowded ? ROOMY_BELOW : CROWDED_ABOVE);
+    this.crowded = !this.isShared && usedBytes > this.budgetBytes * (this.crowded ? ROOMY_BELOW : CROWDED_ABOVE);
   }
 
   report(): Pick<NodeReport, 'memoryBytes' | 'memoryBudgetBytes' | 'crowded'> {

@@ -59,6 +59,8 @@ export interface NodeOptions {
   scrub?: ScrubOptions;
   /** How much the buckets may take, given what they take now. Asked a few times a second; by default no limit. */
   memoryBudget?: (usedBytes: number) => number;
+  /** Other nodes draw on the same memory, so splitting onto them would not help. */
+  sharesMemory?: boolean;
 }
 
 /** The process that hosts buckets. It obeys the newest decision that has its proof, from whomever it comes. */
@@ -95,7 +97,12 @@ export class BucketNode implements Service, BucketHost {
     this.scope = new Scope(runtime.clock, `${options.id} is stopping`);
     this.buckets = new HostedBuckets(this, options.id);
     this.copies = new Copies(runtime, undefined, () => {});
-    this.memory = new MemoryBudget(runtime, () => this.copies.memoryBytes, options.memoryBudget);
+    this.memory = new MemoryBudget(
+      runtime,
+      () => this.copies.memoryBytes,
+      options.memoryBudget,
+      options.sharesMemory === true,
+    );
     this.watchers = new Watchers(
       runtime,
       options.coordinators,

@@ -128,7 +128,7 @@ test('a delta that is repeated or skips one is refused before it changes a slot'
   const parity = parityCopy(0, true);
   parity.columns[0].apply(first);
   const before = contentsOf(parity);
-  for (const delta of [first, third]) expect(() => parity.columns[0].apply(delta)).toThrow('deltas come in order');
+  for (const delta of [first, third]) expect(() => parity.columns[0].apply(delta)).toThrow('came in place of');
   expect(contentsOf(parity)).toEqual(before);
 });
 

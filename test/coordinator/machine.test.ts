@@ -183,7 +183,7 @@ describe('operators', () => {
   test('a request is applied once, and a bad one is refused with its cause', () => {
     const story = new Story();
     const create = (id, name, options) =>
-      story.decide({ operator: { id, createTable: { request: { name, options } } } });
+      story.decide({ operator: { id, createTable: { request: { name, options }, pageBytes: 4096 } } });
     create('first', 'second');
     expect(() => create('first', 'third')).toThrow('already decided');
     expect(() => create('other', 'second')).toThrow('table second exists already');

@@ -3,13 +3,11 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:http2';
 import { totalmem } from 'node:os';
 import { dirname, join } from 'node:path';
-import { ScanPacer } from '../../client/scan-pacer';
 import { operationOf } from '../../client/table';
 import { StatusCode } from '../../lib/errors';
 import { limitsFor, MAX_PUBLIC_MESSAGE_BYTES } from '../../lib/grpc/admission';
 import { OperationKind, Result, ResultCode } from '../../lib/messages';
 import { KeyValueRpc } from '../../lib/rpc/services';
-import { Scope } from '../../lib/runtime/scope';
 import { findMemory, ownBudget, sharedBudget } from '../../lib/runtime/system/memory';
 import { BatchReads } from '../../services/gateway/batch-reads';
 import { createNetwork, Echo, patient, recorder, serveRoutes } from '../grpc/fixture';
@@ -179,21 +177,6 @@ test.each([
   const answered = (await Promise.all(gets)).filter(({ code }) => code === ResultCode.OK);
   reads.release();
   expect([fetch.mock.calls.length, answered.length, holdings.bytes]).toEqual([fetches, answers, 0]);
-});
-
-test('a scan of large values fetches no more until it is read', async () => {
-  const records = [{ key: large, value: Buffer.alloc(8 * MIB) }];
-  const call = jest.fn(async () => ({ records }));
-  const pacer = new ScanPacer(new Scope(undefined, ''));
-  const network = pacer.pace({ call, open() {}, iterate() {} });
-  const slices = Array.from({ length: 8 }, () => network.call());
-  await new Promise(setImmediate);
-  expect(call).toHaveBeenCalledTimes(2);
-  async function* pages() {
-    for (const slice of slices) yield (await slice).records;
-  }
-  for await (const page of pacer.read(pages())) expect(page).toBe(records);
-  expect(call).toHaveBeenCalledTimes(8);
 });
 
 describe('the memory limit', () => {
