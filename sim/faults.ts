@@ -104,6 +104,14 @@ export class Faults {
     };
   }
 
+  squeezeMemory(): Heal {
+    const { shape } = this.world;
+    shape.memoryBudgetBytes = this.dice.between(1000, 8000);
+    return () => {
+      shape.memoryBudgetBytes = undefined;
+    };
+  }
+
   loseStore(): Heal {
     this.world.storeVolume.wipe();
     return NOTHING;

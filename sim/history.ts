@@ -3,6 +3,8 @@ export type Request =
   | { kind: 'get' }
   | { kind: 'put'; value: string; ifAbsent?: boolean; ifValue?: string; ttlMs?: number }
   | { kind: 'delete' }
+  // Not a client's: an operator has accepted the loss of the key's bucket, so it may have gone.
+  | { kind: 'loss' }
   | { kind: 'increment'; amount: number };
 
 /** A get's value or an increment's sum; whether a put's condition held, or a delete found its key. */

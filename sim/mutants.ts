@@ -17,8 +17,8 @@ const MUTANTS: Mutant[] = [
   {
     name: 'acknowledge before parity',
     file: 'services/data-bucket/dispatcher.js',
-    sound: 'this.replyAfter(log.latest, caller, result)',
-    planted: 'this.replyAfter(0, caller, result)',
+    sound: 'this.replyAfter(log.latest, operation, caller, result)',
+    planted: 'this.replyAfter(0, operation, caller, result)',
   },
   {
     name: 'no lease check',
@@ -76,6 +76,13 @@ function hunt({ name, file, sound, planted }: Mutant): string | undefined {
     const failure = /^seed \d+ failed .*/m.exec(stdout)?.[0];
     // A mutant that does not even run shows nothing.
     if (stderr !== '' || /SyntaxError|ReferenceError|TypeError/.test(failure ?? '')) throw new Error(stderr || failure);
+    const seed = /\d+/.exec(failure ?? '')?.[0];
+    if (
+      seed !== undefined &&
+      spawnSync(process.execPath, [join(build, 'sim/main.js'), '--seed', seed], { stdio: 'ignore' }).status !== 0
+    ) {
+      throw new Error(`seed ${seed} fails without the planted bug too`);
+    }
     return failure;
   } finally {
     rmSync(copy, { recursive: true, force: true });

@@ -13,6 +13,7 @@ import { hostedAt } from './checkers/contents';
 import type { Oracle } from './checkers/oracle';
 import { Faults, type Heal } from './faults';
 import type { Dice } from './machine/dice';
+import { makeRoomIfNeeded } from './room';
 import type { Workload } from './workload';
 import { GATEWAY, type World } from './world';
 
@@ -28,7 +29,7 @@ type NodeFault =
   | 'cutOneLink'
   | 'drain';
 type CoordinatorFault = 'kill' | 'pause' | 'isolate' | 'misbehave';
-type ClusterFault = 'splitNetwork' | 'loseMessages' | 'delayMessages' | 'blackout' | 'loseStore';
+type ClusterFault = 'splitNetwork' | 'loseMessages' | 'delayMessages' | 'blackout' | 'loseStore' | 'squeezeMemory';
 
 const PASSING: NodeFault[] = ['pause', 'isolate', 'isolateButForClients', 'isolateButForClients', 'cutOneLink'];
 const PASSING_WITH_DISK: NodeFault[] = [...PASSING, 'kill', 'kill', 'cutPower', 'cutPower', 'failDisk'];
@@ -70,7 +71,14 @@ export class Nemesis {
 
   private async storm(): Promise<void> {
     const { dice, world } = this;
-    const everywhere: ClusterFault[] = ['splitNetwork', 'loseMessages', 'loseMessages', 'delayMessages', 'loseStore'];
+    const everywhere: ClusterFault[] = [
+      'splitNetwork',
+      'loseMessages',
+      'loseMessages',
+      'delayMessages',
+      'loseStore',
+      'squeezeMemory',
+    ];
     if (world.shape.durable) everywhere.push('blackout');
     for (let left = 1 + dice.below(5); left > 0; left--) {
       const busy = await this.aim();
@@ -200,6 +208,7 @@ export class Nemesis {
     const { scheduler } = this.world;
     let sinceMs = scheduler.nowMs;
     const hasBeenWhole = (): boolean => {
+      makeRoomIfNeeded(this.world);
       if (!this.isWhole()) sinceMs = scheduler.nowMs;
       return scheduler.nowMs - sinceMs >= 1000;
     };

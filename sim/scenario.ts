@@ -1,8 +1,7 @@
 import type { Client } from '../client/client';
-import { allSites, isGone } from '../lib/cluster';
 import { assert, LhstarError } from '../lib/errors';
 import { loadHashing } from '../lib/hash';
-import { type ClusterState, Phase } from '../lib/messages';
+import type { ClusterState } from '../lib/messages';
 import { DataBucket } from '../services/data-bucket';
 import { checkContents } from './checkers/contents';
 import { Oracle } from './checkers/oracle';
@@ -10,6 +9,7 @@ import { checkPlacement } from './checkers/placement';
 import { Dice } from './machine/dice';
 import { Scheduler } from './machine/scheduler';
 import { Nemesis } from './nemesis';
+import { makeRoomIfNeeded } from './room';
 import { drawShape } from './shape';
 import { Workload } from './workload';
 import { World } from './world';
@@ -54,6 +54,7 @@ async function story(world: World, dice: Dice, count: (what: string, amount?: nu
   let before: ClusterState | undefined;
   world.onDecision = (state) => {
     checkPlacement(state, before);
+    oracle.sawDecision(state, world.scheduler.nowMs);
     before = state;
   };
   world.startMissing();
@@ -70,8 +71,8 @@ async function story(world: World, dice: Dice, count: (what: string, amount?: nu
   oracle.checkHistories();
   await checkQuietCluster(world, operator, oracle);
   const { splits = 0, recoveries = 0, replacements = 0 } = world.state ?? {};
-  const { answered, unanswered, scans } = workload;
-  const totals = { splits, recoveries, 'coordinators replaced': replacements, answered, unanswered, scans };
+  const { answered, unanswered, refused, scans } = workload;
+  const totals = { splits, recoveries, 'coordinators replaced': replacements, answered, unanswered, refused, scans };
   for (const [what, amount] of Object.entries(totals)) count(what, amount);
 }
 
@@ -84,10 +85,9 @@ async function converge(world: World, { admin }: Client, oracle: Oracle): Promis
     if (oracle.mayLoseData && problems.some((problem) => problem.includes('accept-loss --table'))) {
       await world.scheduler.sleep(1500);
       world.print('operator', 'accepts the loss');
-      oracle.acceptLoss(world.scheduler.nowMs);
       await admin.acceptLoss({});
     }
-    if (isOutOfRoom(world)) world.allowAnotherNode();
+    makeRoomIfNeeded(world);
     const processesAreUp =
       status.nodes.every(({ state }) => state === 'up') && world.names.length === status.nodes.length;
     return status.healthy && processesAreUp && status.version === world.state?.version;
@@ -99,23 +99,6 @@ async function converge(world: World, { admin }: Client, oracle: Oracle): Promis
   };
   if (await world.scheduler.until(() => isHealthy().catch(tolerate), CONVERGE_MS, 300)) return;
   throw new Error(`the cluster did not become healthy: ${problems.join('; ')}\n${JSON.stringify(world.state)}`);
-}
-
-/** Buckets are not shuffled to make room, so a cluster at its limit can end up with room in the wrong places only. */
-function isOutOfRoom({ state, shape }: World): boolean {
-  if (state?.nodes.filter(({ up, draining }) => up && !draining).length !== shape.maxNodes) return false;
-  const held = allSites(state).filter(
-    ({ placement }) => placement.phase !== Phase.STAND_IN && !isGone(state, placement),
-  );
-  return state.tables[0].groups.some((group) => {
-    const members = held.filter((site) => site.group === group).map(({ placement }) => placement.node);
-    const hasRoom = (id: string): boolean =>
-      held.filter(({ placement }) => placement.node === id).length < shape.bucketsPerNode;
-    return (
-      members.length < group.data.length + shape.parity &&
-      !state.nodes.some(({ id }) => !members.includes(id) && hasRoom(id))
-    );
-  });
 }
 
 async function checkQuietCluster(world: World, operator: Client, oracle: Oracle): Promise<void> {

@@ -1,6 +1,6 @@
 import { ConditionFailedError } from '../client/errors';
 import type { KeyValueRecord, Table } from '../client/table';
-import { LhstarError, StatusCode } from '../lib/errors';
+import { hasCode, LhstarError, StatusCode } from '../lib/errors';
 import type { Oracle } from './checkers/oracle';
 import type { Reply, Request } from './history';
 import type { Dice } from './machine/dice';
@@ -8,7 +8,8 @@ import type { World } from './world';
 
 const REGISTERS = 12;
 const COUNTERS = 4;
-const NO_ANSWER = [StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED, StatusCode.UNKNOWN];
+const NO_ANSWER = [StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED];
+const AFTER_A_DISASTER = [StatusCode.DATA_LOSS, StatusCode.UNKNOWN];
 
 interface Actor {
   name: string;
@@ -22,6 +23,7 @@ interface Actor {
 export class Workload {
   answered = 0;
   unanswered = 0;
+  refused = 0;
   scans = 0;
   private values = 0;
   private fillers = 0;
@@ -139,8 +141,14 @@ export class Workload {
     const startMs = scheduler.nowMs;
     const reply = await this.send(actor, key, request).catch((error) => {
       if (error instanceof ConditionFailedError) return { applied: false };
+      if (hasCode(error, StatusCode.RESOURCE_EXHAUSTED)) return 'refused' as const;
       return void this.checkFailure(error);
     });
+    // It is left out of the history, which then fails if the write has had any effect.
+    if (reply === 'refused') {
+      this.refused++;
+      return undefined;
+    }
     if (reply === undefined) this.unanswered++;
     else this.answered++;
     if (reply !== undefined || request.kind !== 'get') {
@@ -166,6 +174,7 @@ export class Workload {
         saw((await table.put(key, value, { ifAbsent, ttlMs, ifVersion })).version, value);
         return { applied: true };
       }
+      case 'loss':
       case 'delete':
         return { applied: await table.delete(key) };
       case 'increment':
@@ -175,6 +184,6 @@ export class Workload {
 
   private checkFailure(error: unknown): void {
     const code = error instanceof LhstarError ? error.code : StatusCode.INTERNAL;
-    if (!NO_ANSWER.includes(code) && !(code === StatusCode.DATA_LOSS && this.oracle.mayLoseData)) throw error;
+    if (!NO_ANSWER.includes(code) && !(AFTER_A_DISASTER.includes(code) && this.oracle.mayLoseData)) throw error;
   }
 }

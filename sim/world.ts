@@ -93,12 +93,6 @@ export class World {
     };
   }
 
-  /** As an operator would: by restarting the coordinators with a higher limit. */
-  allowAnotherNode(): void {
-    this.print('operator', `allows ${++this.shape.maxNodes} nodes`);
-    for (const name of this.coordinators) this.kill(name)();
-  }
-
   runtimeFor(name: string): Runtime & { clock: SimulatedProcess } {
     const process = new SimulatedProcess(this.scheduler, name, this.dice.fork());
     const say = (fields: object, message: string): void => this.print(name, `${message} ${JSON.stringify(fields)}`);

@@ -1,15 +1,17 @@
 // A search for an order of one key's operations that respects real time and explains every reply (Wing and
 // Gong), which never tries the same set of operations with the same resulting value twice (Lowe).
 import { describeEntry, type Entry } from '../history';
+import { MAX_WALL_SKEW_MS } from '../machine/process';
 
 const MAX_CONFIGURATIONS = 2_000_000;
 
 interface KeyState {
   value: string | undefined;
-  mayExpire: boolean;
+  /** The value may be gone from then on. */
+  expiresMs: number;
 }
 
-const ABSENT: KeyState = { value: undefined, mayExpire: false };
+const ABSENT: KeyState = { value: undefined, expiresMs: Infinity };
 
 export function checkLinearizable(key: string, history: readonly Entry[]): void {
   if (isLinearizable(history)) return;
@@ -27,11 +29,13 @@ export function isLinearizable(history: readonly Entry[]): boolean {
     const candidates = nextCandidates(entries, (index) => (done & bits[index]) !== 0n);
     if (candidates === 'finished') return true;
     for (const index of candidates) {
-      for (const before of state.mayExpire ? [ABSENT, state] : [state]) {
+      const { request, reply, endMs } = entries[index];
+      const mayBeGone = request.kind === 'loss' || state.expiresMs <= (reply === undefined ? Number.MAX_VALUE : endMs);
+      for (const before of mayBeGone ? [ABSENT, state] : [state]) {
         const after = step(before, entries[index]);
         // An unknown write that changes nothing may as well not have happened.
-        if (after === undefined || (entries[index].reply === undefined && after === state)) continue;
-        const name = `${(done | bits[index]).toString(32)} ${after.mayExpire} ${after.value}`;
+        if (after === undefined || (reply === undefined && after === state)) continue;
+        const name = `${(done | bits[index]).toString(32)} ${after.value}`;
         if (!tried.has(name)) stack.push({ done: done | bits[index], state: after });
         tried.add(name);
       }
@@ -58,23 +62,26 @@ function nextCandidates(entries: Entry[], isDone: (index: number) => boolean): n
 }
 
 /** The state after an operation, or undefined if its reply could not have come from this one. */
-function step(state: KeyState, { request, reply }: Entry): KeyState | undefined {
+function step(state: KeyState, { request, reply, startMs }: Entry): KeyState | undefined {
   const ifValue = (value: string | undefined, after: KeyState) =>
     reply === undefined || ('value' in reply && reply.value === value) ? after : undefined;
   const ifApplied = (applied: boolean, after: KeyState) =>
     reply === undefined || ('applied' in reply && reply.applied === applied) ? (applied ? after : state) : undefined;
   switch (request.kind) {
+    case 'loss':
+      return state;
     case 'get':
       return ifValue(state.value, state);
     case 'delete':
       return ifApplied(state.value !== undefined, ABSENT);
     case 'increment': {
       const value = String(Number(state.value ?? 0) + request.amount);
-      return ifValue(value, { value, mayExpire: false });
+      return ifValue(value, { value, expiresMs: Infinity });
     }
     case 'put': {
       const holds = request.ifAbsent ? state.value === undefined : (request.ifValue ?? state.value) === state.value;
-      return ifApplied(holds, { value: request.value, mayExpire: request.ttlMs !== undefined });
+      const expiresMs = startMs + (request.ttlMs ?? Infinity) - 2 * MAX_WALL_SKEW_MS - 2;
+      return ifApplied(holds, { value: request.value, expiresMs });
     }
   }
 }

@@ -1,8 +1,20 @@
 import type { KeyValueRecord } from '../../client/table';
+import { bucketOf } from '../../lib/addressing';
+import { bucketNumberOf, isSound, sitesOfTable } from '../../lib/cluster';
 import { assert } from '../../lib/errors';
+import { placementHash } from '../../lib/hash';
+import { type ClusterState, Role } from '../../lib/messages';
 import type { Entry } from '../history';
 import { MAX_WALL_SKEW_MS } from '../machine/process';
 import { checkLinearizable } from './linearizability';
+
+interface Loss {
+  bucket: number;
+  group: number;
+  covers(key: string): boolean;
+  startMs: number;
+  endMs: number;
+}
 
 /** Everything that clients have been told, and what follows from it. */
 export class Oracle {
@@ -11,7 +23,7 @@ export class Oracle {
   readonly permanentSinceMs = new Map<string, number>();
   /** More has been destroyed than parity covers, so DATA_LOSS is a right answer. */
   mayLoseData = false;
-  private readonly acceptedLossesMs: number[] = [];
+  private readonly losses: Loss[] = [];
   private readonly versions = new Map<string, string>();
   private readonly expiredByMs = new Map<string, number>();
 
@@ -33,31 +45,53 @@ export class Oracle {
     this.versions.set(name, value);
   }
 
-  acceptLoss(atMs: number): void {
-    this.acceptedLossesMs.push(atMs);
+  /** Notes which buckets are being salvaged, and until when. Only their keys may vanish, and only then. */
+  sawDecision(state: ClusterState, nowMs: number): void {
+    const [table] = state.tables;
+    for (const loss of this.losses) {
+      if (!table.groups[loss.group].salvaging) loss.endMs = Math.min(loss.endMs, nowMs);
+    }
+    for (const site of sitesOfTable(table)) {
+      if (site.role !== Role.DATA || !site.group.salvaging || isSound(state, site.placement)) continue;
+      const bucket = bucketNumberOf(site);
+      if (this.losses.some((loss) => loss.bucket === bucket && loss.endMs === Infinity)) continue;
+      const covers = (key: string): boolean =>
+        bucketOf(placementHash(Buffer.from(key), table.hashSeed), table) === bucket;
+      this.losses.push({ bucket, group: site.groupNumber, covers, startMs: nowMs, endMs: Infinity });
+    }
   }
 
   checkScan(records: KeyValueRecord[], startMs: number, endMs: number): void {
     const keys = new Set(records.map(({ key }) => key.toString()));
     assert(keys.size === records.length, 'a scan gives each key once');
-    for (const { key, value, version } of records) this.sawVersion(key.toString(), version, value.toString());
-    if (this.acceptedLossesMs.some((atMs) => atMs <= endMs)) return;
+    for (const record of records) {
+      const [key, value] = [record.key.toString(), record.value.toString()];
+      this.sawVersion(key, record.version, value);
+      // It had that value at some time during the scan. For a key that is written once, the version says as much.
+      if (!this.permanentSinceMs.has(key)) {
+        this.record(key, { client: 'scan', request: { kind: 'get' }, reply: { value }, startMs, endMs });
+      }
+    }
     for (const [key, sinceMs] of this.permanentSinceMs) {
-      assert(sinceMs > startMs || keys.has(key), `a scan gives key ${key}, which was there throughout`);
+      const isExcused = keys.has(key) || sinceMs > startMs || this.losses.some((loss) => loss.covers(key));
+      assert(isExcused, `a scan gives key ${key}, which was there throughout`);
     }
   }
 
-  /** An accepted loss may delete any key, once. */
   checkHistories(): void {
-    const losses = this.acceptedLossesMs.map(
-      (startMs): Entry => ({
-        client: 'operator',
-        request: { kind: 'delete' },
-        reply: undefined,
-        startMs,
-        endMs: startMs,
-      }),
-    );
-    for (const [key, history] of this.histories) checkLinearizable(key, [...history, ...losses]);
+    for (const [key, history] of this.histories) {
+      const losses = this.losses
+        .filter((loss) => loss.covers(key))
+        .map(
+          ({ startMs, endMs }): Entry => ({
+            client: 'operator',
+            request: { kind: 'loss' },
+            reply: { applied: true },
+            startMs,
+            endMs,
+          }),
+        );
+      checkLinearizable(key, [...history, ...losses]);
+    }
   }
 }

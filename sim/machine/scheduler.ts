@@ -57,7 +57,8 @@ export class Scheduler {
   }
 
   fail(error: unknown): void {
-    this.outcome ??= { error };
+    // Also after the story has ended well: a rejection is reported late.
+    if (this.outcome?.error === undefined) this.outcome = { error };
   }
 
   /** Runs events until `story` ends or anything fails. All promise continuations run between two events. */

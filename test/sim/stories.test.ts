@@ -208,3 +208,34 @@ test('a split takes three decisions, each of them one command and one exchange o
   expect(await countSplitMessages(3)).toMatchObject({ decisions: 3, votes: 6, commands: 3 });
   expect(await countSplitMessages(3, Fault.WRONG_ONCE)).toMatchObject({ decisions: 3, votes: 8, commands: 3 });
 });
+
+test('a bucket that is stuck under many writes does not hold up another on its node', () =>
+  onQuietCluster({ maxNodes: 2, spares: 0 }, async ({ world, client, healthy }) => {
+    await client.admin.createTable('plain', { parity: 0 });
+    await fill(client.table('plain'), keys(1));
+    await healthy();
+    const [mirrored, plain] = world.state.tables.map(({ groups }) => groups[0]);
+    expect(plain.data[0].node).toBe(mirrored.data[0].node);
+    for (const name of [...world.coordinators, mirrored.parity[0].node]) world.kill(name);
+    const stuck = Promise.allSettled(keys(4500).map((key) => client.table().put(key, '', { timeoutMs: 3000 })));
+    await world.scheduler.sleep(2300);
+    for (let read = 0; read < 5; read++) {
+      await client.table('plain').get('key-0', { timeoutMs: 100 });
+      await world.scheduler.sleep(100);
+    }
+    expect((await stuck).every(({ reason }) => reason.code === StatusCode.UNAVAILABLE)).toBe(true);
+  }));
+
+test('a scan that is not read stops asking for slices', () =>
+  onQuietCluster({ pageBytes: 32_768 }, async ({ world, client, healthy }) => {
+    await fill(client.table(), keys(250));
+    expect((await healthy()).splits).toBeGreaterThan(10);
+    const messages = tap(world, DirectRpc.scanBucket);
+    const scan = client.table().scan();
+    await scan.next();
+    await world.scheduler.sleep(20_000);
+    expect(messages.filter(({ records }) => records)).toHaveLength(2);
+    let count = 1;
+    for await (const _ of scan) count++;
+    expect(count).toBe(250);
+  }));

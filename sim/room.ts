@@ -1,0 +1,27 @@
+import { allSites, isGone } from '../lib/cluster';
+import { Phase } from '../lib/messages';
+import type { World } from './world';
+
+/** As an operator would: by restarting the coordinators with a higher limit of nodes. */
+export function makeRoomIfNeeded(world: World): void {
+  if (!isOutOfRoom(world)) return;
+  world.print('operator', `allows ${++world.shape.maxNodes} nodes`);
+  for (const name of world.coordinators) world.kill(name)();
+}
+
+/** Buckets are not shuffled to make room, so a cluster at its limit can end up with room in the wrong places only. */
+function isOutOfRoom({ state, shape }: World): boolean {
+  if (state?.nodes.filter(({ up, draining }) => up && !draining).length !== shape.maxNodes) return false;
+  const held = allSites(state).filter(
+    ({ placement }) => placement.phase !== Phase.STAND_IN && !isGone(state, placement),
+  );
+  return state.tables[0].groups.some((group) => {
+    const members = held.filter((site) => site.group === group).map(({ placement }) => placement.node);
+    const hasRoom = (id: string): boolean =>
+      held.filter(({ placement }) => placement.node === id).length < shape.bucketsPerNode;
+    return (
+      members.length < group.data.length + shape.parity &&
+      !state.nodes.some(({ id }) => !members.includes(id) && hasRoom(id))
+    );
+  });
+}
