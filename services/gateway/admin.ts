@@ -10,11 +10,12 @@ import {
   sitesOfGroup,
   tableNamed,
 } from '../../lib/cluster';
-import { LhstarError, messageOf, noSuchTable, StatusCode, unavailable } from '../../lib/errors';
+import { hasCode, LhstarError, messageOf, noSuchTable, StatusCode, unavailable } from '../../lib/errors';
 import { DEFAULT_TABLE } from '../../lib/limits';
 import {
   type AcceptLossRequest,
   type CreateTableRequest,
+  type GetStatusResponse,
   type InjectFaultRequest,
   type OperatorRequest,
   ProcessInfo,
@@ -33,10 +34,12 @@ import { verifyTable } from './verify';
 
 const SUBMIT_TIMEOUT_MS = 9000;
 const MAX_PLACEMENT_WAIT_MS = 50_000;
+const MAX_STATUSES = 32;
 
 export class AdminService {
   readonly routes: Route[];
   process = ProcessInfo.create();
+  private runningStatuses = 0;
 
   constructor(
     private readonly runtime: Runtime,
@@ -54,12 +57,26 @@ export class AdminService {
         await view.refresh();
         return { tables: view.state.tables.map(({ name, options }) => ({ name, options })) };
       },
-      getStatus: () => gatherStatus(view, this.process),
+      getStatus: () => this.status(),
       verify: (request) => this.verify(request),
       drain: (drain) => this.submit({ drain }),
       acceptLoss: (request) => this.acceptLoss(request),
       injectFault: (request) => this.injectFault(request),
     });
+  }
+
+  /** Each asks every process, and any token may ask. */
+  private async status(): Promise<GetStatusResponse> {
+    if (this.runningStatuses >= MAX_STATUSES) {
+      const message = `the gateway is at its limit of ${MAX_STATUSES} requests for status; try again`;
+      throw new LhstarError(StatusCode.RESOURCE_EXHAUSTED, message);
+    }
+    this.runningStatuses++;
+    try {
+      return await gatherStatus(this.view, this.process);
+    } finally {
+      this.runningStatuses--;
+    }
   }
 
   private table(name: string): TableState {
@@ -123,7 +140,10 @@ export class AdminService {
         const refusals = errors.filter((it) => !isTransient(it));
         if (refusals.length >= 2) reject(refusals[0]);
         if (errors.length < view.coordinators.length) return;
-        reject(refusals[0] ?? unavailable(`the coordinators did not decide: ${messageOf(error)}`));
+        // One replica that is busy does not speak for others that took the request and then fell silent.
+        const isInDoubt = errors.length > 1 && hasCode(refusals[0], StatusCode.RESOURCE_EXHAUSTED);
+        const refusal = isInDoubt ? undefined : refusals[0];
+        reject(refusal ?? unavailable(`the coordinators did not decide: ${messageOf(error)}`));
       };
       for (const address of view.coordinators) {
         runtime.network

@@ -53,7 +53,11 @@ export function loadSecurity(
   const stops = [watchFiles({ what: 'certificates', paths, apply: applyCertificates }, log, pollMs)];
   const access = new Access(undefined, tableNameOf);
   if (tokens !== undefined) {
-    const apply = ([bytes]: Buffer[]): void => access.setTokens(parseTokenFile(tokens, bytes));
+    const apply = ([bytes]: Buffer[]): void => {
+      const parsed = parseTokenFile(tokens, bytes);
+      if (parsed.principals.length === 0) log.warn({ reason: `${tokens} holds no token` }, 'refusing every client');
+      access.setTokens(parsed);
+    };
     stops.push(watchFiles({ what: 'tokens', paths: [tokens], apply }, log, pollMs));
   }
   return {
