@@ -68,8 +68,10 @@ export class Faults {
 
   /** The cluster gives the node up while clients still reach it: the case that leases are for. */
   isolateButForClients(name: string): Heal {
-    const isServer = (other: string): boolean => other !== name && !other.startsWith('client');
-    return this.world.fabric.cut((from, to) => (from === name && isServer(to)) || (to === name && isServer(from)));
+    // A write that gets stuck there makes reads of its key wait, and those make the reader look for a new map.
+    const reaching = this.dice.pick(['client', 'client-reader', 'client-reader']);
+    const isCutOff = (other: string): boolean => other !== name && !other.startsWith(reaching);
+    return this.world.fabric.cut((from, to) => (from === name && isCutOff(to)) || (to === name && isCutOff(from)));
   }
 
   cutOneLink(name: string): Heal {

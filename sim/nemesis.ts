@@ -166,7 +166,9 @@ export class Nemesis {
 
   private hit(fault: NodeFault | CoordinatorFault | ClusterFault, name: string): Promise<void> {
     const { world, dice } = this;
-    const durationMs = dice.pick([dice.between(0, 300), dice.between(300, 2500), dice.between(3000, 6500)]);
+    const pastFailoverMs = dice.between(3000, 6500);
+    const anyMs = dice.pick([dice.between(0, 300), dice.between(300, 2500), pastFailoverMs]);
+    const durationMs = fault === 'isolateButForClients' ? pastFailoverMs : anyMs;
     world.print('nemesis', `${fault} ${name} for ${durationMs.toFixed(0)} ms`);
     this.count(`fault ${fault}`);
     for (const activity of world.state ? activitiesOf(world.state) : []) this.count(`faults during a ${activity}`);
