@@ -4,7 +4,7 @@ import { hasCode, messageOf, StatusCode } from '../lib/errors';
 import { MAX_VALUE_BYTES } from '../lib/limits';
 import { CheckFailed, globalOptions, UsageError, withClient } from './context';
 import { recordToJsonLine } from './data/json-lines';
-import { harmlessJson, print, printable, printJson, write } from './output';
+import { print, printable, printJson, write } from './output';
 import { parseDurationMs, wholeNumber } from './parse';
 
 const OUTPUT_CHUNK_CHARACTERS = 64 * 1024;
@@ -94,9 +94,7 @@ async function printRecords(records: AsyncIterable<{ key: Buffer; value: Buffer 
   let chunk = '';
   try {
     for await (const record of records) {
-      chunk += json
-        ? `${harmlessJson(recordToJsonLine(record))}\n`
-        : `${printable(record.key)}\t${printable(record.value)}\n`;
+      chunk += json ? `${recordToJsonLine(record)}\n` : `${printable(record.key)}\t${printable(record.value)}\n`;
       if (chunk.length < OUTPUT_CHUNK_CHARACTERS) continue;
       await write(chunk);
       chunk = '';

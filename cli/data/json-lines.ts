@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { harmlessJson } from '../output';
 
 /** One record as `export` and `scan --json` print it, without the line ending. `import` reads it back exactly. */
 export function recordToJsonLine({ key, value }: { key: Buffer; value: Buffer }): string {
@@ -7,6 +8,6 @@ export function recordToJsonLine({ key, value }: { key: Buffer; value: Buffer })
 
 function member(name: string, bytes: Buffer): string {
   return isUtf8(bytes)
-    ? `"${name}":${JSON.stringify(bytes.toString())}`
+    ? `"${name}":${harmlessJson(JSON.stringify(bytes.toString()))}`
     : `"${name}Base64":"${bytes.toString('base64')}"`;
 }

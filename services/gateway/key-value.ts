@@ -43,6 +43,8 @@ export class KeyValueService {
   private readonly calls: Calls;
   private readonly path: DirectPath;
   private readonly holdings: Holdings;
+  /** Counted apart from the values, so that a batch that has been let in has room for its answer. */
+  private runningOperations = 0;
   private readonly durations: Histogram<'method' | 'code'>;
 
   constructor(
@@ -124,7 +126,7 @@ export class KeyValueService {
     const { holdings } = this;
     const { clock } = this.runtime;
     const name = tableOf(table);
-    if (holdings.bytes >= holdings.limitBytes) {
+    if (holdings.bytes + this.runningOperations * OPERATION_BYTES >= holdings.limitBytes) {
       const message = `the gateway is at its limit of ${holdings.limitBytes} bytes of running batches; try again`;
       throw new LhstarError(StatusCode.RESOURCE_EXHAUSTED, message);
     }
@@ -142,13 +144,13 @@ export class KeyValueService {
       return result;
     };
     const impatience = clock.after(timeoutMs / 4, () => reads.stopWaiting());
-    holdings.bytes += operations.length * OPERATION_BYTES;
+    this.runningOperations += operations.length;
     try {
       return { results: await Promise.all(operations.map(run)), nowMs: clock.wallMs() };
     } finally {
       impatience.cancel();
       reads.release();
-      holdings.bytes -= operations.length * OPERATION_BYTES;
+      this.runningOperations -= operations.length;
     }
   }
 

@@ -1,4 +1,4 @@
-import { dataSite, findTable, optionsOf, type Site, targetOf } from '../../lib/cluster';
+import { findTable, optionsOf, type Site, targetOf } from '../../lib/cluster';
 import { assert, required, unavailable } from '../../lib/errors';
 import { type BucketName, BucketReport, Role, type Target } from '../../lib/messages';
 import type { BucketHost, HostedBucket } from '../../lib/segment';
@@ -60,10 +60,10 @@ export class HostedBuckets {
     const name = required(given, 'the bucket');
     const table = this.buckets.size === 0 ? undefined : findTable(this.host.state, name.tableId);
     const groupSize = table === undefined ? 1 : optionsOf(table).groupSize;
-    const target = { ...name, group: Math.floor(name.bucket / groupSize), index: name.bucket % groupSize };
-    const exists = table?.groups[target.group]?.data[target.index] !== undefined;
-    const epoch = exists ? Math.max(name.epoch, dataSite(table, name.bucket).placement.epoch) : name.epoch;
-    return this.at({ ...target, epoch });
+    const group = Math.floor(name.bucket / groupSize);
+    const index = name.bucket % groupSize;
+    const epoch = Math.max(name.epoch, table?.groups[group]?.data[index]?.epoch ?? 0);
+    return this.at({ clusterId: name.clusterId, tableId: name.tableId, group, index, epoch });
   }
 
   at(target: Target | undefined): DataBucket {

@@ -25,7 +25,6 @@ import {
   type LocateRequest,
   type LocateResponse,
   type NodeReport,
-  Phase,
   type Placement,
   ProcessInfo,
 } from '../../lib/messages';
@@ -37,6 +36,7 @@ import { type BucketHost, BucketMetrics } from '../../lib/segment';
 import { dataBucketRoutes, Intake } from '../data-bucket';
 import { parityBucketRoutes } from '../parity-bucket';
 import { Copies } from './copies';
+import { awaitDeparture } from './departure';
 import { HostedBuckets } from './hosted-buckets';
 import { MemoryBudget } from './memory-budget';
 import { NodeDirectory } from './node-directory';
@@ -44,9 +44,6 @@ import { DEFAULT_SCRUB, type ScrubOptions, scrubForEver } from './scrubber';
 import { Watchers } from './watchers';
 
 const DISK_RETRY_MS = 500;
-/** A drain gives up when none of the node's buckets has been on the move for this long, or in any case after that. */
-const DRAIN_PATIENCE_MS = 15_000;
-const MAX_DRAIN_MS = 10 * 60_000;
 
 export interface NodeOptions {
   id: string;
@@ -146,20 +143,13 @@ export class BucketNode implements Service, BucketHost {
     scope.run(() => scrubForEver(this, scope, () => this.buckets.all, options.scrub ?? DEFAULT_SCRUB));
   }
 
-  /** With the coordinators gone the whole cluster is stopping, and there is nowhere to move to. */
   async drain(): Promise<void> {
-    const { clock } = this.runtime;
     if (this.buckets.all.length === 0) return;
     this.leaving = true;
     this.reportSoon();
-    const endMs = clock.nowMs() + MAX_DRAIN_MS;
+    // With the coordinators gone the whole cluster is stopping, and there is nowhere to move to.
     const mayMove = (): boolean => this.watchers.count >= quorumOf(this.options.coordinators.length);
-    for (let movedMs = clock.nowMs(); this.buckets.all.length > 0 && mayMove(); await this.scope.sleep(50)) {
-      if (this.buckets.all.some(isOnTheMove)) movedMs = clock.nowMs();
-      if (clock.nowMs() > Math.min(endMs, movedMs + DRAIN_PATIENCE_MS)) break;
-    }
-    // The new holders ask whether this node has let go, which spares them the wait for its lease.
-    if (this.buckets.all.length === 0) await this.scope.sleep(TICK_MS);
+    await awaitDeparture(this.runtime.clock, this.scope, () => this.buckets.all, mayMove);
   }
 
   async stop(): Promise<void> {
@@ -344,8 +334,4 @@ export class BucketNode implements Service, BucketHost {
 /** A damaged copy is left on disk as it is, until the bucket has another. */
 function isUsable({ placement }: Site): boolean {
   return !placement.damaged;
-}
-
-function isOnTheMove({ site: { group, placement } }: { site: Site }): boolean {
-  return [...group.followers, ...group.parity].some((it) => it.epoch > placement.epoch && it.phase === Phase.BUILDING);
 }
