@@ -90,7 +90,9 @@ async function converge(world: World, { admin }: Client, oracle: Oracle): Promis
     makeRoomIfNeeded(world);
     const processesAreUp =
       status.nodes.every(({ state }) => state === 'up') && world.names.length === status.nodes.length;
-    return status.healthy && processesAreUp && status.version === world.state?.version;
+    // A table that a crowded node keeps from growing is healthy, but not yet at rest.
+    const isCrowded = world.state?.nodes.some(({ crowded }) => crowded);
+    return status.healthy && processesAreUp && !isCrowded && status.version === world.state?.version;
   };
   const tolerate = (error: unknown): false => {
     if (!(error instanceof LhstarError)) throw error;

@@ -115,7 +115,9 @@ export class World {
     this.running.set(name, { process, service, instance });
     this.fabric.listen(address, process, service.routes);
     service.start({ address, metricsUrl: '', pid: 0 }).catch((error) => {
-      if (this.volumeOf(name).failure === undefined && !/ENOSPC|EIO/.test(error.message)) throw error;
+      // With both of its copies damaged, an operator does as the message says, and lets the node rejoin empty.
+      if (/damaged node.state/.test(error.message)) this.volumeOf(name).wipe();
+      else if (!/ENOSPC|EIO/.test(error.message)) throw error;
       this.scheduler.after(500, this.kill(name));
     });
   }

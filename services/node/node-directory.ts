@@ -33,7 +33,7 @@ export class NodeDirectory {
     // Its last owner may have written until a moment ago.
     const found = await inspect(disk, path, id, publicKeys);
     const directory = new NodeDirectory(disk, path, id, found?.incarnation ?? newIncarnation, found?.stored, unlock);
-    if (found === undefined) await directory.save(undefined);
+    if (!found?.isWhole) await directory.save(found?.stored?.decision);
     return directory;
   }
 
@@ -58,7 +58,7 @@ async function inspect(
   path: string,
   id: string,
   publicKeys: KeyObject[],
-): Promise<{ incarnation: string; stored: Certified | undefined } | undefined> {
+): Promise<{ incarnation: string; stored: Certified | undefined; isWhole: boolean } | undefined> {
   const file = await disk.read(`${path}/node.state`);
   const advice = 'move it away to let the node rejoin empty';
   if (file === undefined) {
@@ -73,7 +73,8 @@ async function inspect(
   if (state.format > NODE_FORMAT) throw new NewerFormatError(`the directory ${path}`, state.format, NODE_FORMAT);
   if (state.id !== id) throw refusal(path, `belongs to ${state.id}, not to ${id}`);
   try {
-    return { incarnation: state.incarnation, stored: state.decision && certify(state.decision, publicKeys) };
+    const stored = state.decision && certify(state.decision, publicKeys);
+    return { incarnation: state.incarnation, stored, isWhole: file.subarray(0, half).equals(file.subarray(half)) };
   } catch (error) {
     if (error instanceof NewerFormatError) throw error;
     throw refusal(path, 'belongs to another cluster: these coordinators did not sign its state');

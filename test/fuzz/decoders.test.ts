@@ -45,6 +45,7 @@ const diskWith = (name, bytes) => ({
   list: async () => [name],
   read: async (_, offset = 0, length = Infinity) => bytes.subarray(offset, offset + length),
   makeDirectory: async () => {},
+  replace: async () => {},
   lock: async () => async () => {},
 });
 
