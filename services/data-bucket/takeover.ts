@@ -11,6 +11,9 @@ import type { BucketCore } from './core';
 import type { Link } from './link';
 import type { Links } from './links';
 
+/** A large index is built in several turns, so that leases and probes are still answered. */
+const RECORDS_PER_TURN = 65_536;
+
 /** Resolves when the bucket may answer requests. */
 export async function takeOver(core: BucketCore, links: Links): Promise<void> {
   const { scope, log } = core;
@@ -56,10 +59,13 @@ async function adoptColumn(core: BucketCore, { peer }: Link): Promise<void> {
   const [{ ledger }, directory] = await scope.guard(
     Promise.all([host.call(peer, ParityBucketRpc.readLedger, request), readDirectory(host, site, peer, column)]),
   );
+  let pauseAt = RECORDS_PER_TURN;
   copy.column.start(required(ledger, 'the ledger'));
   copy.column.finishSeeding();
   for (const { range, columns } of directory) {
     forEachHash(required(range, 'the range'), columns[0].hashes, (rank, hash) => store.expect(rank, hash));
+    if (store.directory.records < pauseAt) continue;
+    pauseAt = store.directory.records + RECORDS_PER_TURN;
     await scope.guard(yieldTurn(host.runtime.clock));
   }
 }
