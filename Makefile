@@ -21,7 +21,7 @@ lint: $(GENERATED) ## Check style, protos, types and the direction of imports
 	$(BIN)/biome ci --colors=off --error-on-warnings .
 	$(BIN)/buf lint
 	$(BIN)/tsc
-	$(BIN)/depcruise $(wildcard lib client services cli sim bench demo chaos)
+	$(BIN)/depcruise lib client services cli sim bench demo chaos
 	node scripts/check-import-rules.js
 
 format: $(INSTALLED) ## Fix what biome can
@@ -29,7 +29,7 @@ format: $(INSTALLED) ## Fix what biome can
 
 test: build ## Unit tests, tests on real processes, and 300 simulator seeds
 	$(JEST) --selectProjects unit cluster
-	$(if $(wildcard sim/main.ts),node dist/sim/main.js --seeds 300)
+	node dist/sim/main.js --seeds 300
 
 test-package: build ## Install from `npm pack` and from a git URL, and use the result (needs the npm registry)
 	$(JEST) --selectProjects package

@@ -119,9 +119,11 @@ test.each([
   const acknowledged = [];
   process.disk.fault = fault;
   const first = process.write(put(2)).then(() => acknowledged.push(2));
+  const withUnacknowledged = contentsOf(process.copy);
   await waitFor('the failure', () => process.journal.failure);
   const second = process.write(put(3)).then(() => acknowledged.push(3));
-  expect(await restored(process.files)).toEqual(before);
+  // The journal keeps trying, so a crash may find the second write appended and not yet refused.
+  expect([before, withUnacknowledged]).toContainEqual(await restored(process.files));
   expect([acknowledged, process.failures]).toEqual([[], [expect.stringContaining(cause)]]);
 
   process.disk.fault = undefined;
