@@ -51,8 +51,11 @@ export function refuse(stream: ServerHttp2Stream, { code, message }: LhstarError
   const status = { 'grpc-status': code, 'grpc-message': encodeURI(oneLine(message)), [FROM_HANDLER]: '1' };
   const headers = { ':status': 200, 'content-type': 'application/grpc+proto', 'grpc-accept-encoding': 'identity' };
   stream.respond({ ...headers, ...status }, { endStream: true });
-  stream.close();
   stream.resume();
+  // Closed in this turn, Node 22 sends the reset in place of the status. But the library must stop at once,
+  // or it would run the handler or answer a second time.
+  setImmediate(() => stream.close());
+  stream.emit('close');
 }
 
 /** The error for a call to `address` that ended with a status other than OK. */
