@@ -1,4 +1,4 @@
-# `make help` lists the targets. All but chaos and test-full-disk need only Node 20 or later, npm and make.
+# `make help` lists the targets. All but chaos, overload and test-full-disk need only Node 20 or later, npm and make.
 
 BIN := node_modules/.bin
 INSTALLED := node_modules/.package-lock.json

@@ -37,7 +37,11 @@ describe('with one faulty coordinator', () => {
   });
 
   const faults = { deaf: Fault.DEAF, 'wrong-once': Fault.WRONG_ONCE, wrong: Fault.WRONG, berserk: Fault.BERSERK };
-  const cases = ['killed', ...Object.keys(faults)].flatMap((fault) => COORDINATORS.map((id) => [id, fault]));
+  // The other faults go to the replica that proposes. The simulator gives them to all three.
+  const cases = [
+    ...['killed', 'wrong'].flatMap((fault) => COORDINATORS.map((id) => [id, fault])),
+    ...['deaf', 'wrong-once', 'berserk'].map((fault) => [COORDINATORS[0], fault]),
+  ];
 
   test.each(cases)('a table splits and heals while %s is %s', async (id, fault) => {
     const { admin } = cluster.client;
