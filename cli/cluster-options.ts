@@ -1,6 +1,8 @@
 // Flags that `up` and `serve` share.
 import { type Command, Option } from 'commander';
-import { wholeNumber } from './parse';
+import type { Settings } from '../lib/messages';
+import { UsageError } from './context';
+import { parseDurationMs, wholeNumber } from './parse';
 import { addTableOptions, type TableFlags } from './table-options';
 
 export type Durability = 'disk' | 'memory';
@@ -8,7 +10,12 @@ export type Durability = 'disk' | 'memory';
 export interface ClusterFlags extends TableFlags {
   spares: number;
   bucketsPerNode: number;
+  minNodes: number;
   maxNodes: number;
+  maxMoves: number;
+  /** In milliseconds. */
+  scaleDownDelay: number;
+  pauseScaling?: boolean;
   allowFaults?: boolean;
 }
 
@@ -16,9 +23,28 @@ export function addClusterOptions(command: Command): Command {
   command
     .option('--spares <n>', 'empty nodes to keep ready', wholeNumber(0, 1024), 1)
     .option('--buckets-per-node <n>', 'buckets that one node may hold', wholeNumber(1, 1024), 4)
-    .option('--max-nodes <n>', 'nodes that the supervisor may start', wholeNumber(1, 4096), 64)
+    .option('--min-nodes <n>', 'nodes to keep running, needed or not', wholeNumber(1, 4096), 1)
+    .option('--max-nodes <n>', 'nodes that may be started', wholeNumber(1, 4096), 64)
+    .option('--max-moves <n>', 'buckets that may be moving at once; recoveries do not count', wholeNumber(1, 1024), 4)
+    .addOption(
+      new Option('--scale-down-delay <time>', 'how long nodes are kept once they are not needed')
+        .argParser(parseDurationMs)
+        .default(10_000, '10s'),
+    )
     .option('--allow-faults', 'let `lhstar fault` make coordinators misbehave');
   return addTableOptions(command);
+}
+
+export function settingsFrom({
+  spares,
+  bucketsPerNode,
+  minNodes,
+  maxNodes,
+  maxMoves,
+  pauseScaling,
+}: ClusterFlags): Settings {
+  if (minNodes > maxNodes) throw new UsageError(`--min-nodes ${minNodes} is above --max-nodes ${maxNodes}`);
+  return { spares, bucketsPerNode, minNodes, maxNodes, maxMoves, scalingPaused: pauseScaling === true };
 }
 
 export function durabilityOption(): Option {

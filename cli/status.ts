@@ -11,7 +11,9 @@ export function statusAsJson(status: GetStatusResponse): object {
 
 export function statusAsText(status: GetStatusResponse): string {
   const sections = [summary(status), ...status.tables.map(tableMap), nodeList(status)];
-  if (status.problems.length > 0) sections.push(['problems', ...status.problems.map((problem) => `  ${problem}`)]);
+  for (const heading of ['warnings', 'problems'] as const) {
+    if (status[heading].length > 0) sections.push([heading, ...status[heading].map((line) => `  ${line}`)]);
+  }
   return sections.map((lines) => lines.join('\n')).join('\n\n');
 }
 

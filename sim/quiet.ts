@@ -15,6 +15,8 @@ const PLAIN: Shape = {
   bucketsPerNode: 4,
   spares: 1,
   maxNodes: 16,
+  maxMoves: 4,
+  scaleDownDelayMs: 10_000,
   pageBytes: 128,
   latencyMs: 1,
   syncMs: 2,

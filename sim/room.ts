@@ -1,5 +1,4 @@
-import { allSites, isGone } from '../lib/cluster';
-import { Phase } from '../lib/messages';
+import { allSites, isHeld } from '../lib/cluster';
 import type { World } from './world';
 
 /** As an operator would: by restarting the coordinators with a higher limit of nodes. */
@@ -12,9 +11,7 @@ export function makeRoomIfNeeded(world: World): void {
 /** Buckets are not shuffled to make room, so a cluster at its limit can end up with room in the wrong places only. */
 function isOutOfRoom({ state, shape }: World): boolean {
   if (state?.nodes.filter(({ up, draining }) => up && !draining).length !== shape.maxNodes) return false;
-  const held = allSites(state).filter(
-    ({ placement }) => placement.phase !== Phase.STAND_IN && !isGone(state, placement),
-  );
+  const held = allSites(state).filter(({ placement }) => isHeld(state, placement));
   return state.tables[0].groups.some((group) => {
     const members = held.filter((site) => site.group === group).map(({ placement }) => placement.node);
     const hasRoom = (id: string): boolean =>

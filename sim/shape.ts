@@ -10,6 +10,10 @@ export interface Shape {
   bucketsPerNode: number;
   spares: number;
   maxNodes: number;
+  maxMoves: number;
+  scaleDownDelayMs: number;
+  /** The nodes take turns among this many; by default each has its own. */
+  machines?: number | undefined;
   /** Small, so that a few records fill several pages and slices. */
   pageBytes: number;
   latencyMs: number;
@@ -34,5 +38,8 @@ export function drawShape(dice: Dice): Shape {
     pageBytes: dice.pick([64, 128, 512]),
     latencyMs: dice.pick([0.2, 1, 4]),
     syncMs: dice.pick([1, 3, 10]),
+    maxMoves: dice.pick([1, 4]),
+    scaleDownDelayMs: dice.pick([100, 2000]),
+    machines: dice.pick([undefined, undefined, 3, 5]),
   };
 }

@@ -146,14 +146,14 @@ export class World {
       return new BucketNode(runtime, {
         ...common,
         dataDir: shape.durable ? '/data' : undefined,
-        machine: name,
+        machine: shape.machines === undefined ? name : `machine-${ordinalOf(name) % shape.machines}`,
         zone: '',
         scrub,
         memoryBudget: () => shape.memoryBudgetBytes ?? Number.POSITIVE_INFINITY,
       });
     }
     const replica = ordinalOf(name);
-    const { spares, bucketsPerNode, maxNodes, groupSize, parity, bucketRecords, pageBytes } = shape;
+    const { spares, bucketsPerNode, maxNodes, maxMoves, groupSize, parity, bucketRecords, pageBytes } = shape;
     return new Coordinator(runtime, {
       ...common,
       replica,
@@ -161,7 +161,8 @@ export class World {
       privateKey: PRIVATE_KEYS[replica],
       store: this.watched(new FileStateStore(this.storeVolume.mount(runtime.clock), '/state')),
       provisioner: this.provisioner,
-      settings: { spares, bucketsPerNode, maxNodes },
+      settings: { spares, bucketsPerNode, minNodes: 1, maxNodes, maxMoves, scalingPaused: false },
+      scaleDownDelayMs: shape.scaleDownDelayMs,
       firstTable: { groupSize, parity, bucketRecords },
       pageBytes,
       allowFaults: true,

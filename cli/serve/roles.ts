@@ -5,6 +5,7 @@ import { hostname } from 'node:os';
 import { resolve } from 'node:path';
 import { coordinatorName, resolveTableOptions } from '../../lib/cluster';
 import { ownBudget, sharedBudget } from '../../lib/runtime/system/memory';
+import { settingsFrom } from '../cluster-options';
 import { UsageError } from '../context';
 import { EXIT_UNAVAILABLE } from '../exit-codes';
 import { keyPath, loadPrivateKey, loadPublicKeys } from '../keys';
@@ -16,7 +17,7 @@ export function serveCoordinator(flags: CoordinatorFlags): Promise<void> {
   return host(flags, (runtime) => {
     const { Coordinator, FileStateStore, FixedNodes, SupervisorProvisioner } =
       require('../../services/coordinator') as typeof import('../../services/coordinator');
-    const { coordinators, spares, bucketsPerNode, maxNodes, supervisor, nodes } = flags;
+    const { coordinators, supervisor, nodes } = flags;
     if (!supervisor === !nodes) throw new UsageError('give either --nodes or --supervisor');
     const replica = coordinators.findIndex((_, index) => coordinatorName(index) === flags.id);
     if (replica < 0) {
@@ -32,7 +33,8 @@ export function serveCoordinator(flags: CoordinatorFlags): Promise<void> {
       privateKey: loadPrivateKey(flags.keys, replica),
       store: new FileStateStore(runtime.disk, resolve(flags.stateDir)),
       provisioner: supervisor ? new SupervisorProvisioner(runtime.network, supervisor) : new FixedNodes(nodes ?? []),
-      settings: { spares, bucketsPerNode, maxNodes: supervisor ? maxNodes : 0 },
+      settings: { ...settingsFrom(flags), ...(nodes && { maxNodes: 0 }) },
+      scaleDownDelayMs: flags.scaleDownDelay,
       firstTable,
       allowFaults: flags.allowFaults === true,
       onRetired: () => {

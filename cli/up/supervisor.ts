@@ -121,14 +121,15 @@ export class Supervisor {
   }
 
   private startCoordinator(replica: number, ownAddress: string): Child {
-    const { spares, bucketsPerNode, maxNodes, allowFaults } = this.flags;
+    const { spares, bucketsPerNode, minNodes, maxNodes, maxMoves, scaleDownDelay, allowFaults } = this.flags;
     const { scheme, groupSize, parity, bucketCapacity, bucketRecords } = this.flags;
     return this.startChild('coordinator', coordinatorName(replica), this.coordinatorAddresses[replica], () => {
       const instance = randomUUID();
       this.instances[replica] = instance;
       return [
         ...asFlags({ instance, stateDir: this.directory.state, supervisor: ownAddress }),
-        ...asFlags({ spares, bucketsPerNode, maxNodes, allowFaults }),
+        ...asFlags({ spares, bucketsPerNode, minNodes, maxNodes, maxMoves, allowFaults }),
+        ...asFlags({ scaleDownDelay: `${scaleDownDelay}ms` }),
         ...asFlags({ scheme, groupSize, parity, bucketCapacity, bucketRecords }),
       ];
     });

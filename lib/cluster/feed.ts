@@ -42,7 +42,7 @@ export class CoordinatorFeed {
       for (;;) {
         const knownVersion = this.listener.version;
         const waitMs = this.isAnswering ? WAIT_MS : 0;
-        const answer = await scope.guard(this.ask({ knownVersion, waitMs, gateway }));
+        const answer = await scope.guard(this.ask({ knownVersion, waitMs, gateway, withEvents: false }));
         // A decision that was refused would otherwise come back at once, again and again.
         const refused = answer?.decision !== undefined && this.listener.version === knownVersion;
         if (answer === undefined || refused) await scope.sleep(refused ? TICK_MS : backoffMs(this.failures));
@@ -51,8 +51,8 @@ export class CoordinatorFeed {
   }
 
   /** Asks now. Undefined if there is no answer. */
-  refresh(): Promise<DescribeResponse | undefined> {
-    return this.ask({ knownVersion: this.listener.version, waitMs: 0, gateway: undefined });
+  refresh(withEvents = false): Promise<DescribeResponse | undefined> {
+    return this.ask({ knownVersion: this.listener.version, waitMs: 0, gateway: undefined, withEvents });
   }
 
   private async ask(request: DescribeRequest): Promise<DescribeResponse | undefined> {

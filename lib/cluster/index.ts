@@ -3,4 +3,5 @@ export * from './feed';
 export * from './layout';
 export * from './options';
 export * from './reports';
+export * from './spread';
 export * from './timing';

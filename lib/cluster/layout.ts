@@ -117,6 +117,11 @@ export function isGone(state: ClusterState, placement: Placement): boolean {
   return placement.damaged || findNode(state, placement.node)?.incarnation !== placement.incarnation;
 }
 
+/** The copy takes room on its node. */
+export function isHeld(state: ClusterState, placement: Placement): boolean {
+  return placement.phase !== Phase.STAND_IN && !isGone(state, placement);
+}
+
 export function isAlive(state: ClusterState, placement: Placement): boolean {
   return !isGone(state, placement) && findNode(state, placement.node)?.up === true;
 }
@@ -166,5 +171,6 @@ export function locate(state: ClusterState, request: LocateRequest, nowMs: numbe
 
 /** The table's next split has no node to go to, and none is coming. */
 export function isGrowthBlocked({ nodes, settings }: ClusterState, { split }: TableState): boolean {
-  return split?.phase === SplitPhase.PLACING && nodes.length >= (settings?.maxNodes ?? 0);
+  const mayStartNode = settings?.scalingPaused === false && nodes.length < settings.maxNodes;
+  return split?.phase === SplitPhase.PLACING && !mayStartNode;
 }

@@ -85,6 +85,8 @@ export interface Service {
   readonly routes: Route[];
   /** Rejects with a one-line reason if the service cannot run as configured. */
   start(where: ProcessAddress): Promise<void>;
+  /** Undefined if the service can do its work, and the next process of its kind may be stopped. */
+  whyNotReady?(): string | undefined;
   /** Hands the service's work to others ahead of a planned stop. Always ends. */
   drain?(): Promise<void>;
   stop(): Promise<void>;

@@ -162,12 +162,14 @@ function refusalAt(asker: Asker, right: Right, bucket: BucketName | undefined): 
   return denial(principal, right, principal.may('read', table) ? table : undefined);
 }
 
-/** Problems are sentences that name any table, and nodes come with their paths and process ids. */
+/** Problems, warnings and events are sentences that name any table, and nodes come with their paths and process ids. */
 function visibleStatus(principal: Principal, status: GetStatusResponse): GetStatusResponse {
   return {
     ...status,
     tables: status.tables.filter(({ name }) => principal.may('read', name)),
     problems: principal.may('read', EVERY_TABLE) ? status.problems : [],
+    warnings: principal.may('read', EVERY_TABLE) ? status.warnings : [],
+    events: principal.may('read', EVERY_TABLE) ? status.events : [],
     nodes: principal.may('admin', EVERY_TABLE) ? status.nodes : [],
   };
 }

@@ -6,7 +6,7 @@ import {
   TICK_MS,
   votingMode,
 } from '../../lib/cluster';
-import { LhstarError, messageOf, required, StatusCode, unavailable } from '../../lib/errors';
+import { LhstarError, required, StatusCode, unavailable } from '../../lib/errors';
 import {
   type DescribeRequest,
   type DescribeResponse,
@@ -21,12 +21,14 @@ import { CoordinatorRpc, NodeRpc } from '../../lib/rpc/services';
 import { coalesced, type ProcessAddress, type Runtime, type Service } from '../../lib/runtime';
 import { Scope } from '../../lib/runtime/scope';
 import { Agenda } from './agenda';
+import { Chronicle } from './chronicle';
 import { Faults } from './faults';
 import { decide } from './machine';
 import { registerMetrics } from './metrics';
 import { Observer } from './observer';
 import type { CoordinatorOptions } from './options';
 import { Proposer } from './proposer';
+import { Provisioning } from './provisioning';
 import { StateKeeper } from './state-keeper';
 import { Peer, type Proposal, Voting } from './voting';
 
@@ -49,11 +51,14 @@ export class Coordinator implements Service {
   private readonly voting: Voting;
   private readonly agenda: Agenda;
   private readonly proposer: Proposer;
+  private readonly provisioning: Provisioning;
+  private readonly chronicle: Chronicle;
   private readonly wake: () => void;
   private readonly gateways = new Map<string, { process: ProcessInfo; seenMs: number }>();
   private process = ProcessInfo.create();
   private changes = 0;
-  private provisionDue = false;
+  private leaving = false;
+  private hasBeenReady = false;
   private unavailabilityReports = 0;
 
   constructor(
@@ -76,7 +81,10 @@ export class Coordinator implements Service {
     this.voting = new Voting(network, options, this.peers, this.faults);
     this.agenda = new Agenda(options, random, this.keeper, this.observer, this.peers);
     const seniors = this.peers.filter((peer) => peer.replica < replica);
-    this.proposer = new Proposer(clock, this.agenda, this.keeper, this.voting, seniors);
+    this.proposer = new Proposer(clock, this.agenda, this.keeper, this.voting, seniors, options.scaleDownDelayMs);
+    this.provisioning = new Provisioning(this.scope, runtime.log, this.keeper, options.provisioner);
+    this.chronicle = new Chronicle(runtime);
+    this.chronicle.listen((event) => options.provisioner.publish?.(event));
     this.routes = this.makeRoutes();
     registerMetrics(runtime.metrics, {
       state: () => this.keeper.held?.state,
@@ -97,7 +105,21 @@ export class Coordinator implements Service {
     scope.every(TICK_MS, () => this.tick());
     scope.run(() => this.proposeForEver());
     scope.run(() => this.keepInStep());
-    scope.run(() => this.provisionForEver());
+    scope.run(() => this.provisioning.runForEver());
+  }
+
+  /** Ready for good once it and another replica hear each other, so that an upgrade stops no second one before. */
+  whyNotReady(): string | undefined {
+    const answering = this.peers.filter(({ feed }) => feed.isAnswering);
+    const isHeard = answering.some(({ feed }) => (feed.latest?.answeringPeers ?? 0) >= answering.length);
+    this.hasBeenReady ||= this.keeper.held !== undefined && (isHeard || this.peers.length === 0);
+    return this.hasBeenReady ? undefined : (this.agenda.obstacle ?? 'waiting for another coordinator');
+  }
+
+  /** The other replicas' polls return within this time, and tell them that nothing has failed. */
+  async drain(): Promise<void> {
+    this.leaving = true;
+    await this.scope.sleep(3 * TICK_MS);
   }
 
   async stop(): Promise<void> {
@@ -148,7 +170,7 @@ export class Coordinator implements Service {
     this.observer.follow(held);
     // The proposer provisions at once. This is for when it dies first.
     if (before?.wantedNodes !== held.state.wantedNodes || before.replacements !== held.state.replacements) {
-      this.scope.after(TICK_MS, () => this.provisionSoon());
+      this.scope.after(TICK_MS, () => this.provisioning.soon());
     }
     this.wake();
     if (held.state.retirements.some(({ instance }) => instance === this.options.instance)) {
@@ -175,8 +197,8 @@ export class Coordinator implements Service {
     const { decision, state } = proposal.certified;
     for (const command of proposal.commands) {
       if (command.kind === 'tell') this.observer.tell(command.node, decision);
-      else if (command.kind === 'provision') this.provisionSoon();
-      else this.runtime.log.info({ version: state.version }, command.message);
+      else if (command.kind === 'provision') this.provisioning.soon();
+      else this.chronicle.record(state.version, command.note);
     }
   }
 
@@ -208,26 +230,6 @@ export class Coordinator implements Service {
         .catch(() => undefined);
       if (answer?.decision !== undefined) this.keeper.offer(answer.decision);
       if (this.keeper.version > knownVersion) return;
-    }
-  }
-
-  private provisionSoon(): void {
-    this.provisionDue = true;
-    this.scope.notify();
-  }
-
-  private async provisionForEver(): Promise<void> {
-    const { scope, keeper } = this;
-    for (;;) {
-      await scope.until(() => this.provisionDue && keeper.storeIs === 'current');
-      this.provisionDue = false;
-      try {
-        await this.options.provisioner.provision(required(keeper.held, 'the decision'));
-      } catch (error) {
-        this.runtime.log.warn({ cause: messageOf(error) }, 'the provisioner failed');
-        this.provisionDue = true;
-        await scope.sleep(4 * TICK_MS);
-      }
     }
   }
 
@@ -273,7 +275,7 @@ export class Coordinator implements Service {
     }
   }
 
-  private async describe({ knownVersion, waitMs, gateway }: DescribeRequest): Promise<DescribeResponse> {
+  private async describe({ knownVersion, waitMs, gateway, withEvents }: DescribeRequest): Promise<DescribeResponse> {
     const { keeper, voting, gateways, runtime } = this;
     const nowMs = runtime.clock.nowMs();
     for (const [id, { seenMs }] of gateways) if (nowMs - seenMs > GATEWAY_LISTED_MS) gateways.delete(id);
@@ -286,7 +288,11 @@ export class Coordinator implements Service {
       gateways: [...gateways.values()].map(({ process }) => process),
       mismatches: voting.mismatches,
       thirdVoteVersion: voting.thirdVoteVersion,
-      obstacle: keeper.storeIs === 'current' ? '' : (this.agenda.obstacle ?? ''),
+      obstacle: (keeper.storeIs === 'current' ? undefined : this.agenda.obstacle) ?? keeper.writeError,
+      events: withEvents ? this.chronicle.recent : [],
+      provisioningProblems: this.provisioning.problems,
+      leaving: this.leaving,
+      answeringPeers: this.peers.filter(({ feed }) => feed.isAnswering).length,
     };
   }
 }

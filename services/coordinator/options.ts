@@ -15,6 +15,8 @@ export interface CoordinatorOptions {
   provisioner: Provisioner;
   /** They take effect once two replicas have the same. */
   settings: Settings;
+  /** How long nodes must have been superfluous before this replica proposes to give them back. */
+  scaleDownDelayMs: number;
   /** Shapes the table `default` of a new cluster. */
   firstTable: Partial<TableOptions>;
   /** Smaller pages let small tables have many of them. */

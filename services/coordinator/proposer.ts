@@ -8,12 +8,16 @@ import type { Peer, Proposal, Voting } from './voting';
 
 /** How long a replica leaves an event to each healthy one before it. */
 const DEFERENCE_MS = 600;
+/** Longer than the gaps between the steps of one scale-down. */
+const SURPLUS_GAP_MS = 3000;
 
 /**
  * Takes a replica's agenda to decisions. Any replica may propose and the store settles a race, so there is no
  * election: the first goes at once, and the others step in when an event stays undecided.
  */
 export class Proposer {
+  /** The stretch of time in which there have been nodes to give back. */
+  private surplus = { sinceMs: 0, untilMs: Number.NEGATIVE_INFINITY };
   private notBefore = new Map<string, { seenMs: number; retryMs: number }>();
 
   constructor(
@@ -22,13 +26,14 @@ export class Proposer {
     private readonly keeper: StateKeeper,
     private readonly voting: Voting,
     private readonly seniors: Peer[],
+    private readonly scaleDownDelayMs: number,
   ) {}
 
   /** The most urgent event that it is this replica's turn to propose. */
   next(): Event | undefined {
     const nowMs = this.clock.nowMs();
     const waitMs = DEFERENCE_MS * this.seniors.filter((peer) => peer.feed.isAnswering && !peer.isSuspect).length;
-    const events = this.agenda.events().map((event) => {
+    const events = this.withoutHastyScaleDown(this.agenda.events(), nowMs).map((event) => {
       const key = keyOf(event);
       return { event, key, times: this.notBefore.get(key) ?? { seenMs: nowMs, retryMs: 0 } };
     });
@@ -53,5 +58,14 @@ export class Proposer {
     const times = this.notBefore.get(keyOf(event));
     if (times !== undefined && keeper.version === version) times.retryMs = this.clock.nowMs() + TICK_MS / 2;
     return undefined;
+  }
+
+  /** A node that is idle for a moment, as during a rolling upgrade, would be wanted again the next. */
+  private withoutHastyScaleDown(events: Event[], nowMs: number): Event[] {
+    const others = events.filter(({ vacate, shrink }) => vacate === undefined && shrink === undefined);
+    if (others.length === events.length && this.keeper.held?.state.vacating === undefined) return events;
+    const { sinceMs, untilMs } = this.surplus;
+    this.surplus = { sinceMs: nowMs - untilMs > SURPLUS_GAP_MS ? nowMs : sinceMs, untilMs: nowMs };
+    return nowMs - this.surplus.sinceMs >= this.scaleDownDelayMs ? events : others;
   }
 }

@@ -1,4 +1,5 @@
 import { CALL_TIMEOUT_MS, type Certified } from '../../lib/cluster';
+import type { ClusterEvent, ClusterState } from '../../lib/messages';
 import type { Network } from '../../lib/rpc';
 import { SupervisorRpc } from '../../lib/rpc/services';
 
@@ -8,6 +9,12 @@ export interface Provisioner {
   provision(certified: Certified): Promise<void>;
   /** Every node that exists, running or not. No new cluster is started until they have all answered. */
   listNodes(): Promise<string[]>;
+  /** Starts the nodes that a state knows of, and stops none. */
+  revive?(state: ClusterState): Promise<void>;
+  /** Why nodes that the state wants are not running, a sentence each. */
+  diagnose?(state: ClusterState): Promise<string[]>;
+  /** Shows an event where the platform's users look for them. It may be dropped. */
+  publish?(event: ClusterEvent): void;
 }
 
 /** Local processes, by way of `lhstar up`. They must outlive any one coordinator, so none is its child. */

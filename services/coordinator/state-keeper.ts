@@ -11,6 +11,8 @@ export class StateKeeper implements FeedListener {
   storeIs: 'unread' | 'current' | 'lost' = 'unread';
   /** Why the store cannot be used at present; empty if it can. */
   storeError = '';
+  /** Why the last write failed; empty once a decision has been stored since. */
+  writeError = '';
   /** The cluster has been run by a later release, whose state must not be taken for a lost one. */
   fatalError: NewerFormatError | undefined;
   private stored = { revision: '', version: 0 };
@@ -63,10 +65,16 @@ export class StateKeeper implements FeedListener {
 
   /** Returns whether the decision is now the stored one. */
   async commit(revision: string, next: Certified): Promise<boolean> {
-    const written = await this.store.swap(revision, Decision.encode(next.decision).finish()).catch(() => undefined);
+    let failed = false;
+    const written = await this.store.swap(revision, Decision.encode(next.decision).finish()).catch((error) => {
+      failed = true;
+      this.writeError = `the coordinators' store cannot be written: ${messageOf(error)}`;
+      return undefined;
+    });
     if (written === undefined) {
       await this.sync();
-      return false;
+      // The answer may have been lost after the write.
+      return failed && this.storeIs === 'current' && this.held?.decision.state.equals(next.decision.state) === true;
     }
     if (next.state.version > this.stored.version) {
       this.stored = { revision: written, version: next.state.version };
@@ -89,6 +97,7 @@ export class StateKeeper implements FeedListener {
   private adopt(certified: Certified | undefined): void {
     if (certified === undefined || !supersedes(certified.state, this.held?.state)) return;
     this.held = certified;
+    this.writeError = '';
     // Somebody has stored this one, perhaps after mending the store.
     if (this.storeIs === 'lost' && certified.state.version > this.stored.version) this.storeIs = 'unread';
     this.onChange(certified);

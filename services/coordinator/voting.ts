@@ -48,7 +48,7 @@ export class Peer {
 
   /** Enough to propose that it be replaced. */
   get isAccused(): boolean {
-    return this.strikes >= OUTVOTED_STRIKES || this.feed.hasFailed;
+    return this.strikes >= OUTVOTED_STRIKES || (this.feed.hasFailed && !this.feed.latest?.leaving);
   }
 
   /** Enough to second that. */

@@ -10,6 +10,9 @@ import {
 } from '../../lib/messages';
 import type { ClusterView } from './cluster-view';
 import { describeTable } from './table-status';
+import { warningsOf } from './warnings';
+
+const LISTED_EVENTS = 50;
 
 /** What each node says now. The state may have moved on while they were asked. */
 export async function gatherReports(view: ClusterView): Promise<Reports> {
@@ -26,7 +29,7 @@ export async function gatherReports(view: ClusterView): Promise<Reports> {
 
 export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Promise<GetStatusResponse> {
   const [replicas, reports] = await Promise.all([
-    Promise.all(view.feeds.map((feed) => feed.refresh())),
+    Promise.all(view.feeds.map((feed) => feed.refresh(true))),
     gatherReports(view),
   ]);
   const state = view.held?.state;
@@ -56,9 +59,15 @@ export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Pro
     problems: [
       ...(mode === 'down' ? ['too few coordinators answer, so splits and recoveries wait'] : []),
       ...new Set(answering.map(({ obstacle }) => obstacle).filter((obstacle) => obstacle !== '')),
+      ...new Set(answering.flatMap(({ provisioningProblems }) => provisioningProblems)),
       ...(state?.nodes.flatMap((node) => nodeProblems(state, node, reports.get(node.id))) ?? []),
       ...tables.flatMap(({ problems }) => problems),
     ],
+    warnings: state && warningsOf(state),
+    events: answering
+      .flatMap(({ events }) => events)
+      .sort((left, right) => left.version - right.version)
+      .slice(-LISTED_EVENTS),
     splits: state?.splits,
     recoveries: state?.recoveries,
   });
@@ -73,7 +82,7 @@ function nodeStatuses(state: ClusterState, reports: Reports): NodeStatus[] {
   const placements = allSites(state).map(({ placement }) => placement);
   const holders = new Set(placements.filter((placement) => !isGone(state, placement)).map(({ node }) => node));
   const nodes = [...state.nodes].sort((left, right) => ordinalOf(left.id) - ordinalOf(right.id) || 0);
-  return nodes.map(({ id, address, up, draining }) => {
+  return nodes.map(({ id, address, up, draining, machine, zone }) => {
     const report = reports.get(id);
     return NodeStatus.create({
       id,
@@ -82,6 +91,8 @@ function nodeStatuses(state: ClusterState, reports: Reports): NodeStatus[] {
       role: holders.has(id) ? 'bucket' : 'spare',
       state: up && report !== undefined ? 'up' : 'down',
       draining,
+      machine,
+      zone,
       durability: report && (report.durable ? 'disk' : 'memory'),
     });
   });

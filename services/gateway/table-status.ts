@@ -79,14 +79,17 @@ function describeGrowth(
   if (split.phase !== SplitPhase.PLACING) {
     return { problem: `bucket ${split.parent} of table ${name} is splitting into ${split.child}`, blocked: false };
   }
-  const maxNodes = state.settings?.maxNodes ?? 0;
   if (!isGrowthBlocked(state, table))
     return { problem: `table ${name} is waiting for a node to split onto`, blocked: false };
-  const limit = maxNodes === 0 ? 'add a node' : `the cluster is at its maximum of ${maxNodes} nodes`;
   return {
-    problem: `table ${name} has stopped growing, since no node but the spares has room: ${limit}`,
+    problem: `table ${name} has stopped growing, since no node but the spares has room: ${describeLimit(state)}`,
     blocked: true,
   };
+}
+
+function describeLimit({ settings }: ClusterState): string {
+  if (!settings?.maxNodes) return 'add a node';
+  return settings.scalingPaused ? 'scaling is paused' : `the cluster is at its maximum of ${settings.maxNodes} nodes`;
 }
 
 function describeGroup(state: ClusterState, table: TableState, groupNumber: number, reports: Reports): Described[] {

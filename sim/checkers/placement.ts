@@ -1,12 +1,11 @@
 import { bucketCount } from '../../lib/addressing';
-import { allSites, isGone, optionsOf } from '../../lib/cluster';
+import { allSites, isHeld, optionsOf } from '../../lib/cluster';
 import { assert } from '../../lib/errors';
-import { type ClusterState, Phase, type Placement, SplitPhase } from '../../lib/messages';
+import { type ClusterState, SplitPhase } from '../../lib/messages';
 
 /** What must hold for every decision. */
 export function checkPlacement(state: ClusterState, before: ClusterState | undefined): void {
-  const isHeld = (placement: Placement): boolean => placement.phase !== Phase.STAND_IN && !isGone(state, placement);
-  const held = allSites(state).filter(({ placement }) => isHeld(placement));
+  const held = allSites(state).filter(({ placement }) => isHeld(state, placement));
   for (const { id } of state.nodes) {
     const own = held.filter(({ placement }) => placement.node === id);
     assert(own.length <= (state.settings?.bucketsPerNode ?? 0), `${id} holds no more buckets than it may`);

@@ -171,15 +171,6 @@ describe('operators', () => {
     expect(story.finishBuilding().layout).toEqual(['d0@0 p0@3']);
   });
 
-  test('the highest nodes are given back when idle, but never one that holds a bucket', () => {
-    const story = new Story({ spares: 3 });
-    const keepSpares = (spares) => story.decide({ configure: { ...story.state.settings, spares } }).state.wantedNodes;
-    expect([story.state.wantedNodes, keepSpares(1)]).toEqual([5, 3]);
-    expect(story.commands).toContainEqual({ kind: 'provision' });
-    story.down(0).back(0).finishBuilding();
-    expect([story.layout, keepSpares(0)]).toEqual([['d0@2 p0@1'], 3]);
-  });
-
   test('a request is applied once, and a bad one is refused with its cause', () => {
     const story = new Story();
     const create = (id, name, options) =>

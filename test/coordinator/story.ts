@@ -1,4 +1,4 @@
-import { allSites, findNode, isAlive, nodeName, targetOf } from '../../lib/cluster';
+import { allSites, findNode, isAlive, nodeName, ordinalOf, targetOf } from '../../lib/cluster';
 import { Event, Phase, Role, SplitPhase } from '../../lib/messages';
 import { decide } from '../../services/coordinator/machine';
 
@@ -9,12 +9,16 @@ const MARKS = { [Phase.COMPLETE]: '', [Phase.BUILDING]: '(building)', [Phase.STA
 export class Story {
   state = undefined;
   commands = [];
+  /** Gives a node its machine and zone. */
+  locate;
   /** Sees each decision. */
   watch = (_before, _event, _after) => {};
 
-  constructor({ groupSize = 2, parity = 1, spares = 1, bucketsPerNode = 1, maxNodes = 32 } = {}) {
+  constructor({ groupSize = 2, parity = 1, locate = (_ordinal) => ({}), ...given } = {}) {
+    const settings = { spares: 1, bucketsPerNode: 1, maxNodes: 32, ...given };
+    this.locate = locate;
     const firstTable = { request: { name: 'default', options: { groupSize, parity } }, hashSeed: 1, pageBytes: 128 };
-    this.decide({ bootstrap: { clusterId: 'story', settings: { spares, bucketsPerNode, maxNodes }, firstTable } });
+    this.decide({ bootstrap: { clusterId: 'story', settings, firstTable } });
     this.provision();
   }
 
@@ -46,7 +50,9 @@ export class Story {
   }
 
   nodes(ordinals, fieldsOf) {
-    const nodes = ordinals.map(nodeName).map((id) => ({ id, ...findNode(this.state, id), ...fieldsOf(id) }));
+    const nodes = ordinals
+      .map(nodeName)
+      .map((id) => ({ id, ...this.locate(ordinalOf(id)), ...findNode(this.state, id), ...fieldsOf(id) }));
     return this.decide({ nodes: { nodes } });
   }
 

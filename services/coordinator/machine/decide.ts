@@ -1,6 +1,14 @@
 import { afterSplit, bucketCount } from '../../../lib/addressing';
-import { coordinatorName, describeSite, findNode, findSite, findTable, STATE_FORMAT } from '../../../lib/cluster';
-import { LhstarError, required, StatusCode } from '../../../lib/errors';
+import {
+  coordinatorName,
+  dataSite,
+  describeSite,
+  findNode,
+  findSite,
+  findTable,
+  STATE_FORMAT,
+} from '../../../lib/cluster';
+import { required } from '../../../lib/errors';
 import {
   type BucketEvent,
   ClusterState,
@@ -17,27 +25,34 @@ import {
 import { dropParity } from './heal';
 import { applyOperatorRequest, createTable } from './operator';
 import { plan } from './plan';
-import type { Step } from './step';
+import { shrink, startVacating } from './scaling';
+import { applies, type Note, type Step } from './step';
 
 /** Above any version that the lost store may have given to a decision that nobody received. */
 const RECOVERY_VERSION_GAP = 1000;
 
-export type Command = { kind: 'tell'; node: string } | { kind: 'provision' } | { kind: 'log'; message: string };
+export type Command = { kind: 'tell'; node: string } | { kind: 'provision' } | { kind: 'note'; note: Note };
 
 /** Throws if the event does not apply to the state. `before` is not changed. */
 export function decide(before: ClusterState | undefined, event: Event): { state: ClusterState; commands: Command[] } {
   applies((before === undefined) === (event.bootstrap !== undefined));
   const state = ClusterState.create(before);
   const commands: Command[] = [];
-  const step: Step = { state, note: (message) => commands.push({ kind: 'log', message }) };
+  const step: Step = {
+    state,
+    note: (kind, message, site) => commands.push({ kind: 'note', note: { kind, message, site } }),
+  };
   state.format = STATE_FORMAT;
   state.version += event.recoverState === undefined ? 1 : RECOVERY_VERSION_GAP;
   apply(step, event);
   plan(step);
+  const wantedBefore = before?.wantedNodes ?? 0;
+  if (state.wantedNodes !== wantedBefore)
+    step.note('Scaled', `scaling from ${wantedBefore} to ${state.wantedNodes} nodes`);
 
   // Every node is told: each may have to forward to any bucket, and each is a copy of the state.
   for (const { id } of state.nodes) commands.push({ kind: 'tell', node: id });
-  if (state.wantedNodes !== before?.wantedNodes || event.retire !== undefined) commands.push({ kind: 'provision' });
+  if (state.wantedNodes !== wantedBefore || event.retire !== undefined) commands.push({ kind: 'provision' });
   return { state, commands };
 }
 
@@ -48,7 +63,8 @@ function apply(step: Step, event: Event): void {
     state.settings = event.bootstrap.settings;
     createTable(step, required(event.bootstrap.firstTable, 'the first table'));
   }
-  if (event.recoverState) step.note(`rebuilt the lost store from decision ${event.recoverState.version}`);
+  if (event.recoverState)
+    step.note('StoreRebuilt', `rebuilt the lost store from decision ${event.recoverState.version}`);
   if (event.configure) state.settings = event.configure;
   for (const node of event.nodes?.nodes ?? []) changeNode(step, node);
   if (event.bucketComplete) completeBucket(step, event.bucketComplete);
@@ -58,19 +74,17 @@ function apply(step: Step, event: Event): void {
   if (event.splitBroken) splitting(state, event.splitBroken, SplitPhase.COPYING).split.phase = SplitPhase.PAUSED;
   if (event.splitPurged) (splitting(state, event.splitPurged, SplitPhase.SWITCHED) as TableState).split = undefined;
   if (event.salvaged) endSalvage(step, event.salvaged);
+  if (event.vacate) startVacating(step, event.vacate);
+  if (event.shrink) shrink(state, event.shrink);
   if (event.retire) retire(step, event.retire);
   if (event.operator) applyOperatorRequest(step, event.operator);
-}
-
-function applies(condition: unknown): asserts condition {
-  if (!condition) throw new LhstarError(StatusCode.ABORTED, 'the event does not apply to this state');
 }
 
 function changeNode({ state, note }: Step, node: NodeRecord): void {
   const known = findNode(state, node.id);
   if (known === undefined) state.nodes.push({ ...node });
-  else if (known.incarnation !== node.incarnation) note(`${node.id} has come back empty`);
-  if (known?.up !== node.up) note(`${node.id} is ${node.up ? 'up' : 'down'}`);
+  else if (known.incarnation !== node.incarnation) note('NodeEmpty', `${node.id} has come back empty`);
+  if (known?.up !== node.up) note(node.up ? 'NodeUp' : 'NodeDown', `${node.id} is ${node.up ? 'up' : 'down'}`);
   if (known !== undefined) Object.assign(known, node);
 }
 
@@ -88,14 +102,15 @@ function completeBucket({ state, note }: Step, { target, role }: BucketEvent): v
   const wasLost = role === Role.DATA || (role === Role.PARITY && group.lostRows.includes(index));
   if (role === Role.PARITY) group.lostRows = group.lostRows.filter((row) => row !== index);
   if (wasLost) state.recoveries++;
-  note(`${describeSite(site)} ${wasLost ? 'has been rebuilt' : 'is now'} on ${node}`);
+  if (wasLost) note('Recovered', `${describeSite(site)} has been rebuilt on ${node}`, site);
+  else note('BucketPlaced', `${describeSite(site)} is now on ${node}`, site);
 }
 
 function markDamaged({ state, note }: Step, { target, role }: BucketEvent): void {
   const site = findSite(state, required(target, 'the target'), role);
   applies(site !== undefined && !site.placement.damaged);
   site.placement.damaged = true;
-  note(`${describeSite(site)} is damaged on ${site.placement.node}`);
+  note('BucketDamaged', `${describeSite(site)} is damaged on ${site.placement.node}`, site);
 }
 
 /** LH* §3.3: whichever bucket overflowed, the one at the split pointer splits. */
@@ -117,7 +132,8 @@ function switchSplit({ state, note }: Step, table: SplittingTable): void {
   Object.assign(table, afterSplit(table));
   table.split.phase = SplitPhase.SWITCHED;
   state.splits++;
-  note(`bucket ${table.split.parent} of table ${table.name} has split into bucket ${table.split.child}`);
+  const { parent, child } = table.split;
+  note('Split', `bucket ${parent} of table ${table.name} has split into bucket ${child}`, dataSite(table, child));
 }
 
 function endSalvage({ state, note }: Step, { tableId, group: groupNumber }: Salvaged): void {
@@ -128,12 +144,12 @@ function endSalvage({ state, note }: Step, { tableId, group: groupNumber }: Salv
   for (const placement of group.data) placement.phase = Phase.COMPLETE;
   // Parity still includes the records that were dropped.
   dropParity(group, () => true);
-  note(`group ${groupNumber} of table ${table.name} is back, without what was lost`);
+  note('Salvaged', `group ${groupNumber} of table ${table.name} is back, without what was lost`);
 }
 
 function retire({ state, note }: Step, retirement: Retirement): void {
   applies(!state.retirements.some(({ instance }) => instance === retirement.instance));
   state.retirements = [...state.retirements.filter(({ replica }) => replica !== retirement.replica), retirement];
   state.replacements++;
-  note(`${coordinatorName(retirement.replica)} is being replaced`);
+  note('CoordinatorReplaced', `${coordinatorName(retirement.replica)} is being replaced`);
 }

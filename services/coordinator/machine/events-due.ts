@@ -20,6 +20,7 @@ import {
   SplitPhase,
   type TableState,
 } from '../../../lib/messages';
+import { scaleDownEvents } from './scaling';
 
 /** What a replica's own probes say of a node. Probes are numbered alike for all nodes. */
 export type Verdict =
@@ -52,6 +53,7 @@ export function eventsDue(state: ClusterState, observations: Observations): Even
     ...(nodes.length > 0 ? [{ nodes: { nodes } }] : []),
     ...complete,
     ...state.tables.flatMap((table) => [...salvageEvents(state, table, reports), ...splitEvents(table, reports)]),
+    ...scaleDownEvents(state, reports),
   ];
 }
 
@@ -60,11 +62,15 @@ function nodeChanges(state: ClusterState, observations: Observations): NodeRecor
   for (const report of observations.reports.values()) {
     const record = recordFrom(state, report);
     const known = findNode(state, record.id);
-    const isWanted = state.settings?.maxNodes === 0 || ordinalOf(record.id) < state.wantedNodes;
-    if (known === undefined ? isWanted : !isSameRecord(known, record)) changes.push(record);
+    if (known === undefined ? isWanted(state, record.id) : !isSameRecord(known, record)) changes.push(record);
   }
   for (const node of surelyDown(state, observations)) changes.push({ ...node, up: false });
   return changes;
+}
+
+function isWanted({ settings, wantedNodes }: ClusterState, id: string): boolean {
+  const { maxNodes = 0, scalingPaused } = settings ?? {};
+  return maxNodes === 0 || ordinalOf(id) < Math.max(wantedNodes, scalingPaused ? maxNodes : 0);
 }
 
 function recordFrom(

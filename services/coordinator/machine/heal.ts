@@ -5,7 +5,6 @@
 import {
   bucketNumberOf,
   describeSite,
-  findNode,
   isAlive,
   isGone,
   isRecoverable,
@@ -67,8 +66,9 @@ function replace({ state, note, placer, group }: GroupStep, site: Site): void {
   // What was being copied from the lost bucket cannot be finished.
   group.followers = group.followers.filter((follower) => follower.index !== index);
   dropParity(group, (parity) => parity.phase === Phase.BUILDING);
-  const action = replacement.phase === Phase.BUILDING ? 'is being rebuilt on' : 'has no spare, and is read through';
-  note(`${describeSite(site)} ${action} ${replacement.node}`);
+  const [bucket, { node }] = [describeSite(site), replacement];
+  if (replacement.phase === Phase.BUILDING) note('RecoveryStarted', `${bucket} is being rebuilt on ${node}`, site);
+  else note('NoSpare', `${bucket} has no spare, and is read through ${node}`, site);
 }
 
 /** Until the switch, the parent has everything that the child of a split has, so the child can always start over. */
@@ -87,34 +87,20 @@ function restartEmptyChild(step: GroupStep): void {
 }
 
 /** Parity is computed from data, so it comes second (LH*RS §4.2). */
-export function healParity({ state, table, group, placer }: GroupStep): void {
+export function healParity({ state, note, table, group, groupNumber, placer }: GroupStep): void {
   if (group.salvaging || !group.data.every((placement) => isSound(state, placement))) return;
   const { parity } = optionsOf(table);
   for (let row = 0; row < parity; row++) {
     if (group.parity.some(({ index }) => index === row)) continue;
-    group.parity.push(...(placer.place(group, [row], Phase.BUILDING, 'recovery') ?? []));
+    const [placement] = placer.place(group, [row], Phase.BUILDING, 'recovery') ?? [];
+    if (placement === undefined) continue;
+    group.parity.push(placement);
+    if (!group.lostRows.includes(row)) continue;
+    const site = { table, groupNumber, group, role: Role.PARITY, placement };
+    note('RecoveryStarted', `${describeSite(site)} is being rebuilt on ${placement.node}`, site);
   }
   // When parity is lowered, the extra rows stay until the remaining ones are whole.
   const whole = group.parity.filter((it) => it.index < parity && it.phase === Phase.COMPLETE).length === parity;
   if (whole) group.parity = group.parity.filter(({ index }) => index < parity);
   group.lostRows = group.lostRows.filter((row) => row < parity);
-}
-
-/** A bucket on a draining node gets its successor first, so the group never has less than its parity. */
-export function moveOffDrainingNodes(step: GroupStep): void {
-  const { state, table, group, groupNumber, placer } = step;
-  if (group.salvaging || !group.data.every((placement) => isSound(state, placement))) return;
-  for (const site of sitesOfGroup(table, groupNumber)) {
-    const { role, placement } = site;
-    if (!findNode(state, placement.node)?.draining || placement.phase !== Phase.COMPLETE) continue;
-    const successors = role === Role.PARITY ? group.parity : group.followers;
-    if (successors.some((it) => it !== placement && it.index === placement.index) || isBeingSplit(site)) continue;
-    successors.push(...(placer.place(group, [placement.index], Phase.BUILDING, 'move') ?? []));
-  }
-}
-
-function isBeingSplit(site: Site): boolean {
-  const { split } = site.table;
-  if (site.role !== Role.DATA || split === undefined || split.phase < SplitPhase.COPYING) return false;
-  return [split.parent, split.child].includes(bucketNumberOf(site));
 }

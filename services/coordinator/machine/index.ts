@@ -2,3 +2,4 @@
 
 export { type Command, decide } from './decide';
 export { eventsDue, isSameRecord, type Observations, type Verdict } from './events-due';
+export type { Note, NoteKind } from './step';

@@ -46,26 +46,26 @@ export function createTable({ state, note }: Step, { request, hashSeed, pageByte
   }
   checkNodeLimit(state, 1, options.parity);
   state.tables.push(TableState.create({ id: state.version, name, options, hashSeed, pageBytes, versionFloor }));
-  note(`created table ${name}`);
+  note('TableCreated', `created table ${name}`);
 }
 
 function alterTable({ state, note }: Step, { name, parity }: AlterTableRequest): void {
   const table = existingTable(state, name);
   table.options = resolveTableOptions({ ...optionsOf(table), parity });
   checkNodeLimit(state, table.groups[0]?.data.length ?? 1, parity);
-  note(`table ${name} now has parity ${parity}`);
+  note('TableAltered', `table ${name} now has parity ${parity}`);
 }
 
 function dropTable({ state, note }: Step, name: string): void {
   state.tables.splice(state.tables.indexOf(existingTable(state, name)), 1);
-  note(`dropped table ${name}`);
+  note('TableDropped', `dropped table ${name}`);
 }
 
 function drain({ state, note }: Step, id: string): void {
   const node = findNode(state, id);
   if (node === undefined) throw new LhstarError(StatusCode.NOT_FOUND, `there is no bucket node ${JSON.stringify(id)}`);
   node.draining = true;
-  note(`draining ${id}`);
+  note('Draining', `draining ${id}`);
 }
 
 /** The only way in which a copy that might still come back is given up without being rebuilt. */
@@ -76,7 +76,7 @@ function acceptLoss({ state, note }: Step, { tableId, groups }: AcceptLoss): voi
     if (group === undefined) throw new LhstarError(StatusCode.NOT_FOUND, 'the table has been dropped');
     group.salvaging = true;
     for (const placement of [...group.data, ...group.parity]) placement.damaged ||= !isAlive(state, placement);
-    note(`an operator has accepted the loss in group ${groupNumber} of table ${table?.name}`);
+    note('LossAccepted', `an operator has accepted the loss in group ${groupNumber} of table ${table?.name}`);
   }
 }
 

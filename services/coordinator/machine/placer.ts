@@ -1,63 +1,99 @@
-import { allSites, findNode, isAlive, isGone, nodeName, optionsOf, ordinalOf } from '../../../lib/cluster';
+import {
+  allSites,
+  FAILURE_DOMAINS,
+  fullestDomain,
+  isAlive,
+  isHeld,
+  nodesOf,
+  optionsOf,
+  ordinalOf,
+  type Site,
+} from '../../../lib/cluster';
 import { required } from '../../../lib/errors';
 import { type ClusterState, type Group, type NodeRecord, Phase, type Placement } from '../../../lib/messages';
 
-/** A recovery takes a hot spare if there is one. Growth fills the nodes in use, and leaves the spares alone if it must. */
-export type Purpose = 'recovery' | 'move' | 'growth';
+/**
+ * A recovery or a move takes a hot spare if there is one. Growth fills the nodes in use, and leaves the spares
+ * alone if it must. A new table fills them too, but does not wait for more while there are spares.
+ */
+export type Purpose = 'recovery' | 'move' | 'growth' | 'new table';
+
+/** Why a bucket leaves a node that could keep it: to free the node, or to get away from the rest of its group. */
+export type Tidying = 'vacate' | 'compact' | 'separate';
 
 /** Chooses nodes for buckets during one decision, and counts how many more nodes it would have needed. */
 export class Placer {
+  /** Sound buckets that are on their way to another node. */
+  moves = 0;
   private readonly loads = new Map<string, number>();
   private readonly usable: NodeRecord[];
   private readonly spares: Set<NodeRecord>;
+  private readonly domainCounts: number[];
   /** The nodes that do not exist yet, each with the groups that want a bucket on it. */
   private readonly lacking: Set<object>[] = [];
   private readonly settings: NonNullable<ClusterState['settings']>;
 
   constructor(private readonly state: ClusterState) {
     this.settings = required(state.settings, 'the settings');
-    for (const { placement } of allSites(state)) {
-      if (this.takesRoom(placement)) this.loads.set(placement.node, this.loadOf(placement.node) + 1);
+    for (const { placement } of allSites(state)) if (isHeld(state, placement)) this.reserve(placement.node);
+    for (const { followers, parity } of state.tables.flatMap(({ groups }) => groups)) {
+      this.moves += followers.length + parity.length - new Set(parity.map(({ index }) => index)).size;
     }
-    this.usable = state.nodes.filter((node) => node.up && !node.draining);
+    this.usable = state.nodes.filter((node) => node.up && !node.draining && node.id !== state.vacating?.node);
     this.spares = new Set(this.usable.filter((node) => this.loadOf(node.id) === 0));
+    this.domainCounts = FAILURE_DOMAINS.map((domain) => new Set(this.usable.map((node) => node[domain])).size);
+  }
+
+  get mayStartMove(): boolean {
+    return this.settings.maxMoves === 0 || this.moves < this.settings.maxMoves;
+  }
+
+  /** The idle nodes, running or starting, beyond the spares and those that this decision could have used. */
+  get surplus(): number {
+    return this.idleNodes + this.startingNodes - this.settings.spares - this.lacking.length;
   }
 
   /** Placements for more members of a group: one for each index, or none at all. */
   place(group: Group, indexes: number[], phase: Phase, purpose: Purpose): Placement[] | undefined {
-    const members = [...group.data, ...group.parity, ...group.followers].filter((it) => this.takesRoom(it));
-    const neighbours = members.flatMap((member) => findNode(this.state, member.node) ?? []);
+    const neighbours = nodesOf(this.state, [...group.data, ...group.parity, ...group.followers]);
     const placements: Placement[] = [];
     for (const index of indexes) {
-      const node = this.choose(neighbours, purpose);
+      const node = this.chooseFor(purpose, neighbours);
       if (node === undefined) {
         this.wantNodeFor(group);
         continue;
       }
       // The room stays reserved even if the rest is not found, or the new nodes would be too few.
-      this.loads.set(node.id, this.loadOf(node.id) + 1);
+      this.reserve(node.id);
       neighbours.push(node);
       placements.push(placementOn(this.state, node, index, phase));
     }
     return placements.length === indexes.length ? placements : undefined;
   }
 
-  /** Asks for the nodes that are lacking and for the spares, or gives back the highest ones if they are idle. */
-  resize(): void {
-    const { state, settings } = this;
-    if (settings.maxNodes === 0) return;
-    let surplus = this.idleNodes + this.startingNodes - settings.spares - this.lacking.length;
-    if (surplus < 0)
-      state.wantedNodes = Math.max(state.wantedNodes, Math.min(settings.maxNodes, state.wantedNodes - surplus));
-    const named = new Set(allSites(state).map(({ placement }) => placement.node));
-    while (surplus > 0 && state.wantedNodes > 1) {
-      const id = nodeName(state.wantedNodes - 1);
-      if (named.has(id) || this.loadOf(id) > 0) return;
-      const node = findNode(state, id);
-      if (node === undefined || this.usable.includes(node)) surplus--;
-      state.nodes = state.nodes.filter((it) => it !== node);
-      state.wantedNodes--;
-    }
+  /** A successor for a bucket, from the room that there is. The group is never less spread out for it. */
+  placeInstead({ group, placement }: Site, why: Tidying): Placement | undefined {
+    const members = nodesOf(this.state, [...group.data, ...group.parity, ...group.followers]);
+    const present = members.find(({ id }) => id === placement.node);
+    if (present === undefined) return undefined;
+    const neighbours = members.filter((node) => node !== present);
+    const sharedNow = sharing(present, neighbours);
+    const mayTakeIdle = why === 'separate' ? this.hasIdleToSpare : why === 'vacate' && this.surplus > 0;
+    const candidates = this.withRoom(members, mayTakeIdle).filter((node) => {
+      const shared = sharing(node, neighbours);
+      return why === 'separate' ? isCheaper(shared, sharedNow) : !isCheaper(sharedNow, shared);
+    });
+    const node = this.cheapest(candidates, neighbours, why === 'vacate');
+    if (node !== undefined) this.reserve(node.id);
+    return node && placementOn(this.state, node, placement.index, Phase.BUILDING);
+  }
+
+  /** No machine and no zone has more of the group than it must. */
+  isSpreadEvenly(group: Group): boolean {
+    const nodes = nodesOf(this.state, [...group.data, ...group.parity]);
+    return FAILURE_DOMAINS.every(
+      (domain, position) => fullestDomain(nodes, domain).count <= Math.ceil(nodes.length / this.domainCounts[position]),
+    );
   }
 
   private get idleNodes(): number {
@@ -68,29 +104,47 @@ export class Placer {
     return this.state.wantedNodes - this.state.nodes.filter(({ id }) => ordinalOf(id) < this.state.wantedNodes).length;
   }
 
-  private takesRoom(placement: Placement): boolean {
-    return placement.phase !== Phase.STAND_IN && !isGone(this.state, placement);
+  /** The nodes that are starting, or may yet be started. */
+  private get comingNodes(): number {
+    const { maxNodes, scalingPaused } = this.settings;
+    return scalingPaused ? 0 : this.startingNodes + Math.max(0, maxNodes - this.state.wantedNodes);
+  }
+
+  private get hasIdleToSpare(): boolean {
+    return this.idleNodes + this.comingNodes > this.settings.spares;
   }
 
   private loadOf(id: string): number {
     return this.loads.get(id) ?? 0;
   }
 
-  private choose(neighbours: NodeRecord[], purpose: Purpose): NodeRecord | undefined {
-    const { settings, state } = this;
-    const refillable = this.startingNodes + Math.max(0, settings.maxNodes - state.wantedNodes);
+  private reserve(id: string): void {
+    this.loads.set(id, this.loadOf(id) + 1);
+  }
+
+  private chooseFor(purpose: Purpose, neighbours: NodeRecord[]): NodeRecord | undefined {
+    if (purpose !== 'growth')
+      return this.cheapest(this.withRoom(neighbours, true), neighbours, purpose !== 'new table');
     // With no more nodes to come, the room that is left may be what a group needs to become whole again.
-    if (purpose === 'growth' && refillable === 0 && hasGroupInNeed(state)) return undefined;
-    const mayTakeIdle = purpose !== 'growth' || this.idleNodes + refillable > settings.spares;
-    let best: { node: NodeRecord; costs: number[] } | undefined;
-    for (const node of this.usable) {
+    if (this.comingNodes === 0 && hasGroupInNeed(this.state)) return undefined;
+    return this.cheapest(this.withRoom(neighbours, this.hasIdleToSpare), neighbours, false);
+  }
+
+  private withRoom(excluded: NodeRecord[], mayTakeIdle: boolean): NodeRecord[] {
+    return this.usable.filter((node) => {
       const load = this.loadOf(node.id);
-      const hasRoom = load === 0 ? mayTakeIdle : load < settings.bucketsPerNode && !node.crowded;
-      if (!hasRoom || neighbours.includes(node)) continue;
+      const hasRoom = load === 0 ? mayTakeIdle : load < this.settings.bucketsPerNode && !node.crowded;
+      return hasRoom && !excluded.includes(node);
+    });
+  }
+
+  private cheapest(candidates: NodeRecord[], neighbours: NodeRecord[], prefersSpare: boolean): NodeRecord | undefined {
+    let best: { node: NodeRecord; costs: number[] } | undefined;
+    for (const node of candidates) {
+      const load = this.loadOf(node.id);
       const costs = [
-        neighbours.filter(({ machine }) => machine !== '' && machine === node.machine).length,
-        neighbours.filter(({ zone }) => zone !== '' && zone === node.zone).length,
-        purpose === 'growth' ? 0 : Number(!this.spares.has(node)),
+        ...sharing(node, neighbours),
+        Number(prefersSpare && !this.spares.has(node)),
         Number(load === 0),
         load,
         // The highest nodes are the ones that can be stopped.
@@ -108,10 +162,17 @@ export class Placer {
   }
 }
 
-function hasGroupInNeed(state: ClusterState): boolean {
+export function hasGroupInNeed(state: ClusterState): boolean {
   return allSites(state).some(
     ({ table, group, placement }) =>
       !isAlive(state, placement) || placement.phase === Phase.STAND_IN || group.parity.length < optionsOf(table).parity,
+  );
+}
+
+/** How many of the neighbours are on the node's machine, and how many in its zone. */
+function sharing(node: NodeRecord, neighbours: NodeRecord[]): number[] {
+  return FAILURE_DOMAINS.map(
+    (domain) => neighbours.filter((other) => other[domain] !== '' && other[domain] === node[domain]).length,
   );
 }
 

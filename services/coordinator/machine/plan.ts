@@ -1,7 +1,9 @@
 import { dataSite, isAlive, isSound, optionsOf } from '../../../lib/cluster';
 import { type ClusterState, Group, Phase, type Split, SplitPhase, type TableState } from '../../../lib/messages';
-import { healData, healParity, moveOffDrainingNodes } from './heal';
+import { type GroupStep, healData, healParity } from './heal';
+import { moveOffDrainingNodes, moveOffVacatingNode, separate } from './moves';
 import { Placer } from './placer';
+import { endVacatingIfOver, grow } from './scaling';
 import type { Step } from './step';
 
 /**
@@ -10,21 +12,30 @@ import type { Step } from './step';
  */
 export function plan(step: Step): void {
   const { state } = step;
+  endVacatingIfOver(state);
   const placer = new Placer(state);
-  for (const task of [healData, healParity, moveOffDrainingNodes]) {
+  const forEachGroup = (task: (step: GroupStep) => void): void => {
     for (const table of state.tables) {
       for (const [groupNumber, group] of table.groups.entries()) task({ ...step, placer, table, group, groupNumber });
     }
-  }
+  };
+  for (const task of [healData, healParity, moveOffDrainingNodes]) forEachGroup(task);
   for (const table of state.tables) {
-    if (table.groups.length === 0) addGroup(placer, table, 'move');
+    if (table.groups.length === 0) addGroup(placer, table, 'new table');
     if (table.split !== undefined) advanceSplit(state, placer, table, table.split);
   }
-  placer.resize();
+  if (state.vacating !== undefined && placer.surplus < 0) {
+    // Better to keep the node that was to go than to start another.
+    state.vacating = undefined;
+    plan(step);
+    return;
+  }
+  for (const task of [moveOffVacatingNode, separate]) forEachGroup(task);
+  grow(state, placer);
 }
 
 /** Empty buckets agree with each other, so the parity of a new group is complete from the start. */
-function addGroup(placer: Placer, table: TableState, purpose: 'move' | 'growth'): boolean {
+function addGroup(placer: Placer, table: TableState, purpose: 'new table' | 'growth'): boolean {
   const group = Group.create();
   const rows = Array.from({ length: optionsOf(table).parity }, (_, row) => row);
   const placements = placer.place(group, [0, ...rows], Phase.COMPLETE, purpose);

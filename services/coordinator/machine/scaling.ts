@@ -1,0 +1,102 @@
+// How many nodes there are. More are asked for at once. Only the highest can be stopped, as in a StatefulSet,
+// so giving one back takes two steps: `vacate` moves its buckets away, and `shrink` stops it once it is idle.
+import { allSites, findNode, nodeName, ordinalOf, type Reports, reportFor } from '../../../lib/cluster';
+import { required } from '../../../lib/errors';
+import {
+  type ClusterState,
+  type Event,
+  type NodeRecord,
+  Phase,
+  Role,
+  type Shrink,
+  SplitPhase,
+  type Vacating,
+} from '../../../lib/messages';
+import { hasGroupInNeed, Placer } from './placer';
+import { applies, type Step } from './step';
+
+/** Of a node's memory budget. It is below the share at which a node stops being crowded, so the two cannot take turns. */
+const COMPACT_UP_TO = 0.6;
+
+/** Asks for the nodes that are lacking, and for the spares. */
+export function grow(state: ClusterState, { surplus }: Placer): void {
+  const { minNodes, maxNodes, scalingPaused } = required(state.settings, 'the settings');
+  if (maxNodes === 0) return;
+  const needed = scalingPaused ? 0 : Math.min(maxNodes, Math.max(minNodes, state.wantedNodes - surplus));
+  // During a pause, nodes may be added by hand.
+  const running = state.nodes.map(({ id }) => ordinalOf(id) + 1).filter(Number.isFinite);
+  state.wantedNodes = Math.max(state.wantedNodes, needed, ...running);
+}
+
+export function startVacating({ state, note }: Step, vacating: Vacating): void {
+  applies(state.vacating === undefined && findNode(state, vacating.node) !== undefined);
+  state.vacating = { ...vacating };
+  note('Vacating', `moving the buckets off ${vacating.node}, to do with fewer nodes`);
+}
+
+export function endVacatingIfOver(state: ClusterState): void {
+  const id = state.vacating?.node;
+  if (id === undefined) return;
+  if (state.settings?.scalingPaused || !findNode(state, id)?.up || !namedNodes(state).has(id))
+    state.vacating = undefined;
+}
+
+export function shrink(state: ClusterState, { wantedNodes }: Shrink): void {
+  const isKept = (id: string): boolean => ordinalOf(id) < wantedNodes;
+  applies(wantedNodes < state.wantedNodes && [...namedNodes(state)].every(isKept));
+  state.nodes = state.nodes.filter(({ id }) => isKept(id));
+  state.wantedNodes = wantedNodes;
+}
+
+/** The next step toward fewer nodes, if there is one. */
+export function scaleDownEvents(state: ClusterState, reports: Reports): Event[] {
+  const { minNodes, maxNodes, scalingPaused } = required(state.settings, 'the settings');
+  const leastNodes = Math.max(1, minNodes);
+  if (maxNodes === 0 || scalingPaused || state.wantedNodes <= leastNodes || !isAtRest(state, reports)) return [];
+  const named = namedNodes(state);
+  let { wantedNodes } = state;
+  let { surplus } = new Placer(state);
+  while (surplus > 0 && wantedNodes > leastNodes && !named.has(nodeName(wantedNodes - 1))) {
+    const node = findNode(state, nodeName(--wantedNodes));
+    if (node === undefined || (node.up && !node.draining)) surplus--;
+  }
+  if (wantedNodes < state.wantedNodes) return [{ shrink: { wantedNodes } }];
+  const inUse = state.nodes.filter(({ id }) => named.has(id));
+  const [highest, ...others] = inUse.sort((left, right) => ordinalOf(right.id) - ordinalOf(left.id));
+  if (highest === undefined) return [];
+  const ways = [...(haveMemoryFor(highest, others, reports) ? [true] : []), ...(surplus > 0 ? [false] : [])];
+  const vacate = ways.map((compact) => ({ node: highest.id, compact })).find((it) => canVacate(state, it));
+  return vacate === undefined ? [] : [{ vacate }];
+}
+
+function namedNodes(state: ClusterState): Set<string> {
+  return new Set(allSites(state).map(({ placement }) => placement.node));
+}
+
+/** Nothing is waiting for a node. A bucket that has just moved also still has a question for the node that it left. */
+function isAtRest(state: ClusterState, reports: Reports): boolean {
+  if (state.vacating !== undefined || hasGroupInNeed(state)) return false;
+  if (state.tables.some(({ groups, split }) => groups.length === 0 || split?.phase === SplitPhase.PLACING))
+    return false;
+  return allSites(state).every(
+    (site) =>
+      site.placement.phase === Phase.COMPLETE &&
+      !findNode(state, site.placement.node)?.draining &&
+      (site.role !== Role.DATA || reportFor(reports, site)?.serving),
+  );
+}
+
+function haveMemoryFor(leaving: NodeRecord, others: NodeRecord[], reports: Reports): boolean {
+  const movedBytes = reports.get(leaving.id)?.memoryBytes ?? Number.POSITIVE_INFINITY;
+  return others.every(({ id }) => {
+    const { memoryBytes = 0, memoryBudgetBytes = 1 } = reports.get(id) ?? {};
+    return memoryBudgetBytes === 0 || memoryBytes + movedBytes <= COMPACT_UP_TO * memoryBudgetBytes;
+  });
+}
+
+function canVacate(state: ClusterState, vacating: Vacating): boolean {
+  const placer = new Placer({ ...state, vacating });
+  return allSites(state)
+    .filter(({ placement }) => placement.node === vacating.node)
+    .every((site) => placer.placeInstead(site, vacating.compact ? 'compact' : 'vacate') !== undefined);
+}
