@@ -8,12 +8,16 @@ const project = (displayName, roots, testPathIgnorePatterns = []) => ({
   },
 });
 
+/** These need more than Node: Debian packages, Go, Python or a cluster. */
+const OUTSIDE = '(containers|chart|kubernetes|monitoring|page|examples)';
+
 module.exports = {
   testTimeout: 120_000,
   projects: [
-    project('unit', ['<rootDir>/test'], ['<rootDir>/test/(cluster|package)/']),
+    project('unit', ['<rootDir>/test'], ['<rootDir>/test/(cluster|package)/', `<rootDir>/test/${OUTSIDE}/`]),
     project('cluster', ['<rootDir>/test/cluster'], ['/full-disk.test.ts']),
     { ...project('full-disk', ['<rootDir>/test/cluster']), testMatch: ['**/full-disk.test.ts'] },
     project('package', ['<rootDir>/test/package']),
+    project('outside', ['<rootDir>/test'], [`<rootDir>/test/(?!${OUTSIDE}/)`]),
   ],
 };
