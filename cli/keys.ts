@@ -18,6 +18,13 @@ export function keyFiles(directory: string, count: number): string[] {
   ]).flat();
 }
 
+export function createKeyPair(): { privateKey: string; publicKey: string } {
+  return generateKeyPairSync('ed25519', {
+    privateKeyEncoding: { type: 'pkcs8', format: 'pem' },
+    publicKeyEncoding: { type: 'spki', format: 'pem' },
+  });
+}
+
 /** Returns the files that it wrote. It replaces none, since a cluster obeys only the keys it started with. */
 export async function generateKeys(directory: string, count: number): Promise<string[]> {
   const files = keyFiles(directory, count);
@@ -26,10 +33,7 @@ export async function generateKeys(directory: string, count: number): Promise<st
   const disk = new SystemDisk();
   await disk.makeDirectory(directory);
   for (let replica = 0; replica < count; replica++) {
-    const { privateKey, publicKey } = generateKeyPairSync('ed25519', {
-      privateKeyEncoding: { type: 'pkcs8', format: 'pem' },
-      publicKeyEncoding: { type: 'spki', format: 'pem' },
-    });
+    const { privateKey, publicKey } = createKeyPair();
     writeFileSync(keyPath(directory, replica, 'key'), privateKey, { flag: 'wx', mode: 0o600, flush: true });
     await disk.replace(keyPath(directory, replica, 'pub'), Buffer.from(publicKey));
   }

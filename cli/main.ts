@@ -5,6 +5,7 @@ import { addAdminCommands } from './admin';
 import { addCredentialOptions } from './credentials';
 import { addDataCommands } from './data';
 import { EXIT_USAGE, exitCodeOf } from './exit-codes';
+import { addKubernetesSecretsCommand } from './kubernetes-secrets';
 import { exitWhenOutputFails, warn } from './output';
 import { parseAddress } from './parse';
 import { addRecordCommands } from './records';
@@ -35,6 +36,7 @@ function createProgram(): Command {
   addDataCommands(program);
   addAdminCommands(program);
   addSecurityCommands(program);
+  addKubernetesSecretsCommand(program);
   addServeCommands(program);
   return program;
 }

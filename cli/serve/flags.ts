@@ -12,11 +12,15 @@ export interface ServeFlags extends SecurityFlags {
   coordinators: string[];
   keys: string;
   logLevel: string;
+  /** For a gateway, in milliseconds. */
+  stopDelay?: number;
 }
 
 export interface CoordinatorFlags extends ServeFlags, ClusterFlags {
   instance?: string;
-  stateDir: string;
+  stateDir?: string;
+  kubernetes?: string;
+  kubeconfig?: string;
   supervisor?: string;
   nodes?: string[];
 }

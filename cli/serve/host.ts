@@ -1,4 +1,5 @@
 // The life of one server process: listen, start, and stop on a signal.
+import { isIPv6 } from 'node:net';
 import { Counter, Gauge } from 'prom-client';
 import { hasCode, messageOf, StatusCode } from '../../lib/errors';
 import { joinAddress, splitAddress } from '../../lib/grpc/address';
@@ -14,9 +15,7 @@ import { EXIT_UNAVAILABLE, EXIT_USAGE } from '../exit-codes';
 import { warn } from '../output';
 import { securityFilesOf } from '../server-options';
 import type { ServeFlags, StartReport } from './flags';
-
-/** A stop that takes longer is cut short. Every service survives that, as it does a crash. */
-const STOP_TIMEOUT_MS = 5000;
+import { type Life, stopOnSignals } from './stopping';
 
 export interface Resources {
   memory: Memory;
@@ -28,7 +27,7 @@ type Hosted = Service & { tableNameOf?(tableId: number): string | undefined };
 
 export async function host(
   flags: ServeFlags,
-  createService: (runtime: Runtime, resources: Resources) => Hosted,
+  createService: (runtime: Runtime, resources: Resources) => Hosted | Promise<Hosted>,
 ): Promise<void> {
   const options = { name: flags.id, logLevel: flags.logLevel };
   const log = createLogger(options);
@@ -40,10 +39,12 @@ export async function host(
     const runtime = createRuntime(options, security?.identity);
     const memory = findMemory();
     const bytesInFlight = bytesInFlightFor(memory, flags.sharedMemory === true);
-    const service: Hosted = createService(runtime, { memory, bytesInFlight });
+    const service: Hosted = await createService(runtime, { memory, bytesInFlight });
     const onRefusal = addMetrics(runtime, security);
-    const server = await start(service, runtime, flags, { security, limits: limitsFor(bytesInFlight), onRefusal });
-    stopOnSignals(service, server, runtime.log);
+    const life: Life = { phase: 'starting' };
+    const limits = limitsFor(bytesInFlight);
+    const server = await start(service, runtime, flags, { security, limits, onRefusal }, life);
+    stopOnSignals(service, server, runtime.log, life, flags.stopDelay);
     await tellSupervisor({ started: true });
   } catch (error) {
     const reason = messageOf(error);
@@ -58,6 +59,7 @@ async function start(
   runtime: Runtime,
   flags: ServeFlags,
   options: ServeOptions,
+  life: Life,
 ): Promise<GrpcServer> {
   // Checked before anything listens.
   advertised(flags.listen, flags.advertise);
@@ -65,11 +67,13 @@ async function start(
   const server = await serveGrpc(flags.listen, service.routes, runtime.log, options);
   const address = advertised(server.address, flags.advertise);
   const metricsListen = flags.metricsListen ?? joinAddress(splitAddress(flags.listen).host, 0);
-  const metrics = splitAddress((await serveMetrics(metricsListen, runtime.metrics)).address);
+  const whyNotReady = (): string | undefined => (life.phase === 'serving' ? service.whyNotReady?.() : life.phase);
+  const metrics = splitAddress((await serveMetrics(metricsListen, runtime.metrics, whyNotReady)).address);
   const metricsHost = isWildcard(metrics.host) || !flags.metricsListen ? splitAddress(address).host : metrics.host;
   const metricsUrl = `http://${joinAddress(metricsHost, metrics.port)}/metrics`;
   await service.start({ address, metricsUrl, pid: process.pid });
   server.setServing(true);
+  life.phase = 'serving';
   runtime.log.info({ address, metricsUrl }, 'serving');
   return server;
 }
@@ -104,7 +108,8 @@ function addMetrics({ metrics }: Runtime, security: Security | undefined): (reas
 }
 
 function advertised(listening: string, advertise: string | undefined): string {
-  let address = advertise ?? listening;
+  // Kubernetes gives a pod its IPv6 address without brackets.
+  let address = advertise !== undefined && isIPv6(advertise) ? `[${advertise}]` : (advertise ?? listening);
   if (!/:\d+$/.test(address)) address += `:${splitAddress(listening).port}`;
   if (isWildcard(splitAddress(address).host)) {
     throw new UsageError(`other processes cannot dial ${address}; give --advertise HOST`);
@@ -114,30 +119,6 @@ function advertised(listening: string, advertise: string | undefined): string {
 
 function isWildcard(hostName: string): boolean {
   return hostName === '0.0.0.0' || hostName === '::';
-}
-
-/** Until this is called, a signal ends the process at once: it has nothing to hand over yet. */
-function stopOnSignals(service: Service, server: GrpcServer, log: Logger): void {
-  let draining = false;
-  let stopping = false;
-  const stop = async (): Promise<void> => {
-    if (stopping) return;
-    stopping = true;
-    log.info({}, 'stopping');
-    setTimeout(() => process.exit(EXIT_UNAVAILABLE), STOP_TIMEOUT_MS);
-    server.setServing(false);
-    await server.close();
-    await service.stop();
-    process.exit(0);
-  };
-  process.on('SIGINT', stop);
-  process.on('SIGTERM', async () => {
-    if (draining || stopping) return;
-    draining = true;
-    log.info({}, 'draining');
-    await service.drain?.();
-    await stop();
-  });
 }
 
 function exitOnUncaughtError(log: Logger): void {

@@ -10,15 +10,14 @@ import { UsageError } from '../context';
 import { EXIT_UNAVAILABLE } from '../exit-codes';
 import { keyPath, loadPrivateKey, loadPublicKeys } from '../keys';
 import { tableOptionsFrom } from '../table-options';
+import { backEndsFor } from './back-ends';
 import type { BucketFlags, CoordinatorFlags, ServeFlags } from './flags';
 import { host } from './host';
 
 export function serveCoordinator(flags: CoordinatorFlags): Promise<void> {
-  return host(flags, (runtime) => {
-    const { Coordinator, FileStateStore, FixedNodes, SupervisorProvisioner } =
-      require('../../services/coordinator') as typeof import('../../services/coordinator');
-    const { coordinators, supervisor, nodes } = flags;
-    if (!supervisor === !nodes) throw new UsageError('give either --nodes or --supervisor');
+  return host(flags, async (runtime) => {
+    const { Coordinator } = require('../../services/coordinator') as typeof import('../../services/coordinator');
+    const { coordinators, nodes } = flags;
     const replica = coordinators.findIndex((_, index) => coordinatorName(index) === flags.id);
     if (replica < 0) {
       throw new UsageError(`--id must be one of ${coordinators.map((_, index) => coordinatorName(index)).join(', ')}`);
@@ -27,12 +26,12 @@ export function serveCoordinator(flags: CoordinatorFlags): Promise<void> {
     resolveTableOptions(firstTable);
     return new Coordinator(runtime, {
       replica,
-      instance: flags.instance ?? randomUUID(),
+      // On Kubernetes the flag names the pod, in which one process may follow another.
+      instance: flags.kubernetes ? `${flags.instance}/${randomUUID()}` : (flags.instance ?? randomUUID()),
       coordinators,
       publicKeys: publicKeysFor(flags),
       privateKey: loadPrivateKey(flags.keys, replica),
-      store: new FileStateStore(runtime.disk, resolve(flags.stateDir)),
-      provisioner: supervisor ? new SupervisorProvisioner(runtime.network, supervisor) : new FixedNodes(nodes ?? []),
+      ...(await backEndsFor(flags, runtime)),
       settings: { ...settingsFrom(flags), ...(nodes && { maxNodes: 0 }) },
       scaleDownDelayMs: flags.scaleDownDelay,
       firstTable,

@@ -3,6 +3,7 @@ import { messageOf } from '../../lib/errors';
 import { serveGrpc } from '../../lib/grpc/server';
 import type { Logger } from '../../lib/runtime';
 import { loadSecurity } from '../../lib/runtime/system/security';
+import { settingsFrom } from '../cluster-options';
 import { UsageError } from '../context';
 import { exitCodeOf } from '../exit-codes';
 import { print, warn } from '../output';
@@ -28,6 +29,7 @@ const terminalLog: Logger = {
 /** Resolves once the cluster is ready. The process then lives until a signal stops it. */
 export async function runCluster(flags: UpFlags): Promise<void> {
   const tableOptions = tableOptionsFrom(flags);
+  settingsFrom(flags);
   const { parity = 0 } = resolveTableOptions(tableOptions);
   if (flags.maxNodes <= parity) throw new UsageError(`parity ${parity} needs --max-nodes ${parity + 1} or more`);
   const files = securityFilesOf(flags);

@@ -112,6 +112,16 @@ export class Gate {
     }
   }
 
+  /** Tells every caller to take its next calls elsewhere. Resolves when they have all gone. */
+  async sendAway(): Promise<void> {
+    const departures = [...this.visitors].map(({ socket }) => new Promise((resolve) => socket.once('close', resolve)));
+    for (const { session, socket } of this.visitors) {
+      if (session === undefined) socket.destroy();
+      else session.close();
+    }
+    await Promise.all(departures);
+  }
+
   close(): void {
     for (const { socket } of this.visitors) socket.destroy();
   }

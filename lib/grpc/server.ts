@@ -19,6 +19,8 @@ export interface GrpcServer {
   readonly address: string;
   /** What health checks answer; false at first. Routes are served either way. */
   setServing(serving: boolean): void;
+  /** Takes no more connections or calls, and resolves when the calls under way have ended. */
+  finishCalls(): Promise<void>;
   /** Drops every connection at once. */
   close(): Promise<void>;
 }
@@ -62,6 +64,10 @@ export async function serveGrpc(
   return {
     address: await listen(listener, address),
     setServing,
+    finishCalls: () => {
+      listener.close();
+      return gate.sendAway();
+    },
     close: () =>
       new Promise((resolve) => {
         listener.close(() => resolve());

@@ -108,11 +108,12 @@ export class Coordinator implements Service {
     scope.run(() => this.provisioning.runForEver());
   }
 
-  /** Ready for good once it and another replica hear each other, so that an upgrade stops no second one before. */
+  /** Ready for good once it and the other replicas hear each other, so that an upgrade stops no second one before. */
   whyNotReady(): string | undefined {
     const answering = this.peers.filter(({ feed }) => feed.isAnswering);
-    const isHeard = answering.some(({ feed }) => (feed.latest?.answeringPeers ?? 0) >= answering.length);
-    this.hasBeenReady ||= this.keeper.held !== undefined && (isHeard || this.peers.length === 0);
+    const isHeard = answering.every(({ feed }) => feed.latest?.heardInstances.includes(this.options.instance));
+    const hasPartner = answering.length > 0 || this.peers.length === 0;
+    this.hasBeenReady ||= this.keeper.held !== undefined && hasPartner && isHeard;
     return this.hasBeenReady ? undefined : (this.agenda.obstacle ?? 'waiting for another coordinator');
   }
 
@@ -182,7 +183,7 @@ export class Coordinator implements Service {
   private async proposeForEver(): Promise<void> {
     const { scope, keeper, proposer } = this;
     for (let seen = -1; ; ) {
-      await scope.until(() => this.changes !== seen && !this.faults.isDeaf);
+      await scope.until(() => this.changes !== seen && !this.faults.isDeaf && !this.leaving);
       seen = this.changes;
       const event = proposer.next();
       if (event === undefined) continue;
@@ -292,7 +293,7 @@ export class Coordinator implements Service {
       events: withEvents ? this.chronicle.recent : [],
       provisioningProblems: this.provisioning.problems,
       leaving: this.leaving,
-      answeringPeers: this.peers.filter(({ feed }) => feed.isAnswering).length,
+      heardInstances: this.peers.flatMap((peer) => (peer.feed.isAnswering && peer.instance) || []),
     };
   }
 }

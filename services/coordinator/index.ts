@@ -2,4 +2,4 @@ export { Coordinator } from './coordinator';
 export { FileStateStore } from './file-state-store';
 export type { CoordinatorOptions } from './options';
 export { FixedNodes, type Provisioner, SupervisorProvisioner } from './provisioner';
-export type { StateStore } from './state-store';
+export type { Loaded, StateStore } from './state-store';

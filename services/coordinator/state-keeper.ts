@@ -53,6 +53,7 @@ export class StateKeeper implements FeedListener {
       this.storeError = '';
       this.adopt(found);
     } catch (error) {
+      if (error instanceof NewerFormatError) this.fatalError = error;
       this.storeIs = 'unread';
       this.storeError = `the coordinators' store cannot be used: ${messageOf(error)}`;
     }

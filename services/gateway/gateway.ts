@@ -46,6 +46,10 @@ export class Gateway implements Service {
     this.view.start(this.admin.process);
   }
 
+  whyNotReady(): string | undefined {
+    return this.view.held === undefined ? 'waiting for the coordinators' : undefined;
+  }
+
   async stop(): Promise<void> {
     this.scope.close();
     this.keyValue.close();

@@ -40,6 +40,7 @@ import { awaitDeparture } from './departure';
 import { HostedBuckets } from './hosted-buckets';
 import { MemoryBudget } from './memory-budget';
 import { NodeDirectory } from './node-directory';
+import { Readiness } from './readiness';
 import { DEFAULT_SCRUB, type ScrubOptions, scrubForEver } from './scrubber';
 import { Watchers } from './watchers';
 
@@ -70,6 +71,7 @@ export class BucketNode implements Service, BucketHost {
   private readonly intake: Intake;
   private readonly watchers: Watchers;
   private readonly refusedDecisions: Counter;
+  private readonly readiness = new Readiness();
   private readonly troubled = new Set<string>();
   private process = ProcessInfo.create();
   private incarnation = '';
@@ -143,13 +145,17 @@ export class BucketNode implements Service, BucketHost {
     scope.run(() => scrubForEver(this, scope, () => this.buckets.all, options.scrub ?? DEFAULT_SCRUB));
   }
 
+  whyNotReady(): string | undefined {
+    return this.loading ? 'reading its disk' : this.readiness.whyNot(this.obeyed?.state, this.process);
+  }
+
   async drain(): Promise<void> {
     if (this.buckets.all.length === 0) return;
     this.leaving = true;
     this.reportSoon();
     // With the coordinators gone the whole cluster is stopping, and there is nowhere to move to.
     const mayMove = (): boolean => this.watchers.count >= quorumOf(this.options.coordinators.length);
-    await awaitDeparture(this.runtime.clock, this.scope, () => this.buckets.all, mayMove);
+    await awaitDeparture(this, this.scope, () => this.buckets.all.length === 0, mayMove);
   }
 
   async stop(): Promise<void> {

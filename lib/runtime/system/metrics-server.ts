@@ -12,9 +12,13 @@ export interface MetricsServer {
   close(): Promise<void>;
 }
 
-/** Serves GET /metrics on HOST:PORT. */
-export async function serveMetrics(address: string, registry: Registry): Promise<MetricsServer> {
-  const server = createServer((request, response) => void answer(registry, request, response));
+/** Serves GET /metrics on HOST:PORT, and /livez and /readyz for probes, which cannot speak gRPC over TLS. */
+export async function serveMetrics(
+  address: string,
+  registry: Registry,
+  whyNotReady: () => string | undefined = () => undefined,
+): Promise<MetricsServer> {
+  const server = createServer((request, response) => void answer(registry, whyNotReady, request, response));
   // Anybody may connect, so these must not use up the process's descriptors.
   server.maxConnections = MAX_CONNECTIONS;
   server.setTimeout(IDLE_MS);
@@ -28,11 +32,20 @@ export async function serveMetrics(address: string, registry: Registry): Promise
   };
 }
 
-async function answer(registry: Registry, request: IncomingMessage, response: ServerResponse): Promise<void> {
-  if (request.url?.split('?')[0] !== '/metrics') {
-    response.writeHead(404).end('only /metrics is served here\n');
+async function answer(
+  registry: Registry,
+  whyNotReady: () => string | undefined,
+  request: IncomingMessage,
+  response: ServerResponse,
+): Promise<void> {
+  const path = request.url?.split('?')[0] ?? '';
+  if (!['/metrics', '/livez', '/readyz'].includes(path)) {
+    response.writeHead(404).end('only /metrics, /livez and /readyz are served here\n');
   } else if (request.method !== 'GET' && request.method !== 'HEAD') {
     response.writeHead(405, { allow: 'GET, HEAD' }).end();
+  } else if (path !== '/metrics') {
+    const reason = path === '/readyz' ? whyNotReady() : undefined;
+    response.writeHead(reason === undefined ? 200 : 503, { 'content-type': 'text/plain' }).end(`${reason ?? 'ok'}\n`);
   } else {
     try {
       const text = await registry.metrics();
