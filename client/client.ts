@@ -4,13 +4,17 @@ import { Admin } from './admin';
 import { type CallOptions, Calls, DEFAULT_TIMEOUT_MS, type Path } from './calls';
 import { DirectPath } from './direct-path';
 import { typed } from './errors';
+import { FallbackPath } from './fallback-path';
 import { GatewayPath } from './gateway-path';
 import { Gateways } from './gateways';
 import { Table } from './table';
 
 /** `timeoutMs` holds for connecting, and is the default for every call. */
 export interface ConnectOptions extends CallOptions {
-  /** By default the client talks straight to the buckets. False keeps it on the gateway. */
+  /**
+   * By default the client talks straight to the buckets, and through the gateway if it can reach none.
+   * False keeps it on the gateway, and true keeps it off.
+   */
   direct?: boolean | undefined;
 }
 
@@ -22,22 +26,23 @@ export class Client {
   private constructor(
     runtime: ClientRuntime,
     gateways: Gateways,
-    direct: boolean,
+    direct: boolean | undefined,
     private readonly timeoutMs: number,
     private readonly release: () => void,
   ) {
     const calls = new Calls(runtime);
     this.calls = calls;
-    this.path = calls.use(
-      direct ? new DirectPath(runtime, calls, gateways) : new GatewayPath(runtime.clock, calls, gateways),
-    );
+    if (direct === undefined) this.path = new FallbackPath(runtime, calls, gateways);
+    else
+      this.path = direct ? new DirectPath(runtime, calls, gateways) : new GatewayPath(runtime.clock, calls, gateways);
+    calls.use(this.path);
     this.admin = new Admin(gateways, timeoutMs);
   }
 
   static async open(
     runtime: ClientRuntime,
     endpoints: string[],
-    { direct = true, timeoutMs = DEFAULT_TIMEOUT_MS, signal }: ConnectOptions,
+    { direct, timeoutMs = DEFAULT_TIMEOUT_MS, signal }: ConnectOptions,
     release: () => void,
   ): Promise<Client> {
     const gateways = new Gateways(runtime.network, endpoints);
@@ -47,6 +52,11 @@ export class Client {
     const client = new Client(runtime, gateways, direct, timeoutMs, release);
     client.calls.setClusterTime(nowMs);
     return client;
+  }
+
+  /** False while the client's calls go through a gateway. */
+  get isDirect(): boolean {
+    return this.path instanceof FallbackPath ? this.path.isDirect : this.path instanceof DirectPath;
   }
 
   /** Whether the table exists shows at the first call. */

@@ -28,15 +28,18 @@ interface Waiting {
 export class DirectPath implements Path, SessionOwner {
   private readonly scope: Scope;
   private readonly source: MapSource;
-  private readonly refusals: Refusals;
   private readonly views = new Map<string, TableView>();
   private readonly sessions = new Map<string, NodeSession>();
   private readonly waiting = new Map<TableView, Waiting>();
+  /** Since when calls have been sent with no node answering any. */
+  private unansweredSinceMs: number | undefined;
+  private diversion: Path | undefined;
 
   constructor(
     private readonly runtime: ClientRuntime,
     private readonly calls: Calls,
     source: MapSource,
+    private readonly refusals = new Refusals(calls),
   ) {
     this.source = {
       locate: async (request, nodes) => {
@@ -45,11 +48,34 @@ export class DirectPath implements Path, SessionOwner {
         return response;
       },
     };
-    this.refusals = new Refusals(calls);
     this.scope = new Scope(runtime.clock, 'the client is closed');
   }
 
+  get silentMs(): number {
+    return this.unansweredSinceMs === undefined ? 0 : this.runtime.clock.nowMs() - this.unansweredSinceMs;
+  }
+
+  /** Where a table's data buckets are now. */
+  async fetchNodes(table: string): Promise<{ clusterId: string; addresses: string[] }> {
+    const view = this.viewOf(table);
+    await view.refresh();
+    return { clusterId: view.clusterId, addresses: [...new Set(view.locations.map(({ address }) => address))] };
+  }
+
+  /** Hands the pending calls, and those to come, to another path. Undefined ends that. */
+  divertTo(path: Path | undefined): void {
+    this.diversion = path;
+    this.unansweredSinceMs = undefined;
+    if (path === undefined) return;
+    for (const session of [...this.sessions.values()]) this.ended(session, unavailable('no node can be reached'));
+  }
+
   send(call: Call): void {
+    if (this.diversion !== undefined) {
+      this.diversion.send(call);
+      return;
+    }
+    this.unansweredSinceMs ??= this.runtime.clock.nowMs();
     const view = this.viewOf(call.table);
     const location = view.locationFor(call.operation.key);
     if (location === undefined || location.loss !== '') {
@@ -97,6 +123,7 @@ export class DirectPath implements Path, SessionOwner {
   }
 
   heard({ adjustments }: ExecuteResponse): void {
+    this.unansweredSinceMs = undefined;
     for (const adjustment of adjustments) for (const view of this.views.values()) view.adjust(adjustment);
   }
 

@@ -21,16 +21,15 @@ export class GatewayPath implements Path {
   private readonly scope: Scope;
   private readonly queues = new Map<string, Call[]>();
   private readonly flushSoon: () => void;
-  private readonly refusals: Refusals;
   private batchesInFlight = 0;
 
   constructor(
     private readonly clock: Clock,
     private readonly calls: Calls,
     private readonly gateways: Gateways,
+    private readonly refusals = new Refusals(calls),
   ) {
     this.scope = new Scope(clock, 'the client is closed');
-    this.refusals = new Refusals(calls);
     this.flushSoon = coalesced(clock, () => this.flush());
   }
 

@@ -38,9 +38,9 @@ export class Workload {
   ) {}
 
   async start(): Promise<void> {
-    const roles: [string, boolean, number, number, (actor: Actor) => Promise<unknown>][] = [
+    const roles: [string, boolean | undefined, number, number, (actor: Actor) => Promise<unknown>][] = [
       ['client-writer-0', true, 3, 150, (actor) => this.contend(actor)],
-      ['client-writer-1', true, 2, 150, (actor) => this.contend(actor)],
+      ['client-writer-1', undefined, 2, 150, (actor) => this.contend(actor)],
       ['client-gateway', false, 2, 250, (actor) => this.contend(actor)],
       // It never writes, so it stays with a bucket that has been replaced for as long as that answers.
       ['client-reader', true, 3, 120, (actor) => this.perform(actor, this.hotKey(actor.dice), { kind: 'get' })],
