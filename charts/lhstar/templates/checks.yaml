@@ -1,0 +1,21 @@
+{{- /* What values.schema.json cannot say. */ -}}
+{{- with .Values }}
+{{- if and .tokens.enabled (not .tls.enabled) }}
+{{- fail "tokens are sent only over TLS: set tokens.enabled=false too, or keep tls.enabled" }}
+{{- end }}
+{{- if and (not .tls.enabled) (or .tls.existingSecret .tls.publicSecret .tls.certManager.enabled) }}
+{{- fail "a certificate is named, but tls.enabled is false" }}
+{{- end }}
+{{- if and .tls.existingSecret .tls.certManager.enabled }}
+{{- fail "give either tls.existingSecret or tls.certManager" }}
+{{- end }}
+{{- if gt (int .scaling.minPods) (int .scaling.maxPods) }}
+{{- fail "scaling.minPods is above scaling.maxPods" }}
+{{- end }}
+{{- if le (int .scaling.maxPods) (int .table.parity) }}
+{{- fail (printf "table.parity %d needs scaling.maxPods of %d or more" (int .table.parity) (add1 .table.parity)) }}
+{{- end }}
+{{- if not (or .buckets.memoryBudget (dig "limits" "memory" "" .buckets.resources)) }}
+{{- fail "set buckets.resources.limits.memory or buckets.memoryBudget, or each pod would count on half of its machine's memory" }}
+{{- end }}
+{{- end }}
