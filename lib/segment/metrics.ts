@@ -1,22 +1,51 @@
-import { Counter, type Registry } from 'prom-client';
+import type { Counter, Histogram, Registry } from 'prom-client';
+import { OperationKind, ResultCode } from '../messages';
+import { counter, histogram, identifyProcess, REQUEST_SECONDS, Tally } from '../metrics';
+
+const COPY_PURPOSES = ['split', 'parity', 'move'] as const;
+const ACCESSES = ['read', 'write', 'scan'] as const;
 
 /** What the buckets of one node count together. */
 export class BucketMetrics {
-  readonly operations: Counter;
+  readonly operations: Tally;
+  readonly results: Tally;
   readonly forwards: Counter;
   readonly imageAdjustments: Counter;
   readonly degradedReads: Counter;
   readonly rebuiltBytes: Counter;
   readonly damageFound: Counter;
+  private readonly copiedBytes: Counter;
+  private readonly batchDurations: Histogram;
 
   constructor(registry: Registry) {
-    const counter = (name: string, help: string): Counter =>
-      new Counter({ name: `lhstar_${name}_total`, help, registers: [registry] });
-    this.operations = counter('bucket_operations', 'Operations that clients sent to this node.');
-    this.forwards = counter('forwards', 'Operations passed on to another bucket.');
-    this.imageAdjustments = counter('image_adjustments', 'Image adjustments sent to clients.');
-    this.degradedReads = counter('degraded_reads', 'Records decoded from parity because a request needed them.');
-    this.rebuiltBytes = counter('rebuilt_bytes', 'Bytes of records decoded from parity.');
-    this.damageFound = counter('scrub_damage', 'Damaged slots and journals that the background scrub found.');
+    const count = (name: string, help: string): Counter => counter(registry, `${name}_total`, help);
+    const tally = (name: string, help: string, label: string, members: Record<number, string>): Tally =>
+      new Tally(registry, `bucket_${name}_total`, help, label, members);
+    identifyProcess(registry, 'bucket');
+    this.operations = tally('operations', 'Operations that clients and gateways sent here.', 'kind', OperationKind);
+    this.results = tally('results', 'Answers to those operations, and to slices of scans.', 'code', ResultCode);
+    this.batchDurations = histogram(
+      registry,
+      'bucket_batch_duration_seconds',
+      'From the arrival of a batch, or of a request for a slice of a scan, to its last answer.',
+      REQUEST_SECONDS,
+      { access: ACCESSES },
+    );
+    this.forwards = count('forwards', 'Operations passed on to another bucket.');
+    this.imageAdjustments = count('image_adjustments', 'Image adjustments sent to clients.');
+    this.degradedReads = count('degraded_reads', 'Records decoded from parity because a request needed them.');
+    this.rebuiltBytes = count('rebuilt_bytes', 'Bytes of records decoded from parity.');
+    this.damageFound = count('scrub_damage', 'Damaged slots and journals that the background scrub found.');
+    this.copiedBytes = counter(registry, 'copied_bytes_total', 'Bytes that data buckets sent to fill other buckets.', {
+      purpose: COPY_PURPOSES,
+    });
+  }
+
+  copied(purpose: (typeof COPY_PURPOSES)[number], bytes: number): void {
+    this.copiedBytes.inc({ purpose }, bytes);
+  }
+
+  batchAnswered(access: (typeof ACCESSES)[number], elapsedMs: number): void {
+    this.batchDurations.observe({ access }, elapsedMs / 1000);
   }
 }

@@ -24,7 +24,7 @@ import { Agenda } from './agenda';
 import { Chronicle } from './chronicle';
 import { Faults } from './faults';
 import { decide } from './machine';
-import { registerMetrics } from './metrics';
+import { CoordinatorMetrics } from './metrics';
 import { Observer } from './observer';
 import type { CoordinatorOptions } from './options';
 import { Proposer } from './proposer';
@@ -53,13 +53,13 @@ export class Coordinator implements Service {
   private readonly proposer: Proposer;
   private readonly provisioning: Provisioning;
   private readonly chronicle: Chronicle;
+  private readonly metrics: CoordinatorMetrics;
   private readonly wake: () => void;
   private readonly gateways = new Map<string, { process: ProcessInfo; seenMs: number }>();
   private process = ProcessInfo.create();
   private changes = 0;
   private leaving = false;
   private hasBeenReady = false;
-  private unavailabilityReports = 0;
 
   constructor(
     private readonly runtime: Runtime,
@@ -86,12 +86,16 @@ export class Coordinator implements Service {
     this.chronicle = new Chronicle(runtime);
     this.chronicle.listen((event) => options.provisioner.publish?.(event));
     this.routes = this.makeRoutes();
-    registerMetrics(runtime.metrics, {
-      state: () => this.keeper.held?.state,
-      mismatches: () => this.voting.mismatches,
-      unavailabilityReports: () => this.unavailabilityReports,
+    this.metrics = new CoordinatorMetrics(runtime, {
+      replica,
+      peers: this.peers,
+      voting: this.voting,
+      observations: () => this.observer.observations(),
       mode: () => this.mode,
+      isBlocked: () => this.obstacle !== '',
+      provisioningProblems: () => this.provisioning.problems.length,
     });
+    this.chronicle.listen((_, note) => this.metrics.noted(note));
   }
 
   async start(where: ProcessAddress): Promise<void> {
@@ -133,6 +137,10 @@ export class Coordinator implements Service {
     return votingMode(this.options.coordinators.length, [this.voting, ...answering], this.keeper.version);
   }
 
+  private get obstacle(): string {
+    return (this.keeper.storeIs === 'current' ? undefined : this.agenda.obstacle) ?? this.keeper.writeError;
+  }
+
   private makeRoutes(): Route[] {
     /** A deaf replica keeps its callers waiting. */
     const heard =
@@ -145,7 +153,7 @@ export class Coordinator implements Service {
     return routesOf(CoordinatorRpc, {
       announce: heard(({ process }) => this.observer.announce(required(process, 'the process')) ?? {}),
       reportUnavailable: heard(({ address }) => {
-        this.unavailabilityReports++;
+        this.metrics.reportedUnavailable();
         this.observer.hint(address);
         return {};
       }),
@@ -169,6 +177,7 @@ export class Coordinator implements Service {
     if (this.scope.closed) return;
     const before = this.observer.held?.state;
     this.observer.follow(held);
+    this.metrics.adopted(held.state);
     // The proposer provisions at once. This is for when it dies first.
     if (before?.wantedNodes !== held.state.wantedNodes || before.replacements !== held.state.replacements) {
       this.scope.after(TICK_MS, () => this.provisioning.soon());
@@ -196,6 +205,7 @@ export class Coordinator implements Service {
   private carryOut(proposal: Proposal | undefined): void {
     if (proposal === undefined) return;
     const { decision, state } = proposal.certified;
+    this.metrics.decided(proposal);
     for (const command of proposal.commands) {
       if (command.kind === 'tell') this.observer.tell(command.node, decision);
       else if (command.kind === 'provision') this.provisioning.soon();
@@ -245,6 +255,7 @@ export class Coordinator implements Service {
       await scope.within(CONFIRM_MS, () => keeper.version > baseVersion || isConfirmed());
     }
     const ballot = isConfirmed() ? this.voting.vote(keeper.held?.state, event, ballots) : this.voting.decline();
+    this.metrics.voted(ballot.digest.length > 0);
     this.wake();
     return { ballot, version: keeper.version };
   }
@@ -289,7 +300,7 @@ export class Coordinator implements Service {
       gateways: [...gateways.values()].map(({ process }) => process),
       mismatches: voting.mismatches,
       thirdVoteVersion: voting.thirdVoteVersion,
-      obstacle: (keeper.storeIs === 'current' ? undefined : this.agenda.obstacle) ?? keeper.writeError,
+      obstacle: this.obstacle,
       events: withEvents ? this.chronicle.recent : [],
       provisioningProblems: this.provisioning.problems,
       leaving: this.leaving,

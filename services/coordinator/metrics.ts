@@ -1,47 +1,143 @@
-import { Counter, Gauge, type Registry } from 'prom-client';
-import type { ClusterState } from '../../lib/messages';
+import type { Counter, Registry } from 'prom-client';
+import { bucketNumberOf, type Site } from '../../lib/cluster';
+import { type ClusterState, Role } from '../../lib/messages';
+import { counter, gauge, histogram, identifyProcess, total } from '../../lib/metrics';
+import type { Runtime } from '../../lib/runtime';
+import type { Note, NoteKind, Observations } from './machine';
+import { type ClusterView, registerClusterGauges } from './metrics-cluster';
+import { Stopwatch } from './metrics-stopwatch';
+import { registerTableGauges } from './metrics-tables';
+import { lossKey, RESIZES, type Resize, resizeKey, workIn } from './metrics-work';
+import type { Peer, Proposal, Voting } from './voting';
 
+const WORK_SECONDS = [0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 15, 30, 60, 120, 300, 900, 3600];
+
+/** What the metrics read from their replica. */
 export interface Measured {
-  state(): ClusterState | undefined;
-  mismatches(): number;
-  unavailabilityReports(): number;
+  replica: number;
+  peers: Peer[];
+  voting: Voting;
+  observations(): Observations;
   mode(): string;
+  isBlocked(): boolean;
+  provisioningProblems(): number;
 }
 
-const MODES = ['single', 'jct', 'tmr', 'down'];
+/**
+ * Nothing about the cluster is exported by two replicas, so a sum over them is right. What a decision did is
+ * counted by its proposer, and all else about the cluster comes from the reporter: the lowest replica that answers.
+ */
+export class CoordinatorMetrics {
+  private state: ClusterState | undefined;
+  private readonly stopwatch: Stopwatch;
+  private readonly onNote = new Map<NoteKind, (site: Site | undefined) => void>();
+  private readonly decisions: Counter;
+  private readonly votes: Counter;
+  private readonly unavailabilityReports: Counter;
 
-export function registerMetrics(registry: Registry, measured: Measured): void {
-  const total = (name: string, help: string, read: () => number | undefined): Counter =>
-    new Counter({
-      name: `lhstar_${name}_total`,
-      help,
-      registers: [registry],
-      collect() {
-        this.reset();
-        this.inc(read() ?? 0);
-      },
+  constructor(
+    { metrics: registry, clock }: Runtime,
+    private readonly measured: Measured,
+  ) {
+    this.stopwatch = new Stopwatch(clock);
+    identifyProcess(registry, 'coordinator');
+    for (const resize of RESIZES) this.countResizes(registry, resize);
+    this.countRecoveries(registry);
+    this.countNotes(registry, 'NodeDown', 'node_failures_total', 'Nodes declared down.');
+    this.countNotes(registry, 'BucketDamaged', 'damaged_buckets_total', 'Buckets whose node could not use its copy.');
+    this.countNotes(registry, 'CoordinatorReplaced', 'coordinator_replacements_total', 'Coordinators voted out.');
+    this.decisions = counter(registry, 'decisions_total', 'Decisions, by the voting that each took.', {
+      mode: measured.peers.length === 0 ? ['single'] : ['jct', 'tmr'],
     });
-  // These come from the state, so every replica has the same: aggregate them with max, not sum.
-  total('splits', 'Splits since the cluster was created.', () => measured.state()?.splits);
-  total('recoveries', 'Lost buckets rebuilt since the cluster was created.', () => measured.state()?.recoveries);
-  total(
-    'coordinator_replacements',
-    'Coordinators replaced for being wrong or silent.',
-    () => measured.state()?.replacements,
-  );
-  total('coordinator_mismatches', "Ballots that differed from this replica's own.", measured.mismatches);
-  total(
-    'unavailability_reports',
-    'Reports of an unreachable node sent to this replica.',
-    measured.unavailabilityReports,
-  );
-  new Gauge({
-    name: 'lhstar_coordinator_mode',
-    help: '1 for the mode in which this replica sees decisions being made.',
-    labelNames: ['mode'],
-    registers: [registry],
-    collect() {
-      for (const mode of MODES) this.set({ mode }, Number(mode === measured.mode()));
-    },
-  });
+    this.votes = counter(registry, 'coordinator_votes_total', "This replica's answers to the others' proposals.", {
+      vote: ['signed', 'declined'],
+    });
+    this.unavailabilityReports = counter(registry, 'unavailability_reports_total', 'Reports of an unreachable node.');
+    total(registry, 'coordinator_mismatches_total', "Ballots that differed from this replica's own.", [], () => [
+      [{}, measured.voting.mismatches],
+    ]);
+    gauge(registry, 'coordinator_blocked', '1 while this replica cannot use the store, or must wait.', [], () => [
+      [{}, Number(measured.isBlocked())],
+    ]);
+    registerClusterGauges(registry, () => this.view());
+    registerTableGauges(registry, () => this.view(), this.stopwatch);
+  }
+
+  adopted(state: ClusterState): void {
+    this.state = state;
+    this.stopwatch.follow(workIn(state));
+  }
+
+  /** This replica's proposal has become a decision. */
+  decided({ certified }: Proposal): void {
+    const { peers, voting } = this.measured;
+    const mode = voting.thirdVoteVersion === certified.state.version ? 'tmr' : 'jct';
+    this.decisions.inc({ mode: peers.length === 0 ? 'single' : mode });
+  }
+
+  noted({ kind, site }: Note): void {
+    this.onNote.get(kind)?.(site);
+  }
+
+  voted(isSigned: boolean): void {
+    this.votes.inc({ vote: isSigned ? 'signed' : 'declined' });
+  }
+
+  /** Each replica gets its own copy of a report. */
+  reportedUnavailable(): void {
+    if (this.isReporter) this.unavailabilityReports.inc();
+  }
+
+  private get isReporter(): boolean {
+    const { peers, replica } = this.measured;
+    return !peers.some((peer) => peer.replica < replica && peer.feed.isAnswering && peer.feed.latest?.version);
+  }
+
+  private view(): ClusterView | undefined {
+    const { state, measured } = this;
+    if (state === undefined || !this.isReporter) return undefined;
+    const silentReplicas = measured.peers.filter(({ feed }) => !feed.isAnswering).length;
+    return {
+      ...measured.observations(),
+      state,
+      mode: measured.mode(),
+      coordinators: { up: 1 + measured.peers.length - silentReplicas, down: silentReplicas },
+      provisioningProblems: measured.provisioningProblems(),
+    };
+  }
+
+  private countNotes(
+    registry: Registry,
+    kind: NoteKind,
+    name: string,
+    help: string,
+    also?: (site: Site) => void,
+  ): void {
+    const count = counter(registry, name, help);
+    this.onNote.set(kind, (site) => {
+      count.inc();
+      if (site !== undefined) also?.(site);
+    });
+  }
+
+  private countResizes(registry: Registry, resize: Resize): void {
+    const { name, note } = resize;
+    const help = `From the decision to ${name} to the switch, with any wait for a node.`;
+    const durations = histogram(registry, `${name}_duration_seconds`, help, WORK_SECONDS);
+    this.countNotes(registry, note, `${name}s_total`, `Finished ${name}s of buckets.`, (site) =>
+      durations.observe(this.stopwatch.tookSeconds(resizeKey(resize, site.table, bucketNumberOf(site)))),
+    );
+  }
+
+  private countRecoveries(registry: Registry): void {
+    const help = 'From the decision that a bucket is lost to the one that it is whole, with any wait for a node.';
+    const durations = histogram(registry, 'recovery_duration_seconds', help, WORK_SECONDS, {
+      kind: ['data', 'parity'],
+    });
+    this.countNotes(registry, 'Recovered', 'recoveries_total', 'Lost buckets that have been rebuilt.', (site) => {
+      const { table, groupNumber, role, placement } = site;
+      const seconds = this.stopwatch.tookSeconds(lossKey(table, groupNumber, role, placement.index));
+      durations.observe({ kind: role === Role.DATA ? 'data' : 'parity' }, seconds);
+    });
+  }
 }

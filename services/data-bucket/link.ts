@@ -150,6 +150,7 @@ export class Link implements Participant {
     this.sliceInFlight = true;
     // Taking a slice seals the open changes, and they are sent before it.
     const slice = this.core.copy.sliceFrom(this.seededBelow);
+    this.core.host.metrics.copied(this.role === Role.PARITY ? 'parity' : 'move', slice?.slots.length ?? 0);
     this.send(slice === undefined ? { seeded: true } : { slice });
   }
 

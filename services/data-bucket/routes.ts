@@ -1,11 +1,13 @@
 import { acceptReplication } from '../../lib/column';
-import { required } from '../../lib/errors';
+import { hasCode, required, StatusCode } from '../../lib/errors';
 import type {
   BucketName,
   ConfirmReleaseRequest,
   ForwardRequest,
   ForwardResponse,
   Result,
+  ScanBucketRequest,
+  ScanBucketResponse,
   Target,
 } from '../../lib/messages';
 import { ResultCode } from '../../lib/messages';
@@ -32,7 +34,7 @@ export function dataBucketRoutes(buckets: DataBuckets, intake: Intake): Route[] 
   return [
     ...routesOf(DirectRpc, {
       execute: (sender) => intake.accept((name) => buckets.named(name), sender),
-      scanBucket: (request) => buckets.named(request.bucket).scan(request),
+      scanBucket: (request) => scan(buckets, intake, request),
     }),
     ...routesOf(DataBucketRpc, {
       forward: (request) => runForwarded(buckets, request),
@@ -43,6 +45,24 @@ export function dataBucketRoutes(buckets: DataBuckets, intake: Intake): Route[] 
       check: ({ target, fromRank, repair }) => buckets.at(target).check(fromRank, repair, FULL_SPEED),
     }),
   ];
+}
+
+async function scan(
+  buckets: DataBuckets,
+  { metrics, clock }: Intake,
+  request: ScanBucketRequest,
+): Promise<ScanBucketResponse> {
+  const startMs = clock.nowMs();
+  try {
+    const response = await buckets.named(request.bucket).scan(request);
+    metrics.results.add(ResultCode.OK);
+    return response;
+  } catch (error) {
+    metrics.results.add(hasCode(error, StatusCode.DATA_LOSS) ? ResultCode.DATA_LOSS : ResultCode.UNAVAILABLE);
+    throw error;
+  } finally {
+    metrics.batchAnswered('scan', clock.nowMs() - startMs);
+  }
 }
 
 function runForwarded(buckets: DataBuckets, request: ForwardRequest): Promise<ForwardResponse> {

@@ -6,6 +6,7 @@ import {
   type ExecuteRequest,
   type ExecuteResponse,
   type ImageAdjustment,
+  OperationKind,
   type Result,
   ResultCode,
 } from '../../lib/messages';
@@ -40,6 +41,7 @@ export class Session implements Receiver<ExecuteRequest> {
   private readonly flushSoon: () => void;
   private readonly blocked = new Set<() => void>();
   private request: ExecuteRequest | undefined;
+  private requestedMs = 0;
   private results: Result[] = [];
   private adjustments: ImageAdjustment[] = [];
   private answeredBytes = 0;
@@ -66,6 +68,7 @@ export class Session implements Receiver<ExecuteRequest> {
       throw invalidArgument(`the message has ${count} operations; the limit is ${MAX_BATCH_OPERATIONS}`);
     }
     this.request = request;
+    this.requestedMs = this.owner.clock.nowMs();
     this.owner.wants(this);
     if (this.request !== undefined) this.sender.setReading(false);
   }
@@ -73,7 +76,7 @@ export class Session implements Receiver<ExecuteRequest> {
   proceed(): void {
     const batches = this.request?.batches ?? [];
     this.request = undefined;
-    for (const batch of batches) this.execute(batch);
+    for (const batch of batches) this.execute(batch, this.requestedMs);
     this.sender.setReading(true);
   }
 
@@ -93,18 +96,24 @@ export class Session implements Receiver<ExecuteRequest> {
     this.end();
   }
 
-  private execute(batch: BucketBatch): void {
+  private execute(batch: BucketBatch, requestedMs: number): void {
+    const { metrics, clock } = this.owner;
     const { operations } = batch;
     if (operations.length === 0) return;
     // The whole batch stays in memory until its last answer.
     const bytes = operations.reduce((sum, operation) => sum + weightOf(operation), 0);
+    for (const { kind } of operations) metrics.operations.add(kind);
+    const access = operations.every(({ kind }) => kind === OperationKind.GET) ? 'read' : 'write';
     let unanswered = operations.length;
     const reply = (result: Result): void => {
-      if (--unanswered === 0) this.answeredBytes += bytes;
+      metrics.results.add(result.code);
+      if (--unanswered === 0) {
+        this.answeredBytes += bytes;
+        metrics.batchAnswered(access, clock.nowMs() - requestedMs);
+      }
       this.reply(result);
     };
     this.owner.changed(bytes);
-    this.owner.metrics.operations.inc(operations.length);
     // A bucket that is not here fails its batch, not the stream that other buckets share.
     const bucket = this.bucketFor(batch);
     if (typeof bucket !== 'string')

@@ -121,6 +121,7 @@ export class SplitSource implements Mirror, Participant {
       const [parcel] = this.queue;
       parcel.sent = true;
       await scope.retry(() => this.send(parcel));
+      core.host.metrics.copied('split', bytesOf(parcel.records));
       this.queue.shift();
       this.queuedBytes -= parcel.bytes;
       this.acknowledgedParcels = parcel.number;
@@ -147,7 +148,7 @@ export class SplitSource implements Mirror, Participant {
   private add(record: TransferredRecord, replacedBytes: number): void {
     const parcel = this.parcelWithRoom();
     parcel.records.push(record);
-    this.grow(parcel, replacedBytes + ((record.stored ?? record.deletedKey)?.length ?? 0));
+    this.grow(parcel, replacedBytes + bytesOf([record]));
   }
 
   private grow(parcel: Parcel, bytes: number): void {
@@ -164,4 +165,8 @@ export class SplitSource implements Mirror, Participant {
     this.scope.notify();
     return parcel;
   }
+}
+
+function bytesOf(records: TransferredRecord[]): number {
+  return records.reduce((sum, { stored, deletedKey }) => sum + ((stored ?? deletedKey)?.length ?? 0), 0);
 }

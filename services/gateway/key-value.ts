@@ -1,4 +1,3 @@
-import { Histogram } from 'prom-client';
 import { type Author, Calls, DEFAULT_TIMEOUT_MS } from '../../client/calls';
 import { DirectPath } from '../../client/direct-path';
 import { check, operationOf } from '../../client/table';
@@ -29,6 +28,7 @@ import { type CallContext, type Route, routesOf } from '../../lib/rpc';
 import { KeyValueRpc } from '../../lib/rpc/services';
 import type { Runtime } from '../../lib/runtime';
 import { BatchReads, type Holdings } from './batch-reads';
+import { GatewayMetrics, type MethodName } from './metrics';
 
 const MAX_TIMEOUT_MS = 60_000;
 const MAX_BATCH_VALUE_BYTES = 32 * 1024 * 1024;
@@ -45,7 +45,7 @@ export class KeyValueService {
   private readonly holdings: Holdings;
   /** Counted apart from the values, so that a batch that has been let in has room for its answer. */
   private runningOperations = 0;
-  private readonly durations: Histogram<'method' | 'code'>;
+  private readonly metrics: GatewayMetrics;
 
   constructor(
     private readonly runtime: Runtime,
@@ -55,13 +55,7 @@ export class KeyValueService {
     this.holdings = { bytes: 0, limitBytes: bytesInFlight };
     this.calls = new Calls(runtime);
     this.path = this.calls.use(new DirectPath(runtime, this.calls, source));
-    this.durations = new Histogram({
-      name: 'lhstar_gateway_request_duration_seconds',
-      help: 'Reads, writes and batches answered by this gateway, by method and gRPC status.',
-      labelNames: ['method', 'code'],
-      buckets: [0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5, 10],
-      registers: [runtime.metrics],
-    });
+    this.metrics = new GatewayMetrics(runtime.metrics);
     this.routes = routesOf(KeyValueRpc, {
       get: this.timed('Get', async (request, context) => {
         const { code, value, version, expiresAtMs } = await this.single(OperationKind.GET, request, context);
@@ -76,7 +70,7 @@ export class KeyValueService {
         return { value: value.toString(), version };
       }),
       batch: this.timed('Batch', (request, context) => this.batch(request, context)),
-      scan: (request) => this.scan(request),
+      scan: (request) => this.timedScan(request),
     });
   }
 
@@ -85,7 +79,7 @@ export class KeyValueService {
   }
 
   private timed<Request, Response>(
-    method: string,
+    method: MethodName,
     handler: (request: Request, context: CallContext) => Promise<Response>,
   ): (request: Request, context: CallContext) => Promise<Response> {
     const { clock } = this.runtime;
@@ -95,13 +89,29 @@ export class KeyValueService {
       try {
         return await handler(request, context);
       } catch (error) {
-        code = error instanceof LhstarError ? error.code : StatusCode.INTERNAL;
+        code = codeOf(error);
         // To the caller, a gateway that stops is one that is unavailable.
         throw code === StatusCode.CANCELLED ? unavailable('the gateway is stopping') : error;
       } finally {
-        this.durations.observe({ method, code: StatusCode[code] }, (clock.nowMs() - startMs) / 1000);
+        this.metrics.ended(method, code, clock.nowMs() - startMs);
       }
     };
+  }
+
+  private async *timedScan(request: ScanRequest): AsyncGenerator<ScanResponse> {
+    const { clock } = this.runtime;
+    const startMs = clock.nowMs();
+    // A caller that leaves ends the generator with neither an error nor its last line.
+    let code = StatusCode.CANCELLED;
+    try {
+      yield* this.scan(request);
+      code = StatusCode.OK;
+    } catch (error) {
+      code = codeOf(error);
+      throw error;
+    } finally {
+      this.metrics.ended('Scan', code, clock.nowMs() - startMs);
+    }
   }
 
   private async single(
@@ -141,6 +151,7 @@ export class KeyValueService {
       if (author === undefined) operation.sequence = 0;
       const result = await (kind === OperationKind.GET ? reads.get(operation) : send(operation));
       result.tag = tag;
+      this.metrics.batchResults.add(result.code);
       return result;
     };
     const impatience = clock.after(timeoutMs / 4, () => reads.stopWaiting());
@@ -180,6 +191,10 @@ function tableOf(given: string): string {
 function timeoutOf({ timeoutMs }: CallContext): number {
   if (timeoutMs === Infinity) return DEFAULT_TIMEOUT_MS;
   return Math.max(1, Math.min(MAX_TIMEOUT_MS, Math.max(0.8 * timeoutMs, timeoutMs - 200)));
+}
+
+function codeOf(error: unknown): StatusCode {
+  return error instanceof LhstarError ? error.code : StatusCode.INTERNAL;
 }
 
 function failure(error: unknown): Result {

@@ -6,6 +6,7 @@ import { holderOf, metric, metricSum, nodeNamed, withRole } from './inspect';
 const harness = useHarness();
 const FLAGS = '--durability memory --group-size 1 --bucket-records 40 --buckets-per-node 64 --max-nodes 3';
 const MISMATCHES = 'lhstar_coordinator_mismatches_total';
+const REPLACEMENTS = 'lhstar_coordinator_replacements_total';
 const COORDINATORS = ['coordinator-0', 'coordinator-1', 'coordinator-2'];
 
 let cluster;
@@ -52,6 +53,7 @@ describe('with one faulty coordinator', () => {
     const before = await atRest();
     const others = withRole(before, 'coordinator').filter((it) => it.id !== id);
     const mismatchesBefore = await metricSum(others, MISMATCHES);
+    const replacementsBefore = await metricSum(others, REPLACEMENTS);
 
     // While `up` is paused it replaces nobody, so the other two must do all of this.
     signalAll([cluster], 'SIGSTOP');
@@ -85,11 +87,10 @@ describe('with one faulty coordinator', () => {
         expect(await metricSum(others, MISMATCHES)).toBeGreaterThan(mismatchesBefore);
         expect(after.voting.mismatches).toBeGreaterThan(mismatchesBefore);
       }
-      // Only a replica that has caught up can know this.
+      expect(await metricSum(others, REPLACEMENTS)).toBe(replacementsBefore + 1);
       await cluster.waitFor(
-        'the new replica to count its own replacement',
-        async () =>
-          (await metric(nodeNamed(after, id), 'lhstar_coordinator_replacements_total')) === after.voting.replacements,
+        'the new replica to catch up',
+        async () => (await metric(nodeNamed(after, id), 'lhstar_coordinator_blocked')) === 0,
       );
     }
     await workload.stop();
@@ -115,7 +116,7 @@ test('with all three stopped, buckets serve on; splits wait for them', async () 
     stderr: expect.stringMatching(/--allow-faults/),
   });
   const coordinators = withRole(before, 'coordinator');
-  expect(await metricSum(coordinators, 'lhstar_coordinator_mode', 'mode="jct"')).toBe(3);
+  expect(await metric(coordinators[0], 'lhstar_coordinator_mode', 'mode="jct"')).toBe(1);
   signalAll(coordinators, 'SIGSTOP');
   const leasesEndMs = performance.now() + 2 * LEASE_MS;
   await workload.fill(40);

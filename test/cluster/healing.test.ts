@@ -1,6 +1,6 @@
 import { HOLD_MS } from '../../lib/cluster';
 import { expectFlawless, signalAll, useHarness } from './harness';
-import { addressing, bucketsOf, holderOf, metric, metricSum, nodeNamed, withRole } from './inspect';
+import { addressing, bucketsOf, holderOf, metricSum, nodeNamed, withRole } from './inspect';
 
 const harness = useHarness();
 
@@ -27,9 +27,9 @@ test('a table grows under writes, loses two nodes of a group, and keeps every by
   await expectFlawless(cluster, workload);
   const after = await cluster.waitForHealthy();
   expect(await metricSum(withRole(after, 'bucket'), 'lhstar_rebuilt_bytes_total')).toBeGreaterThan(0);
-  const [coordinator] = withRole(after, 'coordinator');
-  expect(await metric(coordinator, 'lhstar_splits_total')).toBe(bucketsOf(after, 'data').length - 1);
-  expect(await metric(coordinator, 'lhstar_recoveries_total')).toBeGreaterThanOrEqual(2);
+  const coordinators = withRole(after, 'coordinator');
+  expect(await metricSum(coordinators, 'lhstar_splits_total')).toBe(bucketsOf(after, 'data').length - 1);
+  expect(await metricSum(coordinators, 'lhstar_recoveries_total')).toBe(after.recoveries);
 
   // The comparison sees one wrong bit, a lost key and a stray one.
   const table = workload.client.table();
