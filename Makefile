@@ -7,8 +7,10 @@ GENERATED := lib/generated/.stamp
 JEST := $(BIN)/jest --runInBand
 
 SECONDS ?= 600
+IMAGE ?= lhstar:test
 
 .PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench overload chaos clean help
+.PHONY: test-chart test-containers test-k8s manifests
 .NOTPARALLEL:
 
 run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
@@ -36,6 +38,19 @@ test-package: build ## Install from `npm pack` and from a git URL, and use the r
 
 test-full-disk: build ## Fill a small tmpfs under a cluster (Linux; needs root or user namespaces)
 	bash scripts/test-full-disk.sh
+
+test-chart: build ## Lint the Helm chart, and check k8s/ for drift (needs Go, or HELM=path)
+	$(JEST) --selectProjects outside -- test/chart
+
+test-containers: build ## Build the image, and kill a container of a cluster (needs Docker)
+	bash scripts/test-containers.sh
+
+test-k8s: build ## The life of a release on the cluster of KUBECONFIG_FILE, which has IMAGE; it stops the API server
+	@test -n "$(KUBECONFIG_FILE)" || { echo 'give KUBECONFIG_FILE=path, of a cluster that is only for tests' >&2; exit 2; }
+	LHSTAR_KUBECONFIG="$(KUBECONFIG_FILE)" LHSTAR_IMAGE="$(IMAGE)" $(JEST) --verbose --selectProjects outside -- test/kubernetes
+
+manifests: ## Render k8s/ from the chart
+	scripts/render-manifests.sh >k8s/lhstar.yaml.new && mv k8s/lhstar.yaml.new k8s/lhstar.yaml
 
 demo: build ## Grow a table, kill two nodes under writes, and compare every byte
 	node dist/demo/main.js $(ARGS)

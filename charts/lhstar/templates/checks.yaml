@@ -15,7 +15,7 @@
 {{- if le (int .scaling.maxPods) (int .table.parity) }}
 {{- fail (printf "table.parity %d needs scaling.maxPods of %d or more" (int .table.parity) (add1 .table.parity)) }}
 {{- end }}
-{{- if not (or .buckets.memoryBudget (dig "limits" "memory" "" .buckets.resources)) }}
+{{- if not (or .buckets.memoryBudget (dig "limits" "memory" "" (.buckets.resources | default dict))) }}
 {{- fail "set buckets.resources.limits.memory or buckets.memoryBudget, or each pod would count on half of its machine's memory" }}
 {{- end }}
 {{- end }}
