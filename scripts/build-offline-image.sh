@@ -46,7 +46,7 @@ build_with_packages() {
   registry=$(npm config get registry)
   mkdir "$work/install" "$work/context"
   cp package.json package-lock.json .npmrc "$work/install/"
-  (cd "$work/install" && npm ci --cache "$cache/npm" --include=dev --ignore-scripts --prefer-offline --no-audit --no-fund)
+  (cd "$work/install" && npm ci --cache "$cache/npm" --include=dev --ignore-scripts --no-audit --no-fund)
   cp -R "$cache/npm/_cacache" "$work/context/"
   cat >"$work/context/Dockerfile" <<END
 FROM $base

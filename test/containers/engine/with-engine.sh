@@ -47,4 +47,10 @@ answers_or_ended() { docker version || ! kill -0 "$supervisor"; }
 wait_for 120 "dockerd (see $cache/docker.log)" answers_or_ended
 [[ -s $work/pid ]] || fail "dockerd did not start: $(tail -n 1 "$cache/docker.log")"
 
+# What an interrupted run left, and images that have been replaced or are two weeks old.
+{
+  docker container prune --force && docker network prune --force && docker volume prune --force
+  docker image prune --force && docker image prune --force --all --filter until=336h
+} >/dev/null
+
 LHSTAR_ENGINE_NETWORK=/proc/$(<"$work/pid")/ns/net "$@" 9>&-
