@@ -5,7 +5,8 @@ import { splitAddress } from './address';
 import type { Credentials } from './tls';
 import { WINDOW_BYTES } from './wire';
 
-const SCHEME = 'lhstar';
+/** The library takes `NAME:7700` for a URI if a scheme has that name, in every client of the process. No host has this one. */
+const SCHEME = 'lhstar+socket';
 const SOCKET_OPTION = 'lhstar.socket';
 
 /**

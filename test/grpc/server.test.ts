@@ -1,4 +1,5 @@
 import { connect } from 'node:http2';
+import { Channel, credentials } from '@grpc/grpc-js';
 import { StatusCode } from '../../lib/errors';
 import { CLIENT_WINDOW_BYTES, WINDOW_BYTES } from '../../lib/grpc/wire';
 import { GetResponse, InspectResponse } from '../../lib/messages';
@@ -29,6 +30,13 @@ test.each(['grpc-v1', 'grpc-v1alpha'])('%s reflection is enough for a client wit
   const record = JSON.parse(await curl(KeyValueRpc.get.path, '-d', '{"key": "YQ=="}'));
   expect(record).toEqual({ value: 'YQ==', expiresAtMs: '7' });
   expect(JSON.parse(await curl(NodeRpc.inspect.path, '-d', '{}'))).toEqual({ report: { clusterId: 'c' } });
+});
+
+test('a stock client in the same process takes lhstar:7700 for a host and a port', () => {
+  // It is idle, so nothing is looked up or dialled.
+  const channel = new Channel('lhstar:7700', credentials.createInsecure(), { 'grpc.enable_http_proxy': 0 });
+  expect(channel.getTarget()).toBe('dns:lhstar:7700');
+  channel.close();
 });
 
 // This is what notices if a new grpc-js renames the private fields that the server sets.

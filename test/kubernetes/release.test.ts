@@ -15,11 +15,22 @@ const BULK_KEYS = Array.from({ length: 290 }, (_, index) => `bulk-${index}`);
 
 let release;
 let writer;
+let isBroken = false;
 
 beforeAll(() => {
   release = new Release();
 });
 afterAll(() => release?.remove());
+
+/** Each builds on those before it, so after a failure the rest would only wait for their time-outs. */
+function step(name, body) {
+  test(name, async () => {
+    if (isBroken) throw new Error('an earlier step has failed');
+    isBroken = true;
+    await body();
+    isBroken = false;
+  });
+}
 
 const uidsOf = (pods) => pods.map(({ metadata }) => metadata.uid);
 
@@ -55,7 +66,7 @@ async function expectRolled(what, roll) {
   expect([status.recoveries, status.voting.replacements]).toEqual([recoveries, voting.replacements]);
 }
 
-test('the chart installs at the restricted security level, and passes its own test', async () => {
+step('the chart installs at the restricted security level, and passes its own test', async () => {
   await release.install({
     'scaling.maxPods': MAX_PODS,
     'scaling.scaleDownDelay': '20s',
@@ -71,7 +82,7 @@ test('the chart installs at the restricted security level, and passes its own te
   writer = await startWriter(release);
 });
 
-test('a coordinator has its own key only, and its account reaches its own objects only', async () => {
+step('a coordinator has its own key only, and its account reaches its own objects only', async () => {
   const files = await release.kubectl('exec', `${NAME}-coordinator-1`, '--', 'ls', '/etc/lhstar/keys');
   expect(files.match(/\S+\.key/g)).toEqual(['coordinator-1.key']);
   const account = `--as=system:serviceaccount:${release.namespace}:${NAME}-coordinator`;
@@ -90,7 +101,7 @@ test('a coordinator has its own key only, and its account reaches its own object
   expect((await Promise.all([allowed, ...others].map(may))).flat()).toEqual([allowed]);
 });
 
-test('data loaded from outside, through the gateway, makes the coordinators add pods', async () => {
+step('data loaded from outside, through the gateway, makes the coordinators add pods', async () => {
   const client = await release.client();
   await client.admin.createTable('bulk', { bucketRecords: 100 });
   await fill('bulk', BULK_KEYS);
@@ -101,31 +112,35 @@ test('data loaded from outside, through the gateway, makes the coordinators add 
   await expectNoClientError('growth');
 });
 
-test('a pod that is deleted by force, with its volume, is rebuilt on the spare, and there is a spare again', async () => {
-  const before = await release.settled();
-  const homeOf = ({ tables }) => tables[0].buckets.find(({ kind }) => kind === 'data').node;
-  const pod = homeOf(before).replace('node', `${NAME}-bucket`);
-  const { metadata } = await release.get('pvc', `data-${pod}`);
-  await release.kubectl('delete', 'pvc', `data-${pod}`, '--wait=false');
-  // A forced delete still sends SIGTERM, on which the pod would hand its buckets over. SIGINT gives it no such chance.
-  await release.kubectl('exec', pod, '--', 'sh', '-c', 'rm -r /var/lib/lhstar/buckets; kill -INT 1').catch(() => {});
-  await release.kubectl('delete', 'pod', pod, '--force', '--grace-period=0');
-  await release.until('a recovery', async () => (await release.status()).recoveries > before.recoveries);
-  const { events } = await release.status();
-  const spare = before.nodes.find(({ role }) => role === 'spare').id;
-  expect(events.map(({ message }) => message)).toContain(`bucket 0 of table default is being rebuilt on ${spare}`);
-  await release.settled();
-  expect((await release.get('pvc', `data-${pod}`)).metadata.uid).not.toBe(metadata.uid);
-  expect(await release.eventReasons()).toEqual(expect.arrayContaining(['RecoveryStarted', 'Recovered']));
-  await expectNoClientError('a lost pod');
-});
+step(
+  'a pod that is deleted by force, with its volume, is rebuilt on the spare, and there is a spare again',
+  async () => {
+    const before = await release.settled();
+    const homeOf = ({ tables }) => tables[0].buckets.find(({ kind }) => kind === 'data').node;
+    const pod = homeOf(before).replace('node', `${NAME}-bucket`);
+    const { metadata } = await release.get('pvc', `data-${pod}`);
+    await release.kubectl('delete', 'pvc', `data-${pod}`, '--wait=false');
+    // A forced delete still sends SIGTERM, on which the pod would hand its buckets over. SIGINT gives it no such chance.
+    await release.kubectl('exec', pod, '--', 'sh', '-c', 'rm -r /var/lib/lhstar/buckets; kill -INT 1').catch(() => {});
+    await release.kubectl('delete', 'pod', pod, '--force', '--grace-period=0');
+    await release.until('a recovery', async () => (await release.status()).recoveries > before.recoveries);
+    const { events } = await release.status();
+    const spare = before.nodes.find(({ role }) => role === 'spare').id;
+    expect(events.map(({ message }) => message)).toContain(`bucket 0 of table default is being rebuilt on ${spare}`);
+    await release.settled();
+    expect((await release.get('pvc', `data-${pod}`)).metadata.uid).not.toBe(metadata.uid);
+    expect(await release.eventReasons()).toEqual(expect.arrayContaining(['RecoveryStarted', 'Recovered']));
+    await expectNoClientError('a lost pod');
+  },
+);
 
-test('an upgrade rolls every pod with no client error, and keeps the pod count and the secrets', () =>
-  expectRolled('the upgrade', () => release.upgrade({ logLevel: 'debug' })));
+step('an upgrade rolls every pod with no client error, and keeps the pod count and the secrets', () =>
+  expectRolled('the upgrade', () => release.upgrade({ logLevel: 'debug' })),
+);
 
-test('so does a rollback', () => expectRolled('the rollback', () => release.helm('rollback', NAME, '1', '--wait')));
+step('so does a rollback', () => expectRolled('the rollback', () => release.helm('rollback', NAME, '1', '--wait')));
 
-test('all pods, deleted at once, come back on new addresses with their data', async () => {
+step('all pods, deleted at once, come back on new addresses with their data', async () => {
   const before = await release.pods();
   const { clusterId } = await release.status();
   await release.kubectl('delete', 'pods', ...before.map(({ metadata }) => metadata.name));
@@ -140,7 +155,7 @@ test('all pods, deleted at once, come back on new addresses with their data', as
   });
 });
 
-test('reads and writes go on while the API server is stopped for a minute', async () => {
+step('reads and writes go on while the API server is stopped for a minute', async () => {
   const [stop, start] = [setting('LHSTAR_STOP_APISERVER'), setting('LHSTAR_START_APISERVER')];
   const before = uidsOf(await release.pods());
   await release.disconnect();
@@ -157,7 +172,7 @@ test('reads and writes go on while the API server is stopped for a minute', asyn
   expect(uidsOf(await release.pods())).toEqual(before);
 });
 
-test('a deleted state is rebuilt from the pods, and the pod of an outvoted coordinator is replaced', async () => {
+step('a deleted state is rebuilt from the pods, and the pod of an outvoted coordinator is replaced', async () => {
   const { clusterId, voting } = await release.settled();
   await release.kubectl('delete', 'configmap', `${NAME}-state`);
   await release.until('the state', async () => (await release.get('configmap', `${NAME}-state`)).binaryData);
@@ -173,7 +188,7 @@ test('a deleted state is rebuilt from the pods, and the pod of an outvoted coord
   await expectNoClientError('the faults of the coordinators');
 });
 
-test('status says why growth has stopped: pods that cannot be scheduled, and then the maximum', async () => {
+step('status says why growth has stopped: pods that cannot be scheduled, and then the maximum', async () => {
   const says = (pattern) =>
     release.until(`status to say ${pattern}`, async () =>
       (await release.status()).problems.some((it) => pattern.test(it)),
@@ -193,14 +208,14 @@ test('status says why growth has stopped: pods that cannot be scheduled, and the
   expect(await release.replicas()).toBe(MAX_PODS);
 });
 
-test('dropping tables shrinks the StatefulSet', async () => {
+step('dropping tables shrinks the StatefulSet', async () => {
   for (const table of ['wide', 'bulk']) await (await release.client()).admin.dropTable(table);
   await release.until('three pods', async () => (await release.pods('bucket')).length === 3);
   await release.settled();
   await expectNoClientError('scaling down');
 });
 
-test('every acknowledged key reads back, and a key that is taken away is missed', async () => {
+step('every acknowledged key reads back, and a key that is taken away is missed', async () => {
   const { checked, wrong } = await writer.audit();
   process.stderr.write(`${checked} acknowledged keys\n`);
   expect([checked > 1000, wrong]).toEqual([true, []]);

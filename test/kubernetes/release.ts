@@ -8,7 +8,7 @@ import { asSetFlags, CHART, helmPath } from '../support/helm';
 import { waitFor } from '../support/wait-for';
 
 export const NAME = 'lhstar';
-const WAIT_MS = 300_000;
+const WAIT_MS = 150_000;
 
 export function setting(name: string): string {
   if (!process.env[name]) throw new Error(`set ${name}; see docs/testing.md`);
