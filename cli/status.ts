@@ -21,8 +21,9 @@ export function bucketsOn(node: string, status: GetStatusResponse): number {
   return status.tables.flatMap((table) => table.buckets).filter((bucket) => bucket.node === node).length;
 }
 
-function summary({ healthy, clusterId, version, splits, recoveries, voting }: GetStatusResponse): string[] {
-  const history = `${counted(splits, 'split')}, ${counted(recoveries, 'recovery', 'recoveries')}`;
+function summary({ healthy, clusterId, version, splits, merges, recoveries, voting }: GetStatusResponse): string[] {
+  const resizes = `${counted(splits, 'split')}${merges > 0 ? `, ${counted(merges, 'merge')}` : ''}`;
+  const history = `${resizes}, ${counted(recoveries, 'recovery', 'recoveries')}`;
   const lines = [
     `${healthy ? 'healthy' : 'NOT HEALTHY'}: cluster ${clusterId || '?'}, decision ${version}, ${history}`,
   ];
@@ -36,12 +37,22 @@ function summary({ healthy, clusterId, version, splits, recoveries, voting }: Ge
 function tableMap(table: TableStatus): string[] {
   const bytes = table.buckets.reduce((sum, bucket) => sum + (bucket.kind === 'parity' ? 0 : bucket.bytes), 0);
   const size = `${counted(table.records, 'record')}, ${formatBytes(bytes)}`;
+  const token = table.tokenHolder === undefined ? '' : `, token at bucket ${table.tokenHolder}`;
   const groups = [...new Set(table.buckets.map((bucket) => bucket.group))].sort((left, right) => left - right);
   return [
     `table ${table.name}: ${describeOptions(table.options)}`,
-    `  ${size}, level ${table.level}, split pointer ${table.splitPointer}`,
+    `  ${size}, level ${table.level}, split pointer ${table.splitPointer}${token}`,
+    `  load ${Math.round(100 * table.loadFactor)}%, ${describeSafety(table)}`,
     ...columns(groups.flatMap((group) => groupRows(table, group))),
   ];
+}
+
+function describeSafety({ tolerableLosses, reliability, options }: TableStatus): string {
+  if (tolerableLosses < 0) return 'past its parity';
+  // Enough digits to show the first two after the nines.
+  const digits = Math.min(12, 2 + Math.max(0, Math.floor(-Math.log10(1 - reliability))));
+  const assumption = `if a bucket is unavailable with probability ${options?.failureProbability}`;
+  return `survives ${counted(tolerableLosses, 'more loss', 'more losses')}, reliability ${reliability.toFixed(digits)} ${assumption}`;
 }
 
 function groupRows(table: TableStatus, group: number): string[][] {

@@ -3,7 +3,7 @@ import type { TableDescription, TableOptions } from '../lib/messages';
 import { globalOptions, withClient } from './context';
 import { columns, counted, formatBytes, print, printJson } from './output';
 import { wholeNumber } from './parse';
-import { addTableOptions, type TableFlags, tableOptionsFrom } from './table-options';
+import { addTableOptions, growthArguments, type TableFlags, tableOptionsFrom } from './table-options';
 
 export function addTableCommands(program: Command): void {
   const table = program.command('table').description('create, alter, list or drop tables');
@@ -22,7 +22,9 @@ export function describeOptions(options: TableOptions | undefined): string {
   if (!options) return '';
   const { scheme, groupSize, parity, bucketRecords, bucketCapacityBytes } = options;
   const capacity = bucketRecords > 0 ? counted(bucketRecords, 'record') : formatBytes(bucketCapacityBytes);
-  return `${scheme}, group size ${groupSize}, parity ${parity}, ${capacity} a bucket`;
+  const basics = `${scheme}, group size ${groupSize}, parity ${parity}, ${capacity} a bucket`;
+  const growth = growthArguments(options).join(' ');
+  return growth === '' ? basics : `${basics}, ${growth}`;
 }
 
 async function create(name: string, flags: TableFlags, command: Command): Promise<void> {

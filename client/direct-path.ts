@@ -89,7 +89,8 @@ export class DirectPath implements Path, SessionOwner {
   scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncIterable<Record[]> {
     // A view of its own, so that a scan starts from the newest map and is not disturbed by adjustments.
     const view = new TableView(request.table, this.source);
-    return scanBuckets({ runtime: this.runtime, scope: this.scope, view, request, timeoutMs, signal });
+    const clientView = this.views.get(request.table);
+    return scanBuckets({ runtime: this.runtime, scope: this.scope, view, clientView, request, timeoutMs, signal });
   }
 
   watch(): void {

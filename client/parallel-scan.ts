@@ -1,5 +1,6 @@
 // A parallel scan with deterministic termination (LH* §3.6). Each answer carries its bucket's level, which
-// names the buckets that have split off it. The scan ends when it has followed every one of them to its end.
+// names the buckets that have split off it (A6). The scan ends when it has followed every one of them to its end.
+// It follows ranges of keys, not buckets, so a range that has merged goes on in the bucket that has it now.
 import { levelOf, offspring } from '../lib/addressing';
 import { CALL_TIMEOUT_MS } from '../lib/cluster';
 import { hasCode, LhstarError, messageOf, noSuchTable, StatusCode, unavailable } from '../lib/errors';
@@ -21,6 +22,8 @@ export interface Scan {
   runtime: ClientRuntime;
   scope: Scope;
   view: TableView;
+  /** The client's own image, which a scan brings up to date at no cost (A7). */
+  clientView: TableView | undefined;
   request: ScanRequest;
   timeoutMs: number;
   signal: AbortSignal | undefined;
@@ -47,6 +50,7 @@ export async function* scanBuckets(given: Scan): AsyncGenerator<Record[]> {
   try {
     await persist(scan, () => loadMap(view));
     const { tableId } = view;
+    scan.clientView?.learnFrom(view);
     const todo = view.locations.map(({ bucket }) => ({ bucket, level: levelOf(bucket, view.image), cursor: 0 }));
     for (let running = 0, width = MIN_BUCKETS_AT_ONCE; running + todo.length > 0; running--) {
       for (const position of todo.splice(0, width - running)) {
@@ -86,23 +90,23 @@ async function readSlice(
   isRetry: boolean,
 ): Promise<ScanBucketResponse> {
   const { view, request, runtime, signal } = scan;
-  if (isRetry || position.bucket >= view.locations.length) {
+  if (isRetry) {
     await view.refresh().catch((error) => {
       if (hasCode(error, StatusCode.NOT_FOUND)) throw error;
     });
   }
   if (view.tableId !== tableId) throw noSuchTable(view.name);
-  const location = view.locations[position.bucket];
-  if (location === undefined) throw unavailable(`bucket ${position.bucket} is not on the map yet`);
+  const { cursor, ...range } = position;
+  const location = view.locationOfKeys(range.bucket);
+  if (location === undefined) throw unavailable(`table ${view.name} has no buckets`);
   if (location.loss !== '') throw new LhstarError(StatusCode.DATA_LOSS, location.loss);
   const slice = await runtime.network.call(
     location.address,
     DirectRpc.scanBucket,
-    { bucket: view.nameOf(location), cursor: position.cursor, prefix: request.prefix, keysOnly: request.keysOnly },
+    { bucket: view.nameOf(location), range, cursor, prefix: request.prefix, keysOnly: request.keysOnly },
     { timeoutMs: Math.min(CALL_TIMEOUT_MS, scan.timeoutMs), signal },
   );
-  // It would also give the keys of a bucket that this scan reads for itself.
-  if (slice.level < position.level) throw unavailable(`bucket ${position.bucket} has not heard of its split yet`);
+  scan.clientView?.adjust({ tableId, bucket: location.bucket, level: slice.imageLevel, locations: [] });
   return slice;
 }
 

@@ -1,7 +1,14 @@
-import { adjustImage, bucketCount, bucketOf, type FileState, fileStateOf } from '../lib/addressing';
+import { adjustImage, bucketCount, bucketOf, type FileState, fileStateOf, parentOf } from '../lib/addressing';
 import { hasCode, StatusCode } from '../lib/errors';
 import { placementHash } from '../lib/hash';
-import type { BucketLocation, BucketName, ImageAdjustment, LocateRequest, LocateResponse } from '../lib/messages';
+import type {
+  BucketLocation,
+  BucketName,
+  ImageAdjustment,
+  LocateRequest,
+  LocateResponse,
+  TableMap,
+} from '../lib/messages';
 
 /** Where maps come from. It is asked at first use and after a failure, never for a request that goes well. */
 export interface MapSource {
@@ -15,7 +22,7 @@ export class TableView {
   tableId = 0;
   image: FileState = fileStateOf(1);
   locations: BucketLocation[] = [];
-  private version = 0;
+  private map: TableMap | undefined;
   private hashSeed = 0;
   private refreshing: Promise<void> | undefined;
 
@@ -29,14 +36,29 @@ export class TableView {
     return this.locations[bucketOf(placementHash(key, this.hashSeed), this.image)];
   }
 
+  /** Where the keys of a bucket are: in that bucket, or in the one that it has merged into. */
+  locationOfKeys(bucket: number): BucketLocation | undefined {
+    const location = this.locations[bucket] ?? this.map?.uncommitted.find((it) => it.bucket === bucket);
+    return location ?? (bucket === 0 ? undefined : this.locationOfKeys(parentOf(bucket)));
+  }
+
+  /** Takes another view's map, if it is newer. */
+  learnFrom({ clusterId, map }: TableView): void {
+    const isNewer = this.map === undefined || (clusterId === this.clusterId && (map?.version ?? 0) > this.map.version);
+    if (map !== undefined && isNewer) this.adopt(clusterId, map);
+  }
+
   nameOf({ bucket, epoch }: BucketLocation): BucketName {
     return { clusterId: this.clusterId, tableId: this.tableId, bucket, epoch };
   }
 
   adjust({ tableId, bucket, level, locations }: ImageAdjustment): void {
     if (tableId !== this.tableId) return;
-    for (const location of locations) if (location.bucket === this.locations.length) this.locations.push(location);
     const image = adjustImage(this.image, bucket, level);
+    for (const location of [...locations, ...(this.map?.uncommitted ?? [])]) {
+      if (location.bucket === this.locations.length && location.bucket < bucketCount(image))
+        this.locations.push(location);
+    }
     if (bucketCount(image) <= this.locations.length) this.image = image;
   }
 
@@ -50,20 +72,27 @@ export class TableView {
 
   private async fetch(unreachableAddress: string): Promise<void> {
     const nodes = [...new Set(this.locations.map(({ address }) => address))].filter((it) => it !== unreachableAddress);
-    const request = { table: this.name, knownVersion: this.version, unreachableAddress, clusterId: this.clusterId };
+    const request = {
+      table: this.name,
+      knownVersion: this.map?.version ?? 0,
+      unreachableAddress,
+      clusterId: this.clusterId,
+    };
     const { clusterId, map } = await this.source.locate(request, nodes).catch((error) => {
       if (hasCode(error, StatusCode.NOT_FOUND)) this.forget();
       throw error;
     });
-    if (map === undefined) return;
-    if (map.tableId !== this.tableId || clusterId !== this.clusterId) this.forget();
-    Object.assign(this, { clusterId, tableId: map.tableId, version: map.version, hashSeed: map.hashSeed });
-    // Adjustments may have told of buckets that are newer than this map.
-    this.locations = [...map.buckets, ...this.locations.slice(map.buckets.length)];
+    // A late adjustment may have told of a bucket that has merged since, so even an unchanged map replaces them.
+    const newest = map ?? this.map;
+    if (newest !== undefined) this.adopt(clusterId, newest);
+  }
+
+  private adopt(clusterId: string, map: TableMap): void {
+    Object.assign(this, { clusterId, map, tableId: map.tableId, hashSeed: map.hashSeed, locations: [...map.buckets] });
     this.image = fileStateOf(Math.max(1, this.locations.length));
   }
 
   private forget(): void {
-    Object.assign(this, { tableId: 0, version: 0, locations: [], image: fileStateOf(1) });
+    Object.assign(this, { tableId: 0, map: undefined, locations: [], image: fileStateOf(1) });
   }
 }

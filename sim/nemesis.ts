@@ -1,14 +1,16 @@
 import type { Client } from '../client/client';
-import { allSites, dataSite, isSound, optionsOf } from '../lib/cluster';
 import {
-  type ClusterState,
-  type Group,
-  Phase,
-  type Placement,
-  Role,
-  SplitPhase,
-  type TableState,
-} from '../lib/messages';
+  allSites,
+  bucketNumberOf,
+  dataSite,
+  hasCopies,
+  isSound,
+  isTokenControlled,
+  parityOf,
+  sitesOfTable,
+  slotCount,
+} from '../lib/cluster';
+import { type ClusterState, type Group, Phase, type Placement, Role, type TableState } from '../lib/messages';
 import { hostedAt } from './checkers/contents';
 import type { Oracle } from './checkers/oracle';
 import { Faults, type Heal } from './faults';
@@ -57,6 +59,7 @@ export class Nemesis {
   async run(episodes: number): Promise<void> {
     const { dice, world } = this;
     for (let episode = 0; episode < episodes; episode++) {
+      if (dice.chance(0.1)) await this.alterParity();
       const mayLose = world.shape.parity > 0 && dice.chance(0.6) && (await this.becomesWhole());
       if (!mayLose) await this.storm();
       else if (dice.chance(0.1)) await this.bitRot();
@@ -67,6 +70,15 @@ export class Nemesis {
     }
     if (dice.chance(0.12) && (await this.becomesWhole())) await this.disaster();
     await Promise.all(this.active);
+  }
+
+  /** Only upward, or down to what the losses that follow count on. */
+  private async alterParity(): Promise<void> {
+    const { shape } = this.world;
+    const parity = shape.parity + this.dice.below(2);
+    if (shape.groupSize + parity > shape.maxNodes) return;
+    this.count('changes of parity');
+    await this.operator.admin.alterTable('default', { parity }).catch(() => {});
   }
 
   private async storm(): Promise<void> {
@@ -145,7 +157,7 @@ export class Nemesis {
     this.count('disasters');
     this.oracle.mayLoseData = true;
     const group = dice.pick(world.state?.tables[0].groups ?? []);
-    const members = dice.shuffled([...group.data, ...group.parity]).slice(0, world.shape.parity + 1 + dice.below(2));
+    const members = dice.shuffled([...group.data, ...group.parity]).slice(0, group.parity.length + 1 + dice.below(2));
     for (const { node } of members) {
       this.hit('wipe', node);
       if (dice.chance(0.3)) await world.scheduler.sleep(dice.between(0, 2000));
@@ -185,12 +197,12 @@ export class Nemesis {
   private async aim(): Promise<string[]> {
     const { world, dice } = this;
     const { scheduler, shape } = world;
-    if (dice.chance(0.7)) await scheduler.until(() => busyNodes(world.state).length > 0, 2000, 3);
+    if (dice.chance(0.7)) await scheduler.until(() => busyNodes(world).length > 0, 2000, 3);
     else await scheduler.sleep(dice.between(0, 800));
     if (dice.chance(0.5)) await scheduler.sleep(dice.between(0, 12 * (shape.latencyMs + shape.syncMs)));
     this.workload.burst();
     await scheduler.sleep(dice.between(0, 3 * shape.latencyMs));
-    const busy = busyNodes(world.state);
+    const busy = busyNodes(world);
     return busy.length > 0 && dice.chance(0.8) ? busy : world.nodeNames;
   }
 
@@ -202,7 +214,7 @@ export class Nemesis {
       const bucket = hostedAt(this.world, site);
       return isSound(state, site.placement) && bucket?.copy.damage === '' && bucket.report().complete;
     });
-    return isHeld && sites.every(({ group, table }) => group.parity.length === optionsOf(table).parity);
+    return isHeld && sites.every(({ group, table }) => group.parity.length === parityOf(table, group));
   }
 
   /** For long enough that no verdict from an earlier fault is still on its way to a decision. */
@@ -221,18 +233,25 @@ export class Nemesis {
 function activitiesOf(state: ClusterState): string[] {
   const building = allSites(state).filter(({ placement }) => placement.phase === Phase.BUILDING);
   const activities = building.map(({ role }) => (role === Role.FOLLOWER ? 'move' : 'rebuild'));
-  return [...new Set(activities), ...(state.tables.some(isSplitting) ? ['split'] : [])];
+  const resizes = state.tables
+    .flatMap(({ splits }) => splits.filter(hasCopies))
+    .map(({ merge }) => (merge ? 'merge' : 'split'));
+  return [...new Set([...activities, ...resizes])];
 }
 
-function isSplitting({ split }: TableState): boolean {
-  return split?.phase === SplitPhase.COPYING || split?.phase === SplitPhase.SWITCHED;
+/** The buckets of the splits and merges that are copying or cleaning up. */
+function resizingBuckets(world: World, table: TableState): number[] {
+  const byToken = sitesOfTable(table).flatMap((site) => {
+    const { splitting, knownBuckets = 0 } = (isTokenControlled(table) && hostedAt(world, site)?.report()) || {};
+    return splitting ? [bucketNumberOf(site), Math.min(knownBuckets, slotCount(table) - 1)] : [];
+  });
+  return [...byToken, ...table.splits.filter(hasCopies).flatMap(({ parent, child }) => [parent, child])];
 }
 
-function busyNodes(state: ClusterState | undefined): string[] {
-  const [table] = state?.tables ?? [];
+function busyNodes(world: World): string[] {
+  const [table] = world.state?.tables ?? [];
   if (table === undefined) return [];
-  const halves =
-    table.split && isSplitting(table) ? [table.split.parent, table.split.child].map((it) => dataSite(table, it)) : [];
+  const halves = resizingBuckets(world, table).map((bucket) => dataSite(table, bucket));
   const members = (group: Group): Placement[] => [...group.data, ...group.parity, ...group.followers];
   const rebuilding = table.groups.filter((group) => members(group).some(({ phase }) => phase !== Phase.COMPLETE));
   const involved = halves.flatMap(({ placement, group }) => [placement, placement, ...group.parity]);

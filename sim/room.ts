@@ -1,4 +1,4 @@
-import { allSites, isHeld } from '../lib/cluster';
+import { allSites, isHeld, parityOf } from '../lib/cluster';
 import type { World } from './world';
 
 /** As an operator would: by restarting the coordinators with a higher limit of nodes. */
@@ -17,7 +17,7 @@ function isOutOfRoom({ state, shape }: World): boolean {
     const hasRoom = (id: string): boolean =>
       held.filter(({ placement }) => placement.node === id).length < shape.bucketsPerNode;
     return (
-      members.length < group.data.length + shape.parity &&
+      members.length < group.data.length + parityOf(state.tables[0], group) &&
       !state.nodes.some(({ id }) => !members.includes(id) && hasRoom(id))
     );
   });

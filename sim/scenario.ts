@@ -6,6 +6,7 @@ import { DataBucket } from '../services/data-bucket';
 import { checkContents } from './checkers/contents';
 import { Oracle } from './checkers/oracle';
 import { checkPlacement } from './checkers/placement';
+import { checkOneToken } from './checkers/token';
 import { Dice } from './machine/dice';
 import { Scheduler } from './machine/scheduler';
 import { Nemesis } from './nemesis';
@@ -16,6 +17,7 @@ import { World } from './world';
 
 const MAX_EVENTS = 3_000_000;
 const CONVERGE_MS = 60_000;
+const TOKEN_CHECK_MS = 20;
 
 export interface Outcome {
   seed: number;
@@ -55,8 +57,14 @@ async function story(world: World, dice: Dice, count: (what: string, amount?: nu
   world.onDecision = (state) => {
     checkPlacement(state, before);
     oracle.sawDecision(state, world.scheduler.nowMs);
+    if (state.tables[0].early.length > (before?.tables[0].early.length ?? 0)) count('splits out of turn');
     before = state;
   };
+  const watchToken = (): void => {
+    checkOneToken(world);
+    world.scheduler.after(TOKEN_CHECK_MS, watchToken);
+  };
+  if (world.shape.growth?.splitControl === 'token') watchToken();
   world.startMissing();
   const operator = await world.connect('client-admin', {});
   await converge(world, operator, oracle);
@@ -70,9 +78,18 @@ async function story(world: World, dice: Dice, count: (what: string, amount?: nu
   await workload.readEverything();
   oracle.checkHistories();
   await checkQuietCluster(world, operator, oracle);
-  const { splits = 0, recoveries = 0, replacements = 0 } = world.state ?? {};
+  const { splits = 0, merges = 0, recoveries = 0, replacements = 0 } = world.state ?? {};
   const { answered, unanswered, refused, scans } = workload;
-  const totals = { splits, recoveries, 'coordinators replaced': replacements, answered, unanswered, refused, scans };
+  const totals = {
+    splits,
+    merges,
+    recoveries,
+    'coordinators replaced': replacements,
+    answered,
+    unanswered,
+    refused,
+    scans,
+  };
   for (const [what, amount] of Object.entries(totals)) count(what, amount);
 }
 
@@ -115,4 +132,5 @@ async function checkQuietCluster(world: World, operator: Client, oracle: Oracle)
     );
   assert(await world.scheduler.until(isAtRest, 5000, 7), 'every write is committed in the end');
   for (const table of world.state?.tables ?? []) checkContents(world, table);
+  if (world.shape.growth?.splitControl === 'token') assert(checkOneToken(world) === 1, 'the token is not lost');
 }

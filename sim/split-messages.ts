@@ -32,7 +32,7 @@ export async function countSplitMessages(coordinators: number, fault?: Fault): P
       if (from === parent) counted.reports++;
     };
     await client.table().put('one more', 'value');
-    await world.scheduler.until(() => world.state?.splits === 1 && !world.state.tables[0].split, 5000, 1);
+    await world.scheduler.until(() => world.state?.splits === 1 && world.state.tables[0].splits.length === 0, 5000, 1);
     await world.scheduler.sleep(5);
     world.fabric.onMessage = undefined;
     counted.reports -= asked;

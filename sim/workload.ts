@@ -110,13 +110,27 @@ export class Workload {
     await this.perform(actor, key, dice.chance(0.25) ? { kind: 'get' } : dice.pick(requests));
   }
 
+  /** Deletes the oldest of the records that were added, so that the table shrinks. */
+  private async ebb(actor: Actor): Promise<void> {
+    const { oracle, world } = this;
+    const doomed = [...oracle.permanentSinceMs.keys()].filter((key) => !oracle.deletions.has(key));
+    const remove = async (key: string): Promise<void> => {
+      const deletion = { startMs: world.scheduler.nowMs, endMs: Infinity };
+      oracle.deletions.set(key, deletion);
+      if (await this.perform(actor, key, { kind: 'delete' })) deletion.endMs = world.scheduler.nowMs;
+    };
+    await Promise.all(doomed.slice(0, 4 + actor.dice.below(16)).map(remove));
+  }
+
   private async fill(actor: Actor): Promise<void> {
+    const { scheduler, shape } = this.world;
+    if (shape.tideMs !== undefined && Math.floor(scheduler.nowMs / shape.tideMs) % 2 === 1) return this.ebb(actor);
     const write = async (): Promise<void> => {
       const key = `filler-${this.fillers++}`;
       const reply = await this.perform(actor, key, { kind: 'put', value: this.newValue(actor.dice) });
       if (reply !== undefined) this.oracle.permanentSinceMs.set(key, this.world.scheduler.nowMs);
     };
-    await Promise.all(Array.from({ length: 1 + actor.dice.below(5) }, write));
+    await Promise.all(Array.from({ length: 1 + actor.dice.below(shape.tideMs === undefined ? 5 : 12) }, write));
   }
 
   private async scan({ table, dice }: Actor): Promise<void> {

@@ -163,7 +163,7 @@ export class World {
       provisioner: this.provisioner,
       settings: { spares, bucketsPerNode, minNodes: 1, maxNodes, maxMoves, scalingPaused: false },
       scaleDownDelayMs: shape.scaleDownDelayMs,
-      firstTable: { groupSize, parity, bucketRecords },
+      firstTable: { groupSize, parity, bucketRecords, ...shape.growth },
       pageBytes,
       allowFaults: true,
       onRetired: () => this.replace(name, instance),

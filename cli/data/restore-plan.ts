@@ -3,6 +3,7 @@ import type { Client } from '../../client';
 import { checkTableName, resolveTableOptions } from '../../lib/cluster';
 import type { TableOptions } from '../../lib/messages';
 import { UsageError } from '../context';
+import { tableArguments } from '../table-options';
 import { statusOf } from './backup';
 import type { BackupTable } from './backup-format';
 
@@ -91,10 +92,18 @@ async function hasRecords(client: Client, name: string): Promise<boolean> {
 
 function reshaped(base: TableOptions, shape: Partial<TableOptions>): TableOptions {
   const resized = shape.bucketRecords !== undefined || shape.bucketCapacityBytes !== undefined;
-  return resolveTableOptions({ ...base, ...(resized && { bucketRecords: 0, bucketCapacityBytes: 0 }), ...shape });
+  const isRecontrolled = shape.splitControl !== undefined && shape.splitControl !== base.splitControl;
+  // What went with the old choice would contradict the new one.
+  return resolveTableOptions({
+    ...base,
+    ...(resized && { bucketRecords: 0, bucketCapacityBytes: 0 }),
+    ...((shape.parityGrowth ?? shape.reliabilityTarget) !== undefined && { parityGrowth: '', reliabilityTarget: 0 }),
+    ...(isRecontrolled && { merge: undefined, presplit: false, concurrentSplits: 0 }),
+    ...(isRecontrolled && { tokenStrategy: '', maxCascade: 0, reserveBuckets: 0 }),
+    ...shape,
+  });
 }
 
-export function asFlags({ scheme, groupSize, parity, bucketRecords, bucketCapacityBytes }: TableOptions): string {
-  const capacity = bucketRecords ? `--bucket-records ${bucketRecords}` : `--bucket-capacity ${bucketCapacityBytes}`;
-  return `--scheme ${scheme} --group-size ${groupSize} --parity ${parity} ${capacity}`;
+export function asFlags(options: TableOptions): string {
+  return tableArguments(options).join(' ');
 }

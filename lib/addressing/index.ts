@@ -6,6 +6,9 @@ export interface FileState {
   splitPointer: number;
 }
 
+/** Bucket numbers stay within what JavaScript shifts without a sign. */
+export const MAX_LEVEL = 30;
+
 function lowBits(hash: number, level: number): number {
   return hash & ((1 << level) - 1);
 }
@@ -66,4 +69,19 @@ export function offspring(bucket: number, fromLevel: number, toLevel: number): {
     children.push({ bucket: bucket + (1 << level), level: level + 1 });
   }
   return children;
+}
+
+/** The level at which a bucket comes to be. */
+export function birthLevelOf(bucket: number): number {
+  return 32 - Math.clz32(bucket);
+}
+
+/** The bucket that another splits off from, and merges back into. */
+export function parentOf(bucket: number): number {
+  return lowBits(bucket, birthLevelOf(bucket) - 1);
+}
+
+/** Whether a key is among those that a bucket takes from its parent. */
+export function isInheritedBy(hash: number, bucket: number): boolean {
+  return belongsTo(hash, bucket, birthLevelOf(bucket));
 }

@@ -17,6 +17,7 @@ import {
   type Target,
 } from '../messages';
 import { optionsOf } from './options';
+import { bucketInSlot, isTokenControlled, slotCount, slotOfBucket } from './table-shape';
 
 export function nodeName(ordinal: number): string {
   return `node-${ordinal}`;
@@ -86,16 +87,18 @@ export function findSite(state: ClusterState, target: Target, role: Role): Site 
   return placement && { table, groupNumber: target.group, group, role, placement };
 }
 
+/** For a bucket that has been placed. */
 export function dataSite(table: TableState, bucket: number): Site {
   const { groupSize } = optionsOf(table);
-  const groupNumber = Math.floor(bucket / groupSize);
+  const slot = slotOfBucket(table, bucket);
+  const groupNumber = Math.floor(slot / groupSize);
   const group = table.groups[groupNumber];
-  return { table, groupNumber, group, role: Role.DATA, placement: group.data[bucket % groupSize] };
+  return { table, groupNumber, group, role: Role.DATA, placement: group.data[slot % groupSize] };
 }
 
 /** A data bucket's number in its table. */
 export function bucketNumberOf({ table, groupNumber, placement }: Site): number {
-  return groupNumber * optionsOf(table).groupSize + placement.index;
+  return bucketInSlot(table, groupNumber * optionsOf(table).groupSize + placement.index);
 }
 
 /** Names a site's placement, or another of the same group. */
@@ -157,7 +160,12 @@ export function locationOf(state: ClusterState, table: TableState, bucket: numbe
 function tableMapOf(state: ClusterState, table: TableState): TableMap {
   const length = table.groups.length === 0 ? 0 : bucketCount(table);
   const buckets = Array.from({ length }, (_, bucket) => locationOf(state, table, bucket));
-  return { version: state.version, tableId: table.id, hashSeed: table.hashSeed, buckets };
+  const reserved = Array.from(
+    { length: isTokenControlled(table) ? slotCount(table) - length : 0 },
+    (_, it) => length + it,
+  );
+  const uncommitted = [...table.early, ...reserved].map((bucket) => locationOf(state, table, bucket));
+  return { version: state.version, tableId: table.id, hashSeed: table.hashSeed, buckets, uncommitted };
 }
 
 export function locate(state: ClusterState, request: LocateRequest, nowMs: number): LocateResponse {
@@ -170,7 +178,8 @@ export function locate(state: ClusterState, request: LocateRequest, nowMs: numbe
 }
 
 /** The table's next split has no node to go to, and none is coming. */
-export function isGrowthBlocked({ nodes, settings }: ClusterState, { split }: TableState): boolean {
+export function isGrowthBlocked({ nodes, settings }: ClusterState, table: TableState): boolean {
   const mayStartNode = settings?.scalingPaused === false && nodes.length < settings.maxNodes;
-  return split?.phase === SplitPhase.PLACING && !mayStartNode;
+  const hasNoReserve = isTokenControlled(table) && slotCount(table) === bucketCount(table);
+  return !mayStartNode && (hasNoReserve || table.splits.some(({ phase }) => phase === SplitPhase.PLACING));
 }

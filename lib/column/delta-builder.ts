@@ -13,7 +13,8 @@ export class DeltaBuilder implements ChangeSink {
   private readonly lengths: number[] = [];
   private readonly outcomes: ClientOutcomes[] = [];
   private differences = NO_BYTES;
-  private forgetOutcomes = false;
+  /** Outcomes from earlier deltas are dropped for the keys that this bucket inherits. */
+  forgottenBucket: number | undefined;
   /** Of the differences. */
   bytes = 0;
 
@@ -34,11 +35,6 @@ export class DeltaBuilder implements ChangeSink {
     appendOutcome(this.outcomes, clientId, settledBelow, outcome);
   }
 
-  clearOutcomes(): void {
-    this.outcomes.length = 0;
-    this.forgetOutcomes = true;
-  }
-
   /** The delta that follows what the ledger has. */
   finish(ledger: ColumnLedger): Delta {
     return {
@@ -51,7 +47,11 @@ export class DeltaBuilder implements ChangeSink {
       lastVersion: ledger.lastVersion,
       horizonMs: ledger.outcomes.horizonMs,
       committed: ledger.committed,
-      forgetOutcomes: this.forgetOutcomes,
+      forgetOutcomes: this.forgottenBucket !== undefined,
+      forgottenBucket: this.forgottenBucket ?? 0,
+      born: ledger.born,
+      level: ledger.level,
+      filledBy: ledger.filledBy,
     };
   }
 

@@ -1,3 +1,4 @@
+import { isInheritedBy } from '../addressing';
 import { assert } from '../errors';
 import type { Delta, Ledger } from '../messages';
 import { OutcomeTable } from './outcomes';
@@ -15,6 +16,10 @@ export class ColumnLedger {
   /** Every copy has the deltas up to this one. */
   committed = 0;
   lastVersion = 0;
+  /** These three are described in column.proto. */
+  born = 0;
+  level = 0;
+  filledBy = 0;
   readonly outcomes = new OutcomeTable();
   /** The latest deltas, ending with `sequence`. They go back at least to just after `committed`. */
   private readonly tail: Delta[] = [];
@@ -26,14 +31,25 @@ export class ColumnLedger {
     ledger.committed = ledger.sequence;
     for (const delta of message.tail) ledger.append(delta);
     ledger.lastVersion = message.lastVersion;
+    ledger.takeMarks(message);
     ledger.outcomes.merge(message.outcomes, message.horizonMs);
     return ledger;
   }
 
   toMessage(column: number): Ledger {
-    const { sequence, lastVersion, outcomes } = this;
+    const { sequence, lastVersion, outcomes, born, level, filledBy } = this;
     const tail = this.deltasAfter(this.committed);
-    return { column, sequence, lastVersion, horizonMs: outcomes.horizonMs, outcomes: outcomes.toLists(), tail };
+    return {
+      column,
+      sequence,
+      lastVersion,
+      horizonMs: outcomes.horizonMs,
+      outcomes: outcomes.toLists(),
+      tail,
+      born,
+      level,
+      filledBy,
+    };
   }
 
   /** For a delta made here, whose outcomes and versions are already counted. */
@@ -48,7 +64,8 @@ export class ColumnLedger {
   absorb(delta: Delta): void {
     this.append(delta);
     this.lastVersion = Math.max(this.lastVersion, delta.lastVersion);
-    if (delta.forgetOutcomes) this.outcomes.clear();
+    this.takeMarks(delta);
+    if (delta.forgetOutcomes) this.outcomes.drop((hash) => isInheritedBy(hash, delta.forgottenBucket));
     this.outcomes.merge(delta.outcomes, delta.horizonMs);
     this.commit(delta.committed);
   }
@@ -74,5 +91,11 @@ export class ColumnLedger {
   deltasAfter(sequence: number): Delta[] {
     assert(this.reaches(sequence), 'the tail has the deltas that are asked for');
     return this.tail.slice(this.tail.length - (this.sequence - sequence));
+  }
+
+  private takeMarks({ born, level, filledBy }: Ledger | Delta): void {
+    this.born = born;
+    this.level = level;
+    this.filledBy = filledBy;
   }
 }

@@ -1,4 +1,4 @@
-import { ClientOutcomes, type ResultCode } from '../messages';
+import { ClientOutcomes, ResultCode } from '../messages';
 
 /** How long after it was first sent a write can be retried. */
 export const OUTCOME_LIFETIME_MS = 120_000;
@@ -12,7 +12,12 @@ export interface Outcome {
   version: number;
   /** An increment's result; otherwise empty. */
   number: string;
+  /** The key's placement hash. An outcome counts only where the key is at home. */
+  hash: number;
 }
+
+/** Carries a client's times where none of its outcomes does. */
+const NO_WRITE: Outcome = { sequence: 0, firstSentMs: 0, code: ResultCode.OK, version: 0, number: '', hash: 0 };
 
 interface ClientHistory {
   settledBelow: number;
@@ -41,7 +46,8 @@ export class OutcomeTable {
     const client = this.settle(clientId, settledBelow);
     client.newestSentMs = Math.max(client.newestSentMs, outcome.firstSentMs);
     this.size -= client.outcomes.size;
-    this.size += client.outcomes.set(outcome.sequence, outcome).size;
+    if (outcome.sequence !== NO_WRITE.sequence) client.outcomes.set(outcome.sequence, outcome);
+    this.size += client.outcomes.size;
     if (this.clients.size > MAX_CLIENTS) this.shedClients();
     if (this.size > MAX_OUTCOMES) this.shedOutcomes();
   }
@@ -51,11 +57,12 @@ export class OutcomeTable {
     forEachOutcome(lists, (clientId, settledBelow, outcome) => this.record(clientId, settledBelow, outcome));
   }
 
-  toLists(): ClientOutcomes[] {
+  toLists(isWanted: (hash: number) => boolean = () => true): ClientOutcomes[] {
     const lists: ClientOutcomes[] = [];
     for (const [clientId, { settledBelow, newestSentMs, outcomes }] of this.clients) {
       // The client's newest time must reach the copy, whose horizon has to cover the settled writes too.
-      for (const outcome of outcomes.values()) {
+      const wanted = [...outcomes.values()].filter(({ hash }) => isWanted(hash));
+      for (const outcome of wanted.length > 0 ? wanted : [NO_WRITE]) {
         appendOutcome(lists, clientId, settledBelow, { ...outcome, firstSentMs: newestSentMs });
       }
     }
@@ -66,9 +73,11 @@ export class OutcomeTable {
     this.forgetThrough(wallMs - OUTCOME_LIFETIME_MS);
   }
 
-  clear(): void {
-    this.clients.clear();
-    this.size = 0;
+  /** For keys whose outcomes are about to come from the bucket that has the true ones. */
+  drop(isDropped: (hash: number) => boolean): void {
+    for (const { outcomes } of this.clients.values()) {
+      for (const { sequence, hash } of outcomes.values()) if (isDropped(hash) && outcomes.delete(sequence)) this.size--;
+    }
   }
 
   private settle(clientId: string, settledBelow: number): ClientHistory {
@@ -135,13 +144,14 @@ export function appendOutcome(lists: ClientOutcomes[], clientId: string, settled
   list.firstSentMs.push(outcome.firstSentMs);
   list.codes.push(outcome.code);
   list.versions.push(outcome.version);
+  list.hashes.push(outcome.hash);
 }
 
 export function forEachOutcome(
   lists: readonly ClientOutcomes[],
   visit: (clientId: string, settledBelow: number, outcome: Outcome) => void,
 ): void {
-  for (const { clientId, settledBelow, sequences, firstSentMs, codes, versions, numbers } of lists) {
+  for (const { clientId, settledBelow, sequences, firstSentMs, codes, versions, numbers, hashes } of lists) {
     for (let index = 0; index < sequences.length; index++) {
       visit(clientId, settledBelow, {
         sequence: sequences[index],
@@ -149,6 +159,7 @@ export function forEachOutcome(
         code: codes[index],
         version: versions[index],
         number: index < numbers.length ? numbers[index] : '',
+        hash: index < hashes.length ? hashes[index] : 0,
       });
     }
   }

@@ -1,4 +1,5 @@
 // What comes from a peer or a disk is checked whole before any of it is applied.
+import { MAX_LEVEL } from '../addressing';
 import { invalidArgument } from '../errors';
 import type { ClientOutcomes, Delta, Ledger, Slice, SlotRange } from '../messages';
 import { bytesOf, checkRanges, MAX_SLOTS, slotBytesOf, slotOf } from '../storage';
@@ -33,12 +34,12 @@ export function checkDelta(delta: Delta, sequence: number): void {
     demand(lengths[index] <= slotBytesOf(ranks[index]) && slotOf(ranks[index]) < MAX_SLOTS, 'delta');
     bytes += lengths[index];
   }
-  demand(bytes === delta.differences.length, 'delta');
+  demand(bytes === delta.differences.length && delta.level <= MAX_LEVEL, 'delta');
   checkOutcomes(delta.outcomes, delta.lastVersion);
 }
 
-export function checkLedger({ sequence, tail, outcomes, lastVersion }: Ledger): void {
-  demand(sequence >= tail.length && sequence <= MAX_COUNT, 'ledger');
+export function checkLedger({ sequence, tail, outcomes, lastVersion, level }: Ledger): void {
+  demand(sequence >= tail.length && sequence <= MAX_COUNT && level <= MAX_LEVEL, 'ledger');
   for (const [position, delta] of tail.entries()) checkDelta(delta, sequence - tail.length + position + 1);
   checkOutcomes(outcomes, lastVersion);
 }

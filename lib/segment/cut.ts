@@ -26,8 +26,12 @@ export async function readCut(
 ): Promise<{ data: ReadSlotsResponse[]; parity: Buffer[] }> {
   const target = (placement: Placement) => targetOf(host.state, site, placement);
   const holds = await Promise.all(parity.map((it) => host.call(it, ParityBucketRpc.hold, { target: target(it) })));
-  if (holds.some((hold) => hold.sequences.length !== site.group.data.length)) {
-    throw unavailable('the group is getting a new bucket');
+  if (
+    holds.some(
+      ({ sequences, born }) => sequences.length !== site.group.data.length || born.join() !== site.group.born.join(),
+    )
+  ) {
+    throw unavailable('the group is gaining or losing a bucket');
   }
   // For a column that is not read, any point will do that every parity bucket can go back to.
   const sequences = site.group.data.map(({ index }) => Math.min(...holds.map((hold) => hold.sequences[index])));

@@ -2,7 +2,7 @@ import type { Counter, Histogram, Registry } from 'prom-client';
 import { OperationKind, ResultCode } from '../messages';
 import { counter, histogram, identifyProcess, REQUEST_SECONDS, Tally } from '../metrics';
 
-const COPY_PURPOSES = ['split', 'parity', 'move'] as const;
+const COPY_PURPOSES = ['split', 'merge', 'parity', 'move'] as const;
 const ACCESSES = ['read', 'write', 'scan'] as const;
 
 /** What the buckets of one node count together. */

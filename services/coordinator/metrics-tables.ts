@@ -1,11 +1,13 @@
 import type { Registry } from 'prom-client';
-import { bucketCount } from '../../lib/addressing';
 import {
   dataSite,
+  heirOf,
   isGrowthBlocked,
   isSound,
   loadOf,
   optionsOf,
+  owningBuckets,
+  parityOf,
   reportFor,
   type Site,
   sitesOfTable,
@@ -68,11 +70,17 @@ function defineSizes(define: Define): void {
 }
 
 function defineSafety(define: Define): void {
-  define('parity', 'The losses that each group is meant to take.', (table) => optionsOf(table).parity);
+  define('parity', 'The losses that each group is meant to take, at least.', (table) =>
+    table.groups.length === 0
+      ? optionsOf(table).parity
+      : Math.min(...table.groups.map((group) => parityOf(table, group))),
+  );
   define('tolerable_losses', 'How many more losses the weakest group can take; below 0 past that.', tolerableLosses);
   define('unavailable_buckets', 'Data buckets that do not answer reads.', (table, view) =>
     // A table that waits for its first nodes has its first bucket nowhere.
-    table.groups.length === 0 ? 1 : bucketCount(table) - dataReports(table, view).filter((it) => it.serving).length,
+    table.groups.length === 0
+      ? 1
+      : owningBuckets(table).length - dataReports(table, view).filter((it) => it.serving).length,
   );
   define(
     'degraded_buckets',
@@ -89,13 +97,12 @@ function defineWork(define: Define, stopwatch: Stopwatch): void {
     Number(isGrowthBlocked(state, table)),
   );
   for (const resize of RESIZES) {
-    const { name, bucketOf, progressOf } = resize;
-    define(`${name}_age_seconds`, `How long the present ${name} has taken; 0 with none.`, (table) => {
-      const bucket = bucketOf(table);
-      return bucket === undefined ? 0 : stopwatch.ageSeconds(resizeKey(resize, table, bucket));
-    });
-    define(`${name}_progress_ratio`, `How far the present ${name} has come; 1 with none.`, (table, { reports }) =>
-      bucketOf(table) === undefined ? 1 : progressOf(table, reports),
+    const { name, underWay, progressOf } = resize;
+    define(`${name}_age_seconds`, `How long the oldest ${name} under way has taken; 0 with none.`, (table) =>
+      Math.max(0, ...underWay(table).map((split) => stopwatch.ageSeconds(resizeKey(resize, table, heirOf(split))))),
+    );
+    define(`${name}_progress_ratio`, `How far the slowest ${name} has come; 1 with none.`, (table, { reports }) =>
+      Math.min(1, ...underWay(table).map((split) => progressOf(table, split, reports))),
     );
   }
   define(
@@ -122,9 +129,9 @@ function tolerableLosses({ groups }: TableState, { state, verdictOn }: ClusterVi
   return margins.length === 0 ? undefined : Math.min(...margins);
 }
 
-/** Without the child of a split before the switch, whose records the parent still has. */
+/** Those that own keys. */
 function dataSites(table: TableState): Site[] {
-  return Array.from({ length: table.groups.length === 0 ? 0 : bucketCount(table) }, (_, it) => dataSite(table, it));
+  return owningBuckets(table).map((bucket) => dataSite(table, bucket));
 }
 
 /** Without the successor of one that is moving. */

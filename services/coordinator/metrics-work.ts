@@ -1,6 +1,15 @@
 // The work that a cluster state shows to be under way: what the metrics count, time and follow.
-import { dataSite, isSound, type Reports, reportFor, type Site, sitesOfGroup } from '../../lib/cluster';
-import { type ClusterState, Phase, Role, SplitPhase, type TableState } from '../../lib/messages';
+import {
+  dataSite,
+  donorOf,
+  heirOf,
+  isSound,
+  type Reports,
+  reportFor,
+  type Site,
+  sitesOfGroup,
+} from '../../lib/cluster';
+import { type ClusterState, Phase, Role, type Split, SplitPhase, type TableState } from '../../lib/messages';
 import type { NoteKind } from './machine';
 
 /** A way in which a table changes its number of buckets. */
@@ -9,28 +18,28 @@ export interface Resize {
   name: string;
   /** The note that tells of its end. */
   note: NoteKind;
-  /** While one is under way, the number of the bucket that this note will name. */
-  bucketOf(table: TableState): number | undefined;
-  /** Of the one under way, from 0 to 1. */
-  progressOf(table: TableState, reports: Reports): number;
+  /** Those under way that have not switched yet. Their notes will name their heirs. */
+  underWay(table: TableState): Split[];
+  /** From 0 to 1. */
+  progressOf(table: TableState, split: Split, reports: Reports): number;
 }
 
 /** Each entry gets its metrics, its panels and its share of an alert. */
 export const RESIZES: Resize[] = [
-  {
-    name: 'split',
-    note: 'Split',
-    bucketOf: ({ split }) => (split?.phase === SplitPhase.SWITCHED ? undefined : split?.child),
-    progressOf: splitProgress,
-  },
+  { name: 'split', note: 'Split', underWay: (table) => unswitched(table, false), progressOf: copiedShare },
+  { name: 'merge', note: 'Merge', underWay: (table) => unswitched(table, true), progressOf: copiedShare },
 ];
 
-/** An estimate: about half of the parent's records move, and it keeps them all until the switch. */
-function splitProgress(table: TableState, reports: Reports): number {
-  const { split } = table;
-  if (split?.phase !== SplitPhase.COPYING) return 0;
-  const [parent, child] = [split.parent, split.child].map((it) => reportFor(reports, dataSite(table, it))?.records);
-  return parent && child ? Math.min(1, (2 * child) / parent) : 0;
+function unswitched({ splits }: TableState, merge: boolean): Split[] {
+  return splits.filter((split) => split.merge === merge && split.phase < SplitPhase.SWITCHED);
+}
+
+/** An estimate, which takes the two halves of a bucket to be equal. The donor keeps its records until the switch. */
+function copiedShare(table: TableState, split: Split, reports: Reports): number {
+  if (split.phase !== SplitPhase.COPYING) return 0;
+  const [donor, heir] = [donorOf(split), heirOf(split)].map((it) => reportFor(reports, dataSite(table, it))?.records);
+  if (!donor || !heir) return 0;
+  return Math.max(0, Math.min(1, split.merge ? heir / donor - 1 : (2 * heir) / donor));
 }
 
 /** A bucket that was whole and is not. The key stays the same through every attempt to rebuild it. */
@@ -69,9 +78,6 @@ export function resizeKey({ name }: Resize, table: TableState, bucket: number): 
 export function workIn(state: ClusterState): string[] {
   return state.tables.flatMap((table) => [
     ...lossesOf(state, table).map(({ key }) => key),
-    ...RESIZES.flatMap((resize) => {
-      const bucket = resize.bucketOf(table);
-      return bucket === undefined ? [] : [resizeKey(resize, table, bucket)];
-    }),
+    ...RESIZES.flatMap((resize) => resize.underWay(table).map((split) => resizeKey(resize, table, heirOf(split)))),
   ]);
 }

@@ -1,12 +1,12 @@
-import { levelOf } from '../../lib/addressing';
 import { bucketNumberOf, describeSite, type Site } from '../../lib/cluster';
 import { indexHash, placementHash } from '../../lib/hash';
-import { Phase, type Split } from '../../lib/messages';
+import { Phase } from '../../lib/messages';
 import { Scope } from '../../lib/runtime/scope';
 import type { BucketHost } from '../../lib/segment';
 import type { RecordStore } from '../../lib/storage';
 import type { DataCopy } from './data-copy';
 import { DeltaLog, type LogListener } from './delta-log';
+import { Ownership } from './ownership';
 
 /** What the parts of a data bucket share. */
 export class BucketCore {
@@ -15,6 +15,9 @@ export class BucketCore {
   readonly store: RecordStore;
   readonly log: DeltaLog;
   readonly scope: Scope;
+  readonly ownership: Ownership;
+  /** Counts the writes that have made the bucket grow. */
+  inserts = 0;
   /** Call when anything has happened that a request or a background task may be waiting for. */
   wake: () => void = () => {};
 
@@ -26,23 +29,14 @@ export class BucketCore {
   ) {
     this.number = bucketNumberOf(site);
     this.name = describeSite(site);
+    this.ownership = new Ownership(this.number, site.table);
     this.store = copy.column.slots;
     this.log = new DeltaLog(host.runtime.clock, copy, listener);
     this.scope = new Scope(host.runtime.clock, `${this.name} has left this node`);
   }
 
-  get level(): number {
-    return levelOf(this.number, this.site.table);
-  }
-
   get isStandIn(): boolean {
     return this.site.placement.phase === Phase.STAND_IN;
-  }
-
-  /** The split in which this bucket plays the given part, if there is one. */
-  splitAs(part: 'parent' | 'child'): Split | undefined {
-    const { split } = this.site.table;
-    return split?.[part] === this.number ? split : undefined;
   }
 
   placementHash(key: Uint8Array): number {
@@ -51,6 +45,12 @@ export class BucketCore {
 
   indexHash(key: Uint8Array): number {
     return indexHash(key, this.site.table.hashSeed);
+  }
+
+  /** Resolves when every change so far is committed, however long that takes. */
+  committed(): Promise<void> {
+    const { latest } = this.log;
+    return this.scope.until(() => this.log.ledger.committed >= latest);
   }
 
   /** Gives the copy up. The coordinators will treat the bucket as lost. */

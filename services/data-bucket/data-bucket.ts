@@ -1,5 +1,5 @@
-import { HOLD_MS, loadOf, type Site } from '../../lib/cluster';
-import { unavailable } from '../../lib/errors';
+import { HOLD_MS, isTokenControlled, type Site } from '../../lib/cluster';
+import { invalidArgument, unavailable } from '../../lib/errors';
 import type { Journal, Pace } from '../../lib/journal';
 import {
   type BucketReport,
@@ -9,7 +9,7 @@ import {
   type ReadSlotsResponse,
   type ScanBucketRequest,
   type ScanBucketResponse,
-  SplitPhase,
+  type Token,
   type TransferRequest,
 } from '../../lib/messages';
 import { type Clock, coalesced } from '../../lib/runtime';
@@ -23,10 +23,12 @@ import { Housekeeping } from './housekeeping';
 import { checkSlots, readSlots } from './inspection';
 import { Links } from './links';
 import { Rebuilder } from './rebuilder';
+import { Resizing } from './resizing';
 import { scanSlice } from './scan';
-import { SplitSource } from './split-source';
+import { type Handover, SplitSource } from './split-source';
 import { SplitTarget } from './split-target';
 import { takeOver } from './takeover';
+import { TokenHolder } from './token-holder';
 import { Writer } from './writer';
 
 /** One placement of a data bucket: puts the parts together, and decides when they may serve. */
@@ -40,11 +42,9 @@ export class DataBucket implements HostedBucket, Gate {
   private readonly dispatcher: Dispatcher;
   private readonly splitTarget: SplitTarget;
   private readonly housekeeping: Housekeeping;
-  private splitSource: SplitSource | undefined;
+  private readonly resizing: Resizing;
+  private readonly tokenHolder: TokenHolder | undefined;
   private tookOver = false;
-  private overflowing = false;
-  /** A split that an earlier process may have reported as mirrored, and that this one cannot go on with. */
-  private readonly brokenAttempt: number;
 
   /** `restarted`: an earlier process may have held this very placement under this very decision. */
   constructor(
@@ -61,11 +61,17 @@ export class DataBucket implements HostedBucket, Gate {
     this.rebuilder = new Rebuilder(core);
     this.links = new Links(core, () => this.tookOver && core.store.missingCount === this.rebuilder.lostRecords);
     this.dispatcher = new Dispatcher(core, this, this.writer, this.rebuilder);
-    this.splitTarget = new SplitTarget(core, this.writer, this.rebuilder);
-    const mayTidy = (): boolean => this.writeObstacle() === undefined && site.placement.phase !== Phase.STAND_IN;
-    this.housekeeping = new Housekeeping(core, this.writer, this.rebuilder, mayTidy);
-    const split = core.splitAs('parent');
-    this.brokenAttempt = restarted && split?.phase === SplitPhase.COPYING ? split.attempt : 0;
+    const mayTidy = (): boolean => this.writeObstacle() === undefined;
+    const { writer, rebuilder } = this;
+    const housekeeping = new Housekeeping(core, writer, rebuilder, mayTidy);
+    const startSource = (handover: Handover): SplitSource => new SplitSource(core, writer, rebuilder, handover);
+    this.housekeeping = housekeeping;
+    this.splitTarget = new SplitTarget(core, writer, rebuilder, housekeeping);
+    this.resizing = new Resizing(core, housekeeping, startSource, restarted);
+    if (isTokenControlled(site.table)) {
+      const isFit = (): boolean => mayTidy() && rebuilder.isComplete;
+      this.tokenHolder = new TokenHolder({ core, writer, housekeeping, startSource, isFit });
+    }
     core.wake = coalesced(this.clock, () => this.react());
     copy.sealChanges = () => core.log.seal();
     if (copy.damage === '') this.start();
@@ -87,12 +93,15 @@ export class DataBucket implements HostedBucket, Gate {
 
   update(site: Site): void {
     const { core } = this;
-    const levelBefore = core.level;
+    const { ownership } = core;
+    const { level, isActive } = ownership;
     core.site = site;
+    ownership.follow(site.table);
     if (core.scope.closed) return;
-    // The child may lack the writes that are still waiting, and takes no more from here. Their clients ask again.
-    if (core.level !== levelBefore) core.log.failWaiters('it has just split');
-    this.followSplit();
+    // The heir may lack the writes that are still waiting, and takes no more from here. Their clients ask again.
+    if (ownership.level > level || (isActive && !ownership.isActive))
+      core.log.failWaiters('it has just split or merged');
+    if (this.tookOver) this.resizing.follow();
     this.links.update();
   }
 
@@ -105,8 +114,17 @@ export class DataBucket implements HostedBucket, Gate {
   }
 
   async transfer(request: TransferRequest): Promise<void> {
-    await this.whenTakenOver();
+    await this.whenWritable();
     await this.splitTarget.receive(request);
+  }
+
+  async activate(): Promise<void> {
+    await (await this.whenHolderOfTokens()).activate();
+  }
+
+  /** Returns whether the token has been used. */
+  async passToken(token: Token): Promise<boolean> {
+    return (await this.whenHolderOfTokens()).receive(token);
   }
 
   async readSlots(request: ReadSlotsRequest): Promise<ReadSlotsResponse> {
@@ -157,9 +175,8 @@ export class DataBucket implements HostedBucket, Gate {
       progress: this.tookOver ? 1 - store.missingCount / Math.max(1, records) : 0,
       lastVersion: log.ledger.lastVersion,
       serving: this.readObstacle() === undefined,
-      mirroredAttempt: this.splitSource?.mirrored ? this.splitSource.split.attempt : 0,
-      brokenAttempt: this.brokenAttempt,
-      purgedAttempt: this.housekeeping.purgedAttempt,
+      ...this.resizing.report(),
+      ...(this.tookOver && this.tokenHolder?.report()),
       lostRecords: this.rebuilder.lostRecords,
     };
   }
@@ -168,8 +185,8 @@ export class DataBucket implements HostedBucket, Gate {
     const { core } = this;
     core.log.close('it has left this node');
     core.scope.close();
-    this.splitSource?.close();
-    this.splitSource = undefined;
+    this.resizing.close();
+    this.tokenHolder?.close();
     this.links.close();
     this.dispatcher.resume();
   }
@@ -179,11 +196,13 @@ export class DataBucket implements HostedBucket, Gate {
     this.links.update();
     core.scope.run(async () => {
       await takeOver(core, this.links);
+      core.log.ledger.born = core.site.group.born[core.site.placement.index] ?? 0;
       this.tookOver = true;
       this.rebuilder.start();
       this.splitTarget.start();
       this.housekeeping.start();
-      this.followSplit();
+      this.resizing.follow();
+      this.tokenHolder?.start();
       core.host.reportSoon();
       core.wake();
     });
@@ -194,25 +213,10 @@ export class DataBucket implements HostedBucket, Gate {
     const { core } = this;
     if (core.scope.closed || this.copy.damage !== '') return this.copy.damage || 'it has left this node';
     if (!this.tookOver) return this.links.all.find((link) => !link.opening)?.obstacle ?? 'it is taking over';
-    if (this.splitTarget.isWaiting) return 'it is waiting for the other half of its split';
-    // The coordinators may yet switch on the old process's word, so nothing may happen here that the child lacks.
-    if (this.isSplitBroken) return 'it restarted during a split, and waits for the coordinators';
+    if (this.resizing.isBroken) return 'it restarted during a split or merge, and waits for the coordinators';
     const { group, placement } = core.site;
     const settled = placement.phase === Phase.COMPLETE && this.rebuilder.isComplete;
     return group.salvaging && !settled ? 'it is saving what can be saved' : undefined;
-  }
-
-  private get isSplitBroken(): boolean {
-    const split = this.brokenAttempt === 0 ? undefined : this.core.splitAs('parent');
-    return split?.phase === SplitPhase.COPYING && split.attempt === this.brokenAttempt;
-  }
-
-  private followSplit(): void {
-    const split = this.core.splitAs('parent');
-    const copying = split?.phase === SplitPhase.COPYING && this.tookOver && !this.isSplitBroken ? split : undefined;
-    if (copying?.attempt === this.splitSource?.split.attempt) return;
-    this.splitSource?.close();
-    this.splitSource = copying && new SplitSource(this.core, this.writer, this.rebuilder, copying);
   }
 
   private react(): void {
@@ -223,10 +227,20 @@ export class DataBucket implements HostedBucket, Gate {
       return;
     }
     this.dispatcher.resume();
+    if (this.tokenHolder === undefined) this.resizing.noticeCollision();
+    else if (this.tookOver && !core.isStandIn) this.tokenHolder.judge();
     core.scope.notify();
-    const overflowing = loadOf(core.site.table, core.store.directory) > 1;
-    if (overflowing && !this.overflowing) core.host.reportSoon();
-    this.overflowing = overflowing;
+  }
+
+  private async whenWritable(): Promise<void> {
+    if (await this.core.scope.within(HOLD_MS, () => this.writeObstacle() === undefined)) return;
+    throw unavailable(`${this.core.name} cannot answer: ${this.writeObstacle()}`);
+  }
+
+  private async whenHolderOfTokens(): Promise<TokenHolder> {
+    await this.whenWritable();
+    if (this.tokenHolder === undefined) throw invalidArgument('no token controls the splits of this table');
+    return this.tokenHolder;
   }
 
   private async whenTakenOver(): Promise<void> {

@@ -55,6 +55,11 @@ export class DeltaLog {
     return this.builder;
   }
 
+  /** Makes sure of a next delta, to carry a change of the ledger alone. */
+  touch(): void {
+    void this.changes;
+  }
+
   /** The delta that has, or will have, the last change made. */
   get latest(): number {
     return this.ledger.sequence + (this.builder === undefined ? 0 : 1);

@@ -1,4 +1,3 @@
-import { nextHop } from '../../lib/addressing';
 import { HOLD_MS, isGrowthBlocked, TICK_MS } from '../../lib/cluster';
 import { OUTCOME_LIFETIME_MS } from '../../lib/column';
 import { MAX_CLIENT_ID_BYTES, problemWith } from '../../lib/limits';
@@ -19,6 +18,8 @@ const MAX_PARKED_BYTES = 8 * 1024 * 1024;
 const MAX_READ_BYTES = 16 * 1024 * 1024;
 /** A write from the future would, once forgotten, put the horizon ahead of everybody else's writes. */
 const MAX_CLOCK_LEAD_MS = OUTCOME_LIFETIME_MS / 2;
+
+export const AWAITS_HANDOVER = 'it is waiting for the other half of its split or merge';
 
 /** Why the bucket cannot serve at present; undefined if it can. */
 export interface Gate {
@@ -86,18 +87,22 @@ export class Dispatcher {
 
   private attempt(operation: Operation, caller: Caller, wallMs: number, parkedMs: number | undefined): void {
     const { core } = this;
-    const bucket = nextHop(core.placementHash(operation.key), core.number, core.level);
-    if (bucket !== core.number) {
-      this.forwarder.forward(operation, caller, bucket);
+    const { ownership } = core;
+    const keyHash = core.placementHash(operation.key);
+    if (!ownership.owns(keyHash) && (ownership.isActive || !ownership.isAboutToOwn)) {
+      if (ownership.isActive) this.forwarder.forward(operation, caller, keyHash);
+      else caller.reply(this.refusal(operation.tag, 'it has been merged'));
       return;
     }
-    const obstacle = this.serve(operation, caller, wallMs, parkedMs);
+    const isHandedOver = ownership.isActive && !ownership.isWithheld(keyHash);
+    const obstacle = isHandedOver ? this.serve(operation, keyHash, caller, wallMs, parkedMs) : AWAITS_HANDOVER;
     if (obstacle !== undefined) this.park({ operation, caller, sinceMs: parkedMs ?? this.clock.nowMs() }, obstacle);
   }
 
   /** Answers, or returns what is in the way. */
   private serve(
     operation: Operation,
+    keyHash: number,
     caller: Caller,
     wallMs: number,
     parkedMs: number | undefined,
@@ -124,12 +129,20 @@ export class Dispatcher {
     }
     if (isRead) return this.read(operation, record, log.pendingFor(hash), caller);
     const { clientId, settledBelow } = caller.batch;
-    const fullNode = grows(operation, rank) ? this.gate.fullNode() : undefined;
+    const isGrowing = grows(operation, rank);
+    const fullNode = isGrowing ? this.gate.fullNode() : undefined;
     const noRoom = fullNode && `${fullNode} is at its memory budget`;
     if (noRoom && this.mayGetRoom(parkedMs)) return `${noRoom}, and waits for a split`;
-    const outcome = applyWrite(store, writer, operation, { hash, rank, wallMs, hasRoom: noRoom === undefined });
+    const outcome = applyWrite(store, writer, operation, {
+      hash,
+      keyHash,
+      rank,
+      wallMs,
+      hasRoom: noRoom === undefined,
+    });
+    if (isGrowing) core.inserts++;
     writer.recordOutcome(clientId, settledBelow, outcome);
-    writer.mirror?.writeEnded(key, clientId, settledBelow, outcome);
+    writer.mirror?.writeEnded(clientId, settledBelow, outcome);
     const result = writeResult(tag, outcome);
     if (noRoom && result.code === ResultCode.EXHAUSTED) result.message = `${noRoom}, and the table has no room to grow`;
     this.replyAfter(log.latest, operation, caller, result);
@@ -141,7 +154,7 @@ export class Dispatcher {
     const { host, site } = this.core;
     const nowMs = this.clock.nowMs();
     if (isGrowthBlocked(host.state, site.table)) return false;
-    if (site.table.split !== undefined) this.splitSeenMs = nowMs;
+    if (site.table.splits.length > 0) this.splitSeenMs = nowMs;
     return nowMs - Math.max(parkedMs ?? nowMs, this.splitSeenMs) < 4 * TICK_MS;
   }
 

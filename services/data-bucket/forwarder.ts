@@ -1,5 +1,5 @@
 import { adjustImage, bucketCount, fileStateOf } from '../../lib/addressing';
-import { dataSite, locationOf } from '../../lib/cluster';
+import { dataSite, locationOf, slotCount, slotOfBucket } from '../../lib/cluster';
 import { messageOf } from '../../lib/errors';
 import { type BucketLocation, type Operation, ResultCode } from '../../lib/messages';
 import { DataBucketRpc } from '../../lib/rpc/services';
@@ -15,6 +15,8 @@ const MAX_FORWARDS_IN_FLIGHT = 256;
 /** Passes on the operations that reached this bucket in error, and adjusts their client's image. */
 export class Forwarder {
   private gathered = new Map<Caller, Map<number, Operation[]>>();
+  /** The callers whose images are to be adjusted. */
+  private readonly mistaken = new Set<Caller>();
   private readonly flushSoon: () => void;
   private inFlight = 0;
 
@@ -22,7 +24,17 @@ export class Forwarder {
     this.flushSoon = coalesced(core.host.runtime.clock, () => this.flush());
   }
 
-  forward(operation: Operation, caller: Caller, bucket: number): void {
+  forward(operation: Operation, caller: Caller, keyHash: number): void {
+    const { ownership } = this.core;
+    const bucket = ownership.nextHop(keyHash);
+    const isMisaddressed = ownership.isMisaddressed(keyHash);
+    // A presplit costs one more hop, of which the client is told nothing (LH* §5.2).
+    if (caller.hops >= MAX_HOPS + Number(!isMisaddressed)) {
+      const message = `${this.core.name} split while the request was on its way`;
+      caller.reply(resultOf(operation.tag, ResultCode.UNAVAILABLE, message));
+      return;
+    }
+    if (isMisaddressed && caller.hops === 0) this.mistaken.add(caller);
     const byBucket = this.gathered.get(caller) ?? new Map<number, Operation[]>();
     const operations = byBucket.get(bucket) ?? [];
     operations.push(operation);
@@ -34,18 +46,19 @@ export class Forwarder {
     const { gathered } = this;
     this.gathered = new Map();
     for (const [caller, byBucket] of gathered) {
-      if (caller.hops === 0) this.adjust(caller);
+      if (this.mistaken.delete(caller)) this.adjust(caller);
       for (const [bucket, operations] of byBucket) void this.send(caller, bucket, operations);
     }
   }
 
   private adjust(caller: Caller): void {
-    const { host, site, number: bucket, level } = this.core;
-    const known = Math.max(1, Math.min(caller.batch.imageBuckets, bucketCount(site.table)));
+    const { host, site, number: bucket, ownership } = this.core;
+    const level = ownership.imageLevel ?? 0;
+    const placed = slotCount(site.table);
+    const known = Math.max(1, Math.min(caller.batch.imageBuckets, placed));
+    const adjusted = Math.min(placed, bucketCount(adjustImage(fileStateOf(known), bucket, level)));
     const locations: BucketLocation[] = [];
-    for (let added = known; added < bucketCount(adjustImage(fileStateOf(known), bucket, level)); added++) {
-      locations.push(locationOf(host.state, site.table, added));
-    }
+    for (let added = known; added < adjusted; added++) locations.push(locationOf(host.state, site.table, added));
     host.metrics.imageAdjustments.inc();
     caller.adjust({ tableId: site.table.id, bucket, level, locations });
   }
@@ -55,7 +68,7 @@ export class Forwarder {
     const fail = (message: string): void => {
       for (const { tag } of operations) caller.reply(resultOf(tag, ResultCode.UNAVAILABLE, message));
     };
-    if (caller.hops >= MAX_HOPS) return fail(`${name} split while the request was on its way`);
+    if (slotOfBucket(site.table, bucket) === -1) return fail(`${name} does not know of bucket ${bucket}`);
     if (this.inFlight >= MAX_FORWARDS_IN_FLIGHT) return fail(`${name} is forwarding too many requests`);
 
     const { placement } = dataSite(site.table, bucket);

@@ -1,6 +1,4 @@
-import { belongsTo } from '../../lib/addressing';
 import { HOLD_MS, TICK_MS } from '../../lib/cluster';
-import { SplitPhase } from '../../lib/messages';
 import { yieldTurn } from '../../lib/runtime';
 import { sliceBytesOf } from '../../lib/segment';
 import { CLASS_COUNT, NO_RANK, rankOf, type StoredRecord, slotBytesOf } from '../../lib/storage';
@@ -9,12 +7,12 @@ import type { Rebuilder } from './rebuilder';
 import type { Writer } from './writer';
 
 /**
- * A data bucket's own writes: deleting what a split took away and what has expired, and closing the
+ * A data bucket's own writes: deleting what a split or merge took away and what has expired, and closing the
  * gaps. Each goes a slice at a time and waits for its commit, so that requests are never kept long.
  */
 export class Housekeeping {
-  /** The split whose records have all been deleted here. */
-  purgedAttempt = 0;
+  private purgesWanted = 0;
+  private purgesDone = 0;
   /** Counts slices, so that a pass can tell whether records moved under it. */
   private compactions = 0;
 
@@ -31,25 +29,31 @@ export class Housekeeping {
     scope.run(() => this.expire());
   }
 
-  /** The attempt of a split that has switched, and whose records are still here. */
-  private get purgeDue(): number | undefined {
-    const split = this.core.splitAs('parent');
-    return split?.phase === SplitPhase.SWITCHED && split.attempt !== this.purgedAttempt ? split.attempt : undefined;
+  /** Asks for a pass that deletes the records which the bucket does not own, and returns its number. */
+  purge(): number {
+    this.purgesWanted++;
+    this.core.scope.notify();
+    return this.purgesWanted;
+  }
+
+  /** Whether that pass has ended, and its deletes are committed. */
+  hasPurged(pass: number): boolean {
+    return this.purgesDone >= pass;
   }
 
   /** One task does both, because compaction would move records behind the purge's back. */
   private async purgeAndCompact(): Promise<void> {
     const { core } = this;
     for (;;) {
-      await core.scope.within(TICK_MS, () => this.purgeDue !== undefined);
-      const attempt = this.purgeDue;
-      if (attempt === undefined) {
+      if (!(await core.scope.within(TICK_MS, () => !this.hasPurged(this.purgesWanted)))) {
         await this.compact();
         continue;
       }
-      await this.removeAll((record) => !belongsTo(core.placementHash(record.key), core.number, core.level), false);
-      this.purgedAttempt = attempt;
+      const pass = this.purgesWanted;
+      await this.removeAll((record) => !core.ownership.owns(core.placementHash(record.key)), false);
+      this.purgesDone = pass;
       core.host.reportSoon();
+      core.wake();
     }
   }
 
@@ -89,7 +93,7 @@ export class Housekeeping {
       if (missing.length > 0) await scope.retry(() => this.rebuilder.recover(missing, HOLD_MS));
       if (leisurely && removedBytes < bytes / 4) await scope.sleep(TICK_MS);
     }
-    await this.committed();
+    await this.core.committed();
   }
 
   /** Parity is as long as a group's longest column, so a gap here costs memory there as well. */
@@ -126,13 +130,7 @@ export class Housekeeping {
   private async turn(): Promise<void> {
     const { scope, host } = this.core;
     await scope.guard(yieldTurn(host.runtime.clock));
-    await this.committed();
+    await this.core.committed();
     await scope.until(this.mayWrite);
-  }
-
-  private committed(): Promise<void> {
-    const { scope, log } = this.core;
-    const { latest } = log;
-    return scope.until(() => log.ledger.committed >= latest);
   }
 }

@@ -32,7 +32,9 @@ export function writeResult(tag: number, { code, version, number }: Outcome): Re
 
 /** A key as a write finds it. */
 export interface Found {
+  /** Its index hash, and its placement hash. */
   hash: number;
+  keyHash: number;
   /** NO_RANK if the key is absent. */
   rank: number;
   wallMs: number;
@@ -56,6 +58,7 @@ export function applyWrite(store: RecordStore, writer: Writer, operation: Operat
     code,
     version,
     number,
+    hash: found.keyHash,
   });
   const put = (bytes: Buffer, expiresAtMs: number, number = '', version = writer.nextVersion()): Outcome => {
     if (!found.hasRoom || !store.hasRoomFor(HEADER_BYTES + key.length + bytes.length)) return end(ResultCode.EXHAUSTED);

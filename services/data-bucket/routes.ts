@@ -39,6 +39,10 @@ export function dataBucketRoutes(buckets: DataBuckets, intake: Intake): Route[] 
     ...routesOf(DataBucketRpc, {
       forward: (request) => runForwarded(buckets, request),
       transfer: async (request) => (await buckets.at(request.target).transfer(request)) ?? {},
+      activate: async ({ target }) => (await buckets.at(target).activate()) ?? {},
+      passToken: async ({ target, token }) => ({
+        used: await buckets.at(target).passToken(required(token, 'the token')),
+      }),
       confirmRelease: async (request) => (await buckets.confirmRelease(request)) ?? {},
       readSlots: (request) => buckets.at(request.target).readSlots(request),
       follow: acceptReplication((target) => buckets.followerAt(target)),

@@ -1,7 +1,7 @@
-import { belongsTo } from '../../lib/addressing';
+import { isInheritedBy } from '../../lib/addressing';
 import { dataSite, HOLD_MS, targetOf } from '../../lib/cluster';
 import { appendOutcome, type Outcome } from '../../lib/column';
-import type { ClientOutcomes, Split, TransferredRecord } from '../../lib/messages';
+import type { ClientOutcomes, TransferredRecord } from '../../lib/messages';
 import { DataBucketRpc } from '../../lib/rpc/services';
 import { yieldTurn } from '../../lib/runtime';
 import { Scope } from '../../lib/runtime/scope';
@@ -9,6 +9,7 @@ import { sliceBytesOf } from '../../lib/segment';
 import { NO_RANK, slotBytesOf } from '../../lib/storage';
 import type { BucketCore } from './core';
 import type { Participant } from './delta-log';
+import { AWAITS_HANDOVER } from './dispatcher';
 import type { Rebuilder } from './rebuilder';
 import type { Mirror, Writer } from './writer';
 
@@ -18,7 +19,7 @@ const OUTCOME_BYTES = 32;
 
 interface Parcel {
   number: number;
-  /** The parent's first delta that has a write in this parcel. */
+  /** The donor's first delta that has a write in this parcel. */
   firstSequence: number;
   records: TransferredRecord[];
   outcomes: ClientOutcomes[];
@@ -26,30 +27,38 @@ interface Parcel {
   sent: boolean;
 }
 
+/** One attempt to hand the keys of `child` to `heir`, which in a split is that same bucket. */
+export interface Handover {
+  attempt: number;
+  child: number;
+  heir: number;
+}
+
 /**
- * The parent's side of one attempt at a split. It sends the child one ordered queue of the records that
+ * The donor's side of a handover. It sends the heir one ordered queue of the records that
  * will move and of the writes to them. Once the copy is through, no such write is acknowledged before the
- * child has it. So the switch may come at any time or never, and no key is frozen while it is awaited.
+ * heir has it. So the switch may come at any time or never, and no key is frozen while it is awaited.
  */
 export class SplitSource implements Mirror, Participant {
-  /** The child has every acknowledged write, and will go on having them. */
+  /** The heir has every acknowledged write, and will go on having them. */
   mirrored = false;
-  readonly obstacle = 'it is waiting for the other half of its split';
+  readonly obstacle = AWAITS_HANDOVER;
   private readonly scope: Scope;
   private readonly queue: Parcel[] = [];
   private queuedBytes = 0;
   private parcels = 0;
   private acknowledgedParcels = 0;
+  private sendingSinceMs: number | undefined;
 
   constructor(
     private readonly core: BucketCore,
     private readonly writer: Writer,
     private readonly rebuilder: Rebuilder,
-    readonly split: Split,
+    readonly handover: Handover,
   ) {
     this.scope = new Scope(core.host.runtime.clock, 'the split has ended');
     writer.mirror = this;
-    this.parcelWithRoom().outcomes = core.log.ledger.outcomes.toLists();
+    this.parcelWithRoom().outcomes = core.log.ledger.outcomes.toLists((hash) => isInheritedBy(hash, handover.child));
     this.scope.run(() => this.copy());
     this.scope.run(() => this.deliver());
   }
@@ -62,12 +71,22 @@ export class SplitSource implements Mirror, Participant {
     return this.queuedBytes >= MAX_QUEUED_BYTES;
   }
 
+  /** The heir has everything that has been written here. */
+  get isDrained(): boolean {
+    return this.queue.length === 0;
+  }
+
+  /** The heir has not taken a parcel in the time that it may hold one. */
+  get isStalled(): boolean {
+    return this.sendingSinceMs !== undefined && this.core.host.runtime.clock.nowMs() - this.sendingSinceMs > HOLD_MS;
+  }
+
   recordChanged(key: Buffer, record: Buffer | undefined, replacedBytes: number): void {
     if (this.moves(key)) this.add(record === undefined ? { deletedKey: key } : { stored: record }, replacedBytes);
   }
 
-  writeEnded(key: Buffer, clientId: string, settledBelow: number, outcome: Outcome): void {
-    if (!this.moves(key)) return;
+  writeEnded(clientId: string, settledBelow: number, outcome: Outcome): void {
+    if (!isInheritedBy(outcome.hash, this.handover.child)) return;
     // However full the parcel is: a write and its outcome must arrive together.
     const last = this.queue.at(-1);
     const parcel = last === undefined || last.sent ? this.parcelWithRoom() : last;
@@ -82,7 +101,7 @@ export class SplitSource implements Mirror, Participant {
   }
 
   private moves(key: Buffer): boolean {
-    return belongsTo(this.core.placementHash(key), this.split.child, this.core.level + 1);
+    return isInheritedBy(this.core.placementHash(key), this.handover.child);
   }
 
   private async copy(): Promise<void> {
@@ -99,6 +118,7 @@ export class SplitSource implements Mirror, Participant {
     await scope.until(() => this.acknowledgedParcels >= lastOfCopy);
     this.mirrored = true;
     core.host.reportSoon();
+    core.wake();
   }
 
   /** Queues the moving records among the next slots, and returns where to go on. Compaction waits meanwhile. */
@@ -120,8 +140,10 @@ export class SplitSource implements Mirror, Participant {
       await scope.until(() => this.queue.length > 0);
       const [parcel] = this.queue;
       parcel.sent = true;
+      this.sendingSinceMs = core.host.runtime.clock.nowMs();
       await scope.retry(() => this.send(parcel));
-      core.host.metrics.copied('split', bytesOf(parcel.records));
+      this.sendingSinceMs = undefined;
+      core.host.metrics.copied(this.handover.heir === this.handover.child ? 'split' : 'merge', bytesOf(parcel.records));
       this.queue.shift();
       this.queuedBytes -= parcel.bytes;
       this.acknowledgedParcels = parcel.number;
@@ -133,10 +155,10 @@ export class SplitSource implements Mirror, Participant {
 
   private send({ number, records, outcomes }: Parcel): Promise<unknown> {
     const { host, site, log } = this.core;
-    const child = dataSite(site.table, this.split.child);
-    return host.call(child.placement, DataBucketRpc.transfer, {
-      target: targetOf(host.state, child),
-      attempt: this.split.attempt,
+    const heir = dataSite(site.table, this.handover.heir);
+    return host.call(heir.placement, DataBucketRpc.transfer, {
+      target: targetOf(host.state, heir),
+      attempt: this.handover.attempt,
       number,
       records,
       outcomes,

@@ -1,91 +1,91 @@
-import { dataSite, HOLD_MS, targetOf } from '../../lib/cluster';
+import { isInheritedBy } from '../../lib/addressing';
+import { dataSite, donorOf, HOLD_MS, isTokenControlled, targetOf } from '../../lib/cluster';
 import { checkOutcomes, forEachOutcome } from '../../lib/column';
 import { invalidArgument, required, unavailable } from '../../lib/errors';
 import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../lib/limits';
 import { SplitPhase, type TransferRequest, type TransferredRecord } from '../../lib/messages';
 import { DataBucketRpc } from '../../lib/rpc/services';
-import { sliceBytesOf } from '../../lib/segment';
-import { NO_RANK, StoredRecord, slotBytesOf } from '../../lib/storage';
+import { NO_RANK, StoredRecord } from '../../lib/storage';
 import type { BucketCore } from './core';
+import type { Housekeeping } from './housekeeping';
 import type { Rebuilder } from './rebuilder';
 import type { Writer } from './writer';
 
-/** The child's side of a split: it takes the parent's parcels, and serves once the parent has stopped. */
+/** The heir's side of a split or merge: it takes the donor's parcels, and serves their keys once the donor has stopped. */
 export class SplitTarget {
-  private attempt = 0;
-  private lastNumber = 0;
-  private released = false;
+  /** The latest attempt, the pass that deletes what earlier ones have left, and the last parcel that was applied. */
+  private latest = { attempt: 0, purge: 0, number: 0 };
 
   constructor(
     private readonly core: BucketCore,
     private readonly writer: Writer,
     private readonly rebuilder: Rebuilder,
+    private readonly housekeeping: Housekeeping,
   ) {}
 
-  /** A parent that has not heard of the switch still answers reads, so the child must not take writes yet. */
-  get isWaiting(): boolean {
-    return !this.released && this.core.splitAs('child') !== undefined;
-  }
-
   start(): void {
-    if (this.isWaiting) this.core.scope.run(() => this.awaitRelease());
+    this.core.scope.run(() => this.awaitReleases());
   }
 
-  /** Resolves when the parcel is committed here. The parent sends the next only then. */
+  /** Resolves when the parcel is committed here. The donor sends the next only then. */
   async receive(request: TransferRequest): Promise<void> {
-    const { log, store, scope } = this.core;
-    while (this.isNew(request) && request.number === 1 && store.directory.records > 0) {
-      const missing = this.removeSlice();
-      await (missing === NO_RANK ? scope.guard(log.allCommitted()) : this.rebuilder.recover([missing], HOLD_MS));
+    const { core, housekeeping } = this;
+    const { attempt, number } = request;
+    this.childFor(request);
+    if (attempt !== this.latest.attempt)
+      this.latest = { attempt, purge: number === 1 ? housekeeping.purge() : 0, number: 0 };
+    const { purge } = this.latest;
+    if (!(await core.scope.within(HOLD_MS, () => housekeeping.hasPurged(purge)))) {
+      throw unavailable(`${core.name} is deleting what an earlier attempt has left`);
     }
-    if (this.isNew(request)) this.apply(request);
-    await log.allCommitted();
+    const child = this.childFor(request);
+    if (number > this.latest.number) this.apply(request, child);
+    await core.log.allCommitted();
   }
 
-  private isNew({ attempt, number }: TransferRequest): boolean {
-    const split = this.core.splitAs('child');
-    if (split?.phase !== SplitPhase.COPYING || split.attempt !== attempt) {
-      throw unavailable(`${this.core.name} is not being filled by attempt ${attempt}`);
-    }
-    return attempt !== this.attempt || number > this.lastNumber;
-  }
-
-  /** Removes some of what an earlier attempt left. Returns a slot that must be decoded first, if it meets one. */
-  private removeSlice(): number {
-    const { store, site } = this.core;
-    let rank = store.directory.nextUsed(0);
-    for (let bytes = 0; rank !== NO_RANK && bytes < sliceBytesOf(site); rank = store.directory.nextUsed(rank + 1)) {
-      if (store.soundRecordAt(rank) === undefined) return rank;
-      this.writer.remove(rank);
-      bytes += slotBytesOf(rank);
-    }
-    return NO_RANK;
+  /** The bucket whose keys a parcel has. Throws unless the parcel is of the attempt that counts. */
+  private childFor({ attempt, number }: TransferRequest): number {
+    const { ownership, site, log, name } = this.core;
+    const { inheritance } = ownership;
+    if (inheritance?.phase === SplitPhase.COPYING && inheritance.attempt === attempt) return inheritance.child;
+    // No decision names the attempt of a token split. A later one has a higher number, and the log remembers it.
+    const { filledBy } = log.ledger;
+    const isLatest = attempt >= Math.max(filledBy, this.latest.attempt) && (number === 1 || attempt === filledBy);
+    if (isTokenControlled(site.table) && !ownership.isActive && isLatest) return this.core.number;
+    throw unavailable(`${name} is not being filled by attempt ${attempt}`);
   }
 
   /** All in one delta, or not at all. */
-  private apply({ attempt, number, records, outcomes, lastVersion, horizonMs }: TransferRequest): void {
+  private apply({ attempt, number, records, outcomes, lastVersion, horizonMs }: TransferRequest, child: number): void {
     const { core, writer } = this;
     const { store, log } = core;
     checkOutcomes(outcomes, lastVersion);
     const prepared = records.map((record) => this.prepare(record));
-    const { changes, ledger } = log;
-    if (number === 1) {
-      // An earlier attempt may have brought outcomes of writes that its parent then took to the grave.
-      ledger.outcomes.clear();
-      changes.clearOutcomes();
-    }
+    if (number === 1) this.startOver(attempt, child);
+    log.touch();
     for (const { key, hash, record } of prepared) {
       const rank = store.find(key, hash);
       if (record !== undefined) writer.put(rank, hash, key, record.bytes, record.expiresAtMs !== 0);
       else if (rank !== NO_RANK) writer.remove(rank);
     }
     writer.noteVersion(lastVersion);
-    ledger.outcomes.merge([], horizonMs);
+    log.ledger.outcomes.merge([], horizonMs);
     forEachOutcome(outcomes, (clientId, settledBelow, outcome) =>
       writer.recordOutcome(clientId, settledBelow, outcome),
     );
-    this.attempt = attempt;
-    this.lastNumber = number;
+    this.latest.number = number;
+  }
+
+  /**
+   * Outcomes that are here for these keys may be of writes that never counted: those that a donor took to the
+   * grave in an earlier attempt, or that were still waiting here when the keys were split off.
+   */
+  private startOver(attempt: number, child: number): void {
+    const { log, site } = this.core;
+    log.seal();
+    log.ledger.outcomes.drop((hash) => isInheritedBy(hash, child));
+    log.changes.forgottenBucket = child;
+    if (isTokenControlled(site.table)) log.ledger.filledBy = attempt;
   }
 
   private prepare({ stored, deletedKey }: TransferredRecord): { key: Buffer; hash: number; record?: StoredRecord } {
@@ -107,21 +107,23 @@ export class SplitTarget {
     return { key, hash, record };
   }
 
-  private async awaitRelease(): Promise<void> {
+  private async awaitReleases(): Promise<void> {
     const { core } = this;
-    const { host, scope } = core;
-    const phase = (): SplitPhase | undefined => core.splitAs('child')?.phase;
-    await scope.until(() => phase() === SplitPhase.SWITCHED || phase() === undefined);
-    await scope.retry(async () => {
-      const split = core.splitAs('child');
-      if (split === undefined) return;
-      const parent = dataSite(core.site.table, split.parent);
-      const { clusterId, version } = host.state;
-      const { incarnation } = parent.placement;
-      const request = { clusterId, incarnation, version, parent: targetOf(host.state, parent) };
-      await host.call(parent.placement, DataBucketRpc.confirmRelease, request);
-    });
-    this.released = true;
-    core.wake();
+    const { host, scope, ownership } = core;
+    const unreleased = () => (ownership.withheldBucket === undefined ? undefined : ownership.inheritance);
+    for (;;) {
+      await scope.until(() => unreleased() !== undefined);
+      await scope.retry(async () => {
+        const split = unreleased();
+        if (split === undefined) return;
+        const donor = dataSite(core.site.table, donorOf(split));
+        const { clusterId, version } = host.state;
+        const { incarnation } = donor.placement;
+        const request = { clusterId, incarnation, version, donor: targetOf(host.state, donor) };
+        await host.call(donor.placement, DataBucketRpc.confirmRelease, request);
+        ownership.releasedAttempt = split.attempt;
+      });
+      core.wake();
+    }
   }
 }

@@ -84,7 +84,7 @@ async function outlastPredecessor(core: BucketCore, leaseEndMs: number): Promise
   const { predecessor: incarnation, epoch } = site.placement;
   const node = host.state.nodes.find((it) => it.incarnation === incarnation);
   const leftMs = (): number => leaseEndMs - host.runtime.clock.nowMs();
-  const request = { clusterId: host.state.clusterId, incarnation, version: epoch, parent: undefined };
+  const request = { clusterId: host.state.clusterId, incarnation, version: epoch, donor: undefined };
   let released = false;
   if (node !== undefined) {
     const peer = { ...site.placement, node: node.id };

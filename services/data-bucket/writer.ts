@@ -2,13 +2,13 @@ import type { Outcome } from '../../lib/column';
 import { NO_RANK, slotBytesOf } from '../../lib/storage';
 import type { BucketCore } from './core';
 
-/** Is told of each write, while a split copies the bucket. */
+/** Is told of each write, while a split or a merge copies the bucket. */
 export interface Mirror {
   /** Too far behind to take more. */
   readonly isFull: boolean;
-  /** `replacedBytes` is what the key held before, which the change costs the child as well. */
+  /** `replacedBytes` is what the key held before, which the change costs the heir as well. */
   recordChanged(key: Buffer, record: Buffer | undefined, replacedBytes: number): void;
-  writeEnded(key: Buffer, clientId: string, settledBelow: number, outcome: Outcome): void;
+  writeEnded(clientId: string, settledBelow: number, outcome: Outcome): void;
 }
 
 /** The one way to change what a key holds, so that the log, waiting reads and a split all learn of it. */

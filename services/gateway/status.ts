@@ -69,6 +69,7 @@ export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Pro
       .sort((left, right) => left.version - right.version)
       .slice(-LISTED_EVENTS),
     splits: state?.splits,
+    merges: state?.merges,
     recoveries: state?.recoveries,
   });
 }

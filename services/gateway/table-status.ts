@@ -1,31 +1,39 @@
+import { fileStateOf } from '../../lib/addressing';
 import {
   bucketNumberOf,
   describeLoss,
   describeSite,
   findNode,
+  groupReliability,
   isAlive,
   isBeyondRepair,
   isGone,
-  isGrowthBlocked,
   isRecoverable,
   isSound,
-  isSplitDue,
+  isTokenControlled,
+  knownBuckets,
+  loadOf,
   optionsOf,
+  ownsKeys,
+  parityOf,
   type Reports,
   reportFor,
   type Site,
   sitesOfGroup,
+  splitOf,
 } from '../../lib/cluster';
 import {
   type BucketReport,
   BucketStatus,
   type ClusterState,
   Phase,
+  type Placement,
   Role,
   SplitPhase,
   type TableState,
   type TableStatus,
 } from '../../lib/messages';
+import { describeGrowth } from './growth-status';
 
 interface Described {
   status: BucketStatus;
@@ -38,8 +46,10 @@ export function describeTable(
   table: TableState,
   reports: Reports,
 ): { status: TableStatus; healthy: boolean; problems: string[] } {
-  const buckets = table.groups.flatMap((_, groupNumber) => describeGroup(state, table, groupNumber, reports));
-  const data = buckets.filter(({ status }) => status.kind === 'data' && status.state !== 'filling');
+  // Under token control the buckets may know more than the last decision does.
+  const present = { ...table, ...fileStateOf(knownBuckets(table, reports)) };
+  const buckets = table.groups.flatMap((_, groupNumber) => describeGroup(state, present, groupNumber, reports));
+  const data = buckets.filter(({ status }) => status.kind === 'data' && ownsKeys(present, status.index));
   const problems = buckets.flatMap(({ problem }) => problem ?? []);
   const stuck = table.groups.flatMap((group, number) =>
     isRecoverable(state, group) || group.salvaging ? [] : [number],
@@ -51,8 +61,8 @@ export function describeTable(
     );
   }
   const growth = describeGrowth(state, table, reports);
-  const healthy = problems.length === 0 && (growth === undefined || growth.blocked);
-  const { name, options, level, splitPointer } = table;
+  const healthy = problems.length === 0 && growth.every(({ blocked }) => blocked);
+  const { name, options, level, splitPointer } = present;
   const status = {
     name,
     options,
@@ -61,35 +71,28 @@ export function describeTable(
     records: data.reduce((sum, { status }) => sum + status.records, 0),
     lastVersion: data.reduce((most, { report }) => Math.max(most, report?.lastVersion ?? 0), table.versionFloor),
     buckets: buckets.map(({ status }) => status),
+    loadFactor: data.reduce((sum, { status }) => sum + loadOf(table, status), 0) / Math.max(1, data.length),
+    ...safetyOf(state, table, reports),
+    tokenHolder: data.find(({ report }) => report?.holdsToken)?.status.index,
   };
-  return { status, healthy, problems: growth === undefined ? problems : [...problems, growth.problem] };
+  return { status, healthy, problems: [...problems, ...growth.map(({ problem }) => problem)] };
 }
 
-/** A split that cannot get a node is not running, and leaves the table healthy. */
-function describeGrowth(
+function safetyOf(
   state: ClusterState,
   table: TableState,
   reports: Reports,
-): { problem: string; blocked: boolean } | undefined {
-  const { name, split, groups } = table;
-  if (groups.length === 0) return { problem: `table ${name} is waiting for nodes`, blocked: false };
-  if (split === undefined) {
-    return isSplitDue(table, reports) ? { problem: `table ${name} is about to split`, blocked: false } : undefined;
-  }
-  if (split.phase !== SplitPhase.PLACING) {
-    return { problem: `bucket ${split.parent} of table ${name} is splitting into ${split.child}`, blocked: false };
-  }
-  if (!isGrowthBlocked(state, table))
-    return { problem: `table ${name} is waiting for a node to split onto`, blocked: false };
+): Pick<TableStatus, 'tolerableLosses' | 'reliability'> {
+  const isWhole = (placement: Placement): boolean => isSound(state, placement) && reports.has(placement.node);
+  const groups = table.groups.map((group) => {
+    const sound = [...group.data, ...group.parity].filter(isWhole).length;
+    const margin = sound - group.data.length;
+    return { margin, reliability: groupReliability(sound, margin, optionsOf(table).failureProbability) };
+  });
   return {
-    problem: `table ${name} has stopped growing, since no node but the spares has room: ${describeLimit(state)}`,
-    blocked: true,
+    tolerableLosses: groups.reduce((least, { margin }) => Math.min(least, margin), groups[0]?.margin ?? 0),
+    reliability: groups.reduce((product, { reliability }) => product * reliability, Number(groups.length > 0)),
   };
-}
-
-function describeLimit({ settings }: ClusterState): string {
-  if (!settings?.maxNodes) return 'add a node';
-  return settings.scalingPaused ? 'scaling is paused' : `the cluster is at its maximum of ${settings.maxNodes} nodes`;
 }
 
 function describeGroup(state: ClusterState, table: TableState, groupNumber: number, reports: Reports): Described[] {
@@ -101,7 +104,7 @@ function describeGroup(state: ClusterState, table: TableState, groupNumber: numb
   const described = sitesOfGroup(table, groupNumber)
     .filter((site) => !isSuccessor(site))
     .map((site) => describeBucket(state, site, reports));
-  for (let index = 0; index < optionsOf(table).parity; index++) {
+  for (let index = 0; index < parityOf(table, table.groups[groupNumber]); index++) {
     if (parity.some((placement) => placement.index === index)) continue;
     const status = BucketStatus.create({ kind: 'parity', index, group: groupNumber, state: 'missing' });
     described.push({
@@ -140,12 +143,19 @@ function conditionOf(state: ClusterState, site: Site, report: BucketReport | und
   if (!isAlive(state, placement) || report === undefined || report.damage !== '') return 'unavailable';
   if (placement.phase === Phase.STAND_IN) return 'degraded';
   if (placement.phase === Phase.BUILDING || group.salvaging) return 'rebuilding';
-  const split = role === Role.DATA && table.split?.phase !== SplitPhase.PLACING ? table.split : undefined;
-  if (split?.child === bucketNumberOf(site) && split.phase !== SplitPhase.SWITCHED) return 'filling';
-  if (split?.parent === bucketNumberOf(site) || split?.child === bucketNumberOf(site)) return 'splitting';
+  const part = role === Role.DATA ? partInResizing(table, bucketNumberOf(site)) : undefined;
+  if (part !== undefined && part !== 'reserved') return part;
   if (findNode(state, placement.node)?.draining) return 'moving';
   if (role === Role.DATA && !report.serving) return 'unavailable';
-  return report.complete || report.lostRecords > 0 ? 'ready' : 'rebuilding';
+  return report.complete || report.lostRecords > 0 ? (part ?? 'ready') : 'rebuilding';
+}
+
+function partInResizing(table: TableState, bucket: number): string | undefined {
+  if (isTokenControlled(table)) return ownsKeys(table, bucket) ? undefined : 'reserved';
+  const split = splitOf(table, bucket);
+  if (split === undefined || split.phase === SplitPhase.PLACING) return undefined;
+  if (split.merge) return 'merging';
+  return ownsKeys(table, bucket) ? 'splitting' : 'filling';
 }
 
 function problemOf(site: Site, condition: string, report: BucketReport | undefined): string | undefined {

@@ -1,6 +1,6 @@
-import { addressOf, bucketNumberOf, findTable, type Site, sitesOfGroup, targetOf } from '../../lib/cluster';
+import { addressOf, bucketNumberOf, findTable, parityOf, type Site, sitesOfGroup, targetOf } from '../../lib/cluster';
 import { LhstarError, noSuchTable, StatusCode, unavailable } from '../../lib/errors';
-import { type CheckResponse, Role, type TableState, VerifyResponse } from '../../lib/messages';
+import { CheckResponse, Role, type TableState, VerifyResponse } from '../../lib/messages';
 import { DataBucketRpc, ParityBucketRpc } from '../../lib/rpc/services';
 import type { Runtime } from '../../lib/runtime';
 import { backoffMs, type Scope } from '../../lib/runtime/scope';
@@ -26,7 +26,7 @@ export async function* verifyTable(verifier: Verifier, table: TableState): Async
       yield* await Promise.all(sites.map((site) => verifyBucket(verifier, site)));
     }
     const { parity } = table.groups[groupNumber];
-    for (let index = 0; index < (table.options?.parity ?? 0); index++) {
+    for (let index = 0; index < parityOf(table, table.groups[groupNumber]); index++) {
       if (parity.some((placement) => placement.index === index)) continue;
       yield VerifyResponse.create({
         table: table.name,
@@ -70,6 +70,10 @@ function checkStep({ runtime, view, repair }: Verifier, given: Site, fromRank: n
   const { state } = view;
   const table = findTable(state, given.table.id);
   if (table === undefined) throw noSuchTable(given.table.name);
+  // A merge has taken the bucket away since, and its records have been checked on their way to its parent.
+  const width = table.groups[given.groupNumber]?.data.length ?? 0;
+  if (width <= (given.role === Role.DATA ? given.placement.index : 0))
+    return Promise.resolve(CheckResponse.create({ done: true }));
   const site = sitesOfGroup(table, given.groupNumber).find(
     ({ role, placement }) => role === given.role && placement.index === given.placement.index,
   );

@@ -1,4 +1,4 @@
-import { findTable, optionsOf, type Site, targetOf } from '../../lib/cluster';
+import { findTable, optionsOf, type Site, slotOfBucket, targetOf } from '../../lib/cluster';
 import { assert, required, unavailable } from '../../lib/errors';
 import { type BucketName, BucketReport, Role, type Target } from '../../lib/messages';
 import type { BucketHost, HostedBucket } from '../../lib/segment';
@@ -60,8 +60,9 @@ export class HostedBuckets {
     const name = required(given, 'the bucket');
     const table = this.buckets.size === 0 ? undefined : findTable(this.host.state, name.tableId);
     const groupSize = table === undefined ? 1 : optionsOf(table).groupSize;
-    const group = Math.floor(name.bucket / groupSize);
-    const index = name.bucket % groupSize;
+    const slot = table === undefined ? -1 : slotOfBucket(table, name.bucket);
+    const group = Math.floor(slot / groupSize);
+    const index = slot % groupSize;
     const epoch = Math.max(name.epoch, table?.groups[group]?.data[index]?.epoch ?? 0);
     return this.at({ clusterId: name.clusterId, tableId: name.tableId, group, index, epoch });
   }

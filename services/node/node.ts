@@ -239,13 +239,13 @@ export class BucketNode implements Service, BucketHost {
     return { report: this.report(), decision: isNewer ? this.newest?.decision : undefined };
   }
 
-  private async confirmRelease({ clusterId, incarnation, version, parent }: ConfirmReleaseRequest): Promise<void> {
+  private async confirmRelease({ clusterId, incarnation, version, donor }: ConfirmReleaseRequest): Promise<void> {
     const isAsked = incarnation === this.incarnation && clusterId === this.state.clusterId;
     // The decision is usually on its way. If it is not, the caller passes it on when this fails.
     if (!isAsked || !(await this.scope.within(HOLD_MS / 20, () => this.state.version >= version))) {
       throw unavailable(`${this.options.id} has not seen decision ${version}`);
     }
-    if (parent !== undefined && !this.buckets.at(parent).hasTakenOver) throw unavailable('the parent is taking over');
+    if (donor !== undefined && !this.buckets.at(donor).hasTakenOver) throw unavailable('the donor is taking over');
   }
 
   private report(): NodeReport {

@@ -5,6 +5,7 @@ import type { Journal, Pace } from '../../lib/journal';
 import {
   type BucketReport,
   type CheckResponse,
+  type HoldResponse,
   type Ledger,
   Phase,
   type ReadSlotsRequest,
@@ -40,10 +41,16 @@ export class ParityBucket implements HostedBucket, ReceiverOwner {
 
   update(site: Site): void {
     this.site = site;
-    this.copy.widen(site.group.data.length, this.complete);
-    for (const source of site.group.data) {
-      this.receivers[source.index] ??= new ColumnReceiver(this, this.copy.columns[source.index], source);
-      this.receivers[source.index].update(source);
+    const { data, born } = site.group;
+    this.copy.widen(data.length, this.complete);
+    for (const receiver of this.receivers.splice(data.length)) receiver.close();
+    for (const source of data) {
+      const { index } = source;
+      if (this.copy.renewColumn(index, born[index] ?? 0) || this.receivers[index] === undefined) {
+        this.receivers[index]?.close();
+        this.receivers[index] = new ColumnReceiver(this, this.copy.columns[index], source);
+      }
+      this.receivers[index].update(source);
     }
   }
 
@@ -83,14 +90,16 @@ export class ParityBucket implements HostedBucket, ReceiverOwner {
     return slices;
   }
 
-  hold(): number[] {
+  hold(): HoldResponse {
     for (const receiver of this.receivers) receiver.hold();
-    return this.copy.columns.map(({ ledger }) => ledger.sequence);
+    const sequences = this.receivers.map((_, index) => this.copy.columns[index].ledger.sequence);
+    return { sequences, born: this.site.group.born };
   }
 
   readSlots({ ranges, sequences }: ReadSlotsRequest): Buffer {
     checkRanges(ranges);
     if (!this.copy.isSeeded) throw unavailable(`${describeSite(this.site)} is being built`);
+    if (sequences.length !== this.receivers.length) throw unavailable('the group is gaining or losing a bucket');
     return withoutEmptyEnd(this.copy.readAt(ranges, sequences));
   }
 

@@ -68,10 +68,22 @@ export class ParityCopy implements Journaled {
   /** Adds columns up to `count`. One that joins a whole parity bucket is a new data bucket, and so empty. */
   widen(count: number, empty: boolean): void {
     while (this.columns.length < count) {
-      const column = new ColumnCopy(new ParityColumn(this.pages, coefficient(this.row, this.columns.length)));
+      const column = this.newColumn(this.columns.length);
       if (empty) column.startEmpty();
       this.columns.push(column);
     }
+  }
+
+  /**
+   * A column that a merge has emptied and removed stays here, with no share in any slot. This starts its log
+   * again once the column has been added anew, and returns whether it did.
+   */
+  renewColumn(index: number, born: number): boolean {
+    const { ledger } = this.columns[index];
+    if (ledger.sequence === 0 || ledger.born === born) return false;
+    this.columns[index] = this.newColumn(index);
+    this.columns[index].startEmpty();
+    return true;
   }
 
   /** For a new group. */
@@ -81,13 +93,14 @@ export class ParityCopy implements Journaled {
 
   /** The parity of some slots as it was when each column was at the given delta. */
   readAt(ranges: SlotRange[], sequences: number[]): Buffer {
-    const reachable = this.columns.every(({ ledger }, index) => ledger.reaches(sequences[index]));
-    if (!reachable || sequences.length !== this.columns.length) throw unavailable('parity cannot go back that far');
+    const columns = this.columns.slice(0, sequences.length);
+    if (!columns.every(({ ledger }, index) => ledger.reaches(sequences[index])))
+      throw unavailable('parity cannot go back that far');
     const slots = this.pages.read(ranges);
-    if (this.columns.every(({ ledger }, index) => ledger.sequence === sequences[index])) return slots;
+    if (columns.every(({ ledger }, index) => ledger.sequence === sequences[index])) return slots;
     const offsets = new Map<number, number>();
     forEachSlot(ranges, (rank, offset) => offsets.set(rank, offset));
-    for (const [index, column] of this.columns.entries()) {
+    for (const [index, column] of columns.entries()) {
       for (const delta of column.ledger.deltasAfter(sequences[index])) {
         forEachChange(delta, (rank, _hash, offset, length) => {
           const at = offsets.get(rank);
@@ -137,6 +150,7 @@ export class ParityCopy implements Journaled {
 
   replay(index: number, delta: Delta): void {
     this.widen(index + 1, true);
+    this.renewColumn(index, delta.born);
     const column = this.columns[index];
     column.seededBelow = this.restoredBelow ?? column.seededBelow;
     column.apply(delta);
@@ -146,5 +160,9 @@ export class ParityCopy implements Journaled {
   clear(): void {
     this.pages = new SlotPages(this.pageBytes);
     this.columns.length = 0;
+  }
+
+  private newColumn(index: number): ColumnCopy<ParityColumn> {
+    return new ColumnCopy(new ParityColumn(this.pages, coefficient(this.row, index)));
   }
 }

@@ -11,7 +11,7 @@ export function parityBucketRoutes(find: (target: Target | undefined) => ParityB
     replicate: acceptReplication(find),
     readLedger: ({ target, column }) => ({ ledger: find(target).readLedger(column) }),
     readDirectory: ({ target, column, fromRank }) => ({ slices: find(target).readDirectory(column, fromRank) }),
-    hold: ({ target }) => ({ sequences: find(target).hold() }),
+    hold: ({ target }) => find(target).hold(),
     readSlots: (request) => ({ ...ReadSlotsResponse.create(), slots: find(request.target).readSlots(request) }),
     check: ({ target, fromRank, repair }) => find(target).check(fromRank, repair, FULL_SPEED),
   });

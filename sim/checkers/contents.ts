@@ -1,6 +1,5 @@
 // Looks into the memory of a quiet cluster, and does not trust its own `verify`.
-import { bucketOf } from '../../lib/addressing';
-import { bucketNumberOf, describeSite, type Site, sitesOfGroup } from '../../lib/cluster';
+import { bucketNumberOf, describeSite, homeOf, type Site, sitesOfGroup } from '../../lib/cluster';
 import { coefficient } from '../../lib/coding';
 import { GF256 } from '../../lib/coding/galois-field';
 import { assert } from '../../lib/errors';
@@ -45,7 +44,7 @@ function checkKeysAreHome(site: Site, store: RecordStore): void {
   for (let rank = store.directory.nextUsed(0); rank !== NO_RANK; rank = store.directory.nextUsed(rank + 1)) {
     const key = store.soundRecordAt(rank)?.key;
     assert(key !== undefined, `${describeSite(site)} has sound records only`);
-    const home = bucketOf(placementHash(key, site.table.hashSeed), site.table);
+    const home = homeOf(site.table, placementHash(key, site.table.hashSeed));
     assert(home === bucketNumberOf(site), `key ${key} is in its own bucket only`);
   }
 }

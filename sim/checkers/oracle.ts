@@ -1,6 +1,6 @@
 import type { KeyValueRecord } from '../../client/table';
-import { bucketOf } from '../../lib/addressing';
-import { bucketNumberOf, isSound, sitesOfTable } from '../../lib/cluster';
+import { isInheritedBy } from '../../lib/addressing';
+import { bucketNumberOf, homeOf, isSound, isTokenControlled, ownsKeys, sitesOfTable } from '../../lib/cluster';
 import { assert } from '../../lib/errors';
 import { placementHash } from '../../lib/hash';
 import { type ClusterState, Role } from '../../lib/messages';
@@ -21,6 +21,8 @@ export class Oracle {
   readonly histories = new Map<string, Entry[]>();
   /** When each key that is written only once was acknowledged. */
   readonly permanentSinceMs = new Map<string, number>();
+  /** For those of them that were deleted later: from when that was tried, and by when it was acknowledged. */
+  readonly deletions = new Map<string, { startMs: number; endMs: number }>();
   /** More has been destroyed than parity covers, so DATA_LOSS is a right answer. */
   mayLoseData = false;
   private readonly losses: Loss[] = [];
@@ -49,14 +51,18 @@ export class Oracle {
   sawDecision(state: ClusterState, nowMs: number): void {
     const [table] = state.tables;
     for (const loss of this.losses) {
-      if (!table.groups[loss.group].salvaging) loss.endMs = Math.min(loss.endMs, nowMs);
+      if (!table.groups[loss.group]?.salvaging) loss.endMs = Math.min(loss.endMs, nowMs);
     }
     for (const site of sitesOfTable(table)) {
       if (site.role !== Role.DATA || !site.group.salvaging || isSound(state, site.placement)) continue;
       const bucket = bucketNumberOf(site);
       if (this.losses.some((loss) => loss.bucket === bucket && loss.endMs === Infinity)) continue;
-      const covers = (key: string): boolean =>
-        bucketOf(placementHash(Buffer.from(key), table.hashSeed), table) === bucket;
+      // Under token control, a reserved bucket may have had its keys before any decision said so.
+      const isReserved = isTokenControlled(table) && !ownsKeys(table, bucket);
+      const covers = (key: string): boolean => {
+        const hash = placementHash(Buffer.from(key), table.hashSeed);
+        return isReserved ? isInheritedBy(hash, bucket) : homeOf(table, hash) === bucket;
+      };
       this.losses.push({ bucket, group: site.groupNumber, covers, startMs: nowMs, endMs: Infinity });
     }
   }
@@ -67,13 +73,18 @@ export class Oracle {
     for (const record of records) {
       const [key, value] = [record.key.toString(), record.value.toString()];
       this.sawVersion(key, record.version, value);
+      assert(startMs <= (this.deletions.get(key)?.endMs ?? Infinity), `a scan does not give the deleted key ${key}`);
       // It had that value at some time during the scan. For a key that is written once, the version says as much.
       if (!this.permanentSinceMs.has(key)) {
         this.record(key, { client: 'scan', request: { kind: 'get' }, reply: { value }, startMs, endMs });
       }
     }
     for (const [key, sinceMs] of this.permanentSinceMs) {
-      const isExcused = keys.has(key) || sinceMs > startMs || this.losses.some((loss) => loss.covers(key));
+      const isExcused =
+        keys.has(key) ||
+        sinceMs > startMs ||
+        (this.deletions.get(key)?.startMs ?? Infinity) <= endMs ||
+        this.losses.some((loss) => loss.covers(key));
       assert(isExcused, `a scan gives key ${key}, which was there throughout`);
     }
   }

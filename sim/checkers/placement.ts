@@ -1,5 +1,13 @@
-import { bucketCount } from '../../lib/addressing';
-import { allSites, isHeld, optionsOf } from '../../lib/cluster';
+import {
+  allSites,
+  bucketInSlot,
+  isHeld,
+  isTokenControlled,
+  optionsOf,
+  owningBuckets,
+  slotCount,
+  trueLevelOf,
+} from '../../lib/cluster';
 import { assert } from '../../lib/errors';
 import { type ClusterState, SplitPhase } from '../../lib/messages';
 
@@ -12,16 +20,27 @@ export function checkPlacement(state: ClusterState, before: ClusterState | undef
     assert(new Set(own.map(({ group }) => group)).size === own.length, `${id} holds one bucket of a group at most`);
   }
   for (const table of state.tables.filter(({ groups }) => groups.length > 0)) {
-    const hasChild = table.split?.phase === SplitPhase.PAUSED || table.split?.phase === SplitPhase.COPYING;
-    const buckets = table.groups.reduce((sum, { data }) => sum + data.length, 0);
-    assert(buckets === bucketCount(table) + Number(hasChild), 'the file state counts the buckets');
+    const placed = Array.from({ length: slotCount(table) }, (_, slot) => bucketInSlot(table, slot));
+    const passing = table.splits.filter(({ phase }) => phase !== SplitPhase.PLACING).map(({ child }) => child);
+    const expected = new Set([...owningBuckets(table), ...passing, ...(isTokenControlled(table) ? placed : [])]);
+    assert(
+      placed.length === expected.size && placed.every((it) => expected.has(it)),
+      'the file state counts the buckets',
+    );
+    const share = owningBuckets(table).reduce((sum, bucket) => sum + 2 ** -trueLevelOf(table, bucket), 0);
+    assert(share === 1, 'the buckets share out all the keys');
+    const parts = table.splits.flatMap(({ parent, child }) => [parent, child]);
+    assert(new Set(parts).size === parts.length, 'a bucket is in one split at a time');
     assert(
       table.groups.every(({ data }) => data.length <= optionsOf(table).groupSize),
       'no group is too large',
     );
     const earlier = before?.tables.find(({ id }) => id === table.id) ?? table;
     assert(earlier.hashSeed === table.hashSeed, "no wrong replica's result is stored");
-    assert(bucketCount(earlier) <= bucketCount(table), 'a split is never taken back');
+    assert(
+      state.tables.length > 1 || owningBuckets(table).length === 1 + state.splits - state.merges,
+      'only a merge takes a split back',
+    );
   }
   assert(before === undefined || before.clusterId === state.clusterId, 'there is one cluster');
 }

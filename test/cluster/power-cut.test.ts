@@ -76,7 +76,7 @@ test('the same when the kill falls inside a split', async () => {
     workload.grow(400);
     frozen = await freezeDuring(
       (status) => bucketsOf(status, 'data').some(({ state, records }) => state === 'filling' && records > 0),
-      ({ tables }) => tables[0].split?.phase === SplitPhase.COPYING,
+      ({ tables }) => tables[0].splits[0]?.phase === SplitPhase.COPYING,
       (status) => status.healthy && status.splits > splits,
     );
   }

@@ -8,8 +8,9 @@ const outcomeOf = (sequence, firstSentMs, number = '') => ({
   code: ResultCode.OK,
   version: sequence + 100,
   number,
+  hash: sequence,
 });
-const sizeOf = (table) => table.toLists().reduce((sum, list) => sum + list.sequences.length, 0);
+const sizeOf = (table) => table.toLists().flatMap(({ sequences }) => sequences.filter(Boolean)).length;
 
 function copyOf(table) {
   const copy = new OutcomeTable();
@@ -28,6 +29,19 @@ test('writes that their client has settled are dropped, and a late copy of one i
   const table = new OutcomeTable();
   for (let sequence = 1; sequence <= 1000; sequence++) table.record('ada', sequence, outcomeOf(sequence, 1000));
   expect([sizeOf(table), table.lookUp('ada', 999, 1000), table.horizonMs]).toEqual([1, 'unknown', 0]);
+});
+
+test('outcomes go with their keys, and what a client has settled goes along even where none of them does', () => {
+  const donor = new OutcomeTable();
+  for (const sequence of [5, 6]) donor.record('ada', 5, outcomeOf(sequence, 1000));
+  donor.record('grace', 8, outcomeOf(8, 1000));
+  const heir = new OutcomeTable();
+  heir.record('ada', 0, outcomeOf(7, 1000));
+  const isOdd = (hash) => hash % 2 === 1;
+  heir.drop(isOdd);
+  heir.merge(donor.toLists(isOdd), 0);
+  expect([5, 6, 7].map((sequence) => heir.lookUp('ada', sequence, 1000))).toEqual([outcomeOf(5, 1000), 'new', 'new']);
+  expect(heir.lookUp('grace', 7, 1000)).toBe('unknown');
 });
 
 test('an outcome lasts its lifetime, and the horizon then rises to its own time only', () => {

@@ -25,7 +25,7 @@ const declaredDown = (story, verdicts) =>
 test('nothing is due in a healthy cluster, and a split is when a bucket overflows', () => {
   const story = new Story();
   expect(due(story, {})).toEqual([]);
-  expect(due(story, {}, { records: 2, bytes: 2 ** 27 })).toEqual([{ overflow: { tableId: 1, attempt: 0 } }]);
+  expect(due(story, {}, { records: 2, bytes: 2 ** 27 })).toEqual([{ overflow: { tableId: 1, attempt: 0, child: 1 } }]);
   expect(due(story, {}, { records: 1, bytes: 2 ** 27 })).toEqual([]);
 });
 
@@ -54,8 +54,8 @@ test('damage is decided before a failure', () => {
 
 test('a split switches only on a report of its own attempt, with the child answering', () => {
   const story = new Story().split('overflow').provision();
-  const { attempt } = story.table.split;
+  const { attempt } = story.table.splits[0];
   expect(due(story, {}, { mirroredAttempt: attempt - 1 })).toEqual([]);
   expect(due(story, { 2: { kind: 'unknown' } }, { mirroredAttempt: attempt })).toEqual([]);
-  expect(due(story, {}, { mirroredAttempt: attempt })).toEqual([{ splitMirrored: { tableId: 1, attempt } }]);
+  expect(due(story, {}, { mirroredAttempt: attempt })).toEqual([{ splitMirrored: { tableId: 1, attempt, child: 1 } }]);
 });

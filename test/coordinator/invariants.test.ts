@@ -22,6 +22,8 @@ const ACTIONS = {
   mirrored: (story) => story.split('splitMirrored'),
   broken: (story) => story.split('splitBroken'),
   purged: (story) => story.split('splitPurged'),
+  underflow: (story) => story.underflow(),
+  abandoned: (story) => story.split('splitAbandoned'),
   alter: (story, choice) => story.operator({ alterTable: { name: 'default', parity: choice % 3 } }),
   acceptLoss: (story, choice) => story.operator({ acceptLoss: { tableId: 1, groups: [someGroup(story, choice)] } }),
   salvaged: (story, choice) => {
@@ -119,7 +121,7 @@ test('with nodes enough, every group becomes whole and the split ends once fault
       }
       for (let round = 0; round < 3; round++) story.provision().finishBuilding();
       if (story.splitPhase === 'COPYING') story.split('splitMirrored');
-      if (story.splitPhase === 'SWITCHED') story.split('splitPurged');
+      if (['SWITCHED', 'ABANDONED'].includes(story.splitPhase)) story.split('splitPurged');
       expect([story.splitPhase, story.layout.filter((group) => group.includes('('))]).toEqual([undefined, []]);
       expect(story.table.groups.filter(({ parity }) => parity.length !== story.table.options.parity)).toEqual([]);
     },

@@ -25,7 +25,7 @@ describe('growth', () => {
     story.split('splitMirrored');
     expect([story.splitPhase, story.table.splitPointer]).toEqual(['SWITCHED', 1]);
     expect(() => story.split('overflow')).toThrow(STALE);
-    expect(story.split('splitPurged').table.split).toBeUndefined();
+    expect(story.split('splitPurged').table.splits[0]).toBeUndefined();
   });
 
   test('growth does not take the last spare', () => {
@@ -49,20 +49,20 @@ describe('an interrupted split', () => {
     ['child', 2, 'd0@0 d1@3(building) p0@1'],
   ])('while copying, a lost %s pauses it, and the old attempt can no longer switch', (_, node, layout) => {
     const story = copying();
-    const { attempt } = story.table.split;
+    const { attempt } = story.table.splits[0];
     story.down(node);
     expect([story.splitPhase, story.layout]).toEqual(['PAUSED', [layout]]);
-    expect(() => story.split('splitMirrored', attempt)).toThrow(STALE);
+    expect(() => story.split('splitMirrored', { attempt })).toThrow(STALE);
     expect(story.finishBuilding().splitPhase).toBe('COPYING');
-    expect(() => story.split('splitMirrored', attempt)).toThrow(STALE);
+    expect(() => story.split('splitMirrored', { attempt })).toThrow(STALE);
     expect(story.split('splitMirrored').table.level).toBe(1);
   });
 
   test('while copying, a parent that restarts gets a new attempt at once', () => {
     const story = copying();
-    const { attempt } = story.table.split;
+    const { attempt } = story.table.splits[0];
     expect(story.split('splitBroken').splitPhase).toBe('COPYING');
-    expect(story.table.split.attempt).toBeGreaterThan(attempt);
+    expect(story.table.splits[0].attempt).toBeGreaterThan(attempt);
   });
 
   test('without parity, a lost child starts over before the switch, and is waited for after it', () => {

@@ -1,4 +1,5 @@
-import { allSites, findNode, isAlive, nodeName, ordinalOf, targetOf } from '../../lib/cluster';
+import { bucketCount } from '../../lib/addressing';
+import { allSites, bucketInSlot, findNode, isAlive, nodeName, ordinalOf, slotCount, targetOf } from '../../lib/cluster';
 import { Event, Phase, Role, SplitPhase } from '../../lib/messages';
 import { decide } from '../../services/coordinator/machine';
 
@@ -14,10 +15,14 @@ export class Story {
   /** Sees each decision. */
   watch = (_before, _event, _after) => {};
 
-  constructor({ groupSize = 2, parity = 1, locate = (_ordinal) => ({}), ...given } = {}) {
+  constructor({ groupSize = 2, parity = 1, options = {}, locate = (_ordinal) => ({}), ...given } = {}) {
     const settings = { spares: 1, bucketsPerNode: 1, maxNodes: 32, ...given };
     this.locate = locate;
-    const firstTable = { request: { name: 'default', options: { groupSize, parity } }, hashSeed: 1, pageBytes: 128 };
+    const firstTable = {
+      request: { name: 'default', options: { groupSize, parity, ...options } },
+      hashSeed: 1,
+      pageBytes: 128,
+    };
     this.decide({ bootstrap: { clusterId: 'story', settings, firstTable } });
     this.provision();
   }
@@ -38,7 +43,7 @@ export class Story {
   }
 
   get splitPhase() {
-    return SplitPhase[this.table.split?.phase];
+    return SplitPhase[this.table.splits[0]?.phase];
   }
 
   decide(fields) {
@@ -98,9 +103,24 @@ export class Story {
     return this;
   }
 
-  /** `kind` is overflow, splitMirrored, splitBroken or splitPurged. */
-  split(kind, attempt = this.table.split?.attempt) {
-    return this.decide({ [kind]: { tableId: this.table.id, attempt } });
+  /** `kind` is overflow, splitMirrored, splitBroken, splitAbandoned or splitPurged. By default for the first split. */
+  split(kind, fields = {}) {
+    const { id: tableId, splits, splitsStarted } = this.table;
+    const next = { attempt: splitsStarted, child: bucketCount(this.table) };
+    const { attempt, child } =
+      kind === 'overflow' ? next : (splits.find((it) => it.child === fields.child) ?? splits[0] ?? next);
+    return this.decide({ [kind]: { tableId, attempt, child, ...fields } });
+  }
+
+  underflow() {
+    return this.decide({
+      underflow: { tableId: this.table.id, child: bucketInSlot(this.table, slotCount(this.table) - 1) },
+    });
+  }
+
+  shrink(merges) {
+    for (let done = 0; done < merges; done++) this.underflow().split('splitMirrored').split('splitPurged');
+    return this;
   }
 
   grow(splits) {

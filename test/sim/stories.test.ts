@@ -78,7 +78,7 @@ test('a lost bucket takes reads and writes while it is being rebuilt', () =>
 test('keys stay available when every coordinator dies in the middle of a split', () =>
   onQuietCluster({ latencyMs: 4 }, async ({ world, client, healthy }) => {
     await fill(client.table(), keys(21));
-    await world.scheduler.until(() => world.state.tables[0].split?.phase === SplitPhase.COPYING, 5000, 1);
+    await world.scheduler.until(() => world.state.tables[0].splits[0]?.phase === SplitPhase.COPYING, 5000, 1);
     await world.scheduler.sleep(10);
     const restarts = world.coordinators.map((name) => world.kill(name));
     await world.scheduler.sleep(5000);

@@ -1,13 +1,4 @@
-import { afterSplit, bucketCount } from '../../../lib/addressing';
-import {
-  coordinatorName,
-  dataSite,
-  describeSite,
-  findNode,
-  findSite,
-  findTable,
-  STATE_FORMAT,
-} from '../../../lib/cluster';
+import { coordinatorName, describeSite, findNode, findSite, findTable, STATE_FORMAT } from '../../../lib/cluster';
 import { required } from '../../../lib/errors';
 import {
   type BucketEvent,
@@ -18,14 +9,12 @@ import {
   type Retirement,
   Role,
   type Salvaged,
-  type SplitEvent,
-  SplitPhase,
-  type TableState,
 } from '../../../lib/messages';
 import { dropParity } from './heal';
 import { applyOperatorRequest, createTable } from './operator';
 import { plan } from './plan';
 import { shrink, startVacating } from './scaling';
+import { abandonSplit, endSplit, pauseSplit, recordTokenSplit, startMerge, startSplit, switchSplit } from './splits';
 import { applies, type Note, type Step } from './step';
 
 /** Above any version that the lost store may have given to a decision that nobody received. */
@@ -69,10 +58,13 @@ function apply(step: Step, event: Event): void {
   for (const node of event.nodes?.nodes ?? []) changeNode(step, node);
   if (event.bucketComplete) completeBucket(step, event.bucketComplete);
   if (event.bucketDamaged) markDamaged(step, event.bucketDamaged);
-  if (event.overflow) startSplit(state, event.overflow);
-  if (event.splitMirrored) switchSplit(step, splitting(state, event.splitMirrored, SplitPhase.COPYING));
-  if (event.splitBroken) splitting(state, event.splitBroken, SplitPhase.COPYING).split.phase = SplitPhase.PAUSED;
-  if (event.splitPurged) (splitting(state, event.splitPurged, SplitPhase.SWITCHED) as TableState).split = undefined;
+  if (event.overflow) startSplit(step, event.overflow);
+  if (event.underflow) startMerge(step, event.underflow);
+  if (event.splitMirrored) switchSplit(step, event.splitMirrored);
+  if (event.splitBroken) pauseSplit(step, event.splitBroken);
+  if (event.splitAbandoned) abandonSplit(step, event.splitAbandoned);
+  if (event.splitPurged) endSplit(step, event.splitPurged);
+  if (event.tokenSplit) recordTokenSplit(step, event.tokenSplit);
   if (event.salvaged) endSalvage(step, event.salvaged);
   if (event.vacate) startVacating(step, event.vacate);
   if (event.shrink) shrink(state, event.shrink);
@@ -111,29 +103,6 @@ function markDamaged({ state, note }: Step, { target, role }: BucketEvent): void
   applies(site !== undefined && !site.placement.damaged);
   site.placement.damaged = true;
   note('BucketDamaged', `${describeSite(site)} is damaged on ${site.placement.node}`, site);
-}
-
-/** LH* §3.3: whichever bucket overflowed, the one at the split pointer splits. */
-function startSplit(state: ClusterState, { tableId }: SplitEvent): void {
-  const table = findTable(state, tableId);
-  applies(table !== undefined && table.groups.length > 0 && table.split === undefined);
-  table.split = { parent: table.splitPointer, child: bucketCount(table), phase: SplitPhase.PLACING, attempt: 0 };
-}
-
-type SplittingTable = TableState & { split: NonNullable<TableState['split']> };
-
-function splitting(state: ClusterState, { tableId, attempt }: SplitEvent, phase: SplitPhase): SplittingTable {
-  const table = findTable(state, tableId);
-  applies(table?.split?.phase === phase && table.split.attempt === attempt);
-  return table as SplittingTable;
-}
-
-function switchSplit({ state, note }: Step, table: SplittingTable): void {
-  Object.assign(table, afterSplit(table));
-  table.split.phase = SplitPhase.SWITCHED;
-  state.splits++;
-  const { parent, child } = table.split;
-  note('Split', `bucket ${parent} of table ${table.name} has split into bucket ${child}`, dataSite(table, child));
 }
 
 function endSalvage({ state, note }: Step, { tableId, group: groupNumber }: Salvaged): void {

@@ -1,13 +1,15 @@
+import { bucketCount } from '../../../lib/addressing';
 import {
   allSites,
-  dataSite,
   findNode,
   isAlive,
-  isSplitDue,
+  isTokenControlled,
+  knownBuckets,
   ordinalOf,
   type Reports,
   reportFor,
   sitesOfGroup,
+  sitesOfTable,
   targetOf,
 } from '../../../lib/cluster';
 import {
@@ -17,10 +19,10 @@ import {
   type NodeReport,
   Phase,
   Role,
-  SplitPhase,
   type TableState,
 } from '../../../lib/messages';
 import { scaleDownEvents } from './scaling';
+import { splitEvents } from './split-events';
 
 /** What a replica's own probes say of a node. Probes are numbered alike for all nodes. */
 export type Verdict =
@@ -52,7 +54,10 @@ export function eventsDue(state: ClusterState, observations: Observations): Even
     ...damaged,
     ...(nodes.length > 0 ? [{ nodes: { nodes } }] : []),
     ...complete,
-    ...state.tables.flatMap((table) => [...salvageEvents(state, table, reports), ...splitEvents(table, reports)]),
+    ...state.tables.flatMap((table) => [
+      ...salvageEvents(state, table, reports),
+      ...splitEvents(state, table, reports),
+    ]),
     ...scaleDownEvents(state, reports),
   ];
 }
@@ -117,19 +122,6 @@ function neighboursOf(state: ClusterState, id: string): string[] {
     .map(({ placement }) => placement.node);
 }
 
-function splitEvents(table: TableState, reports: Reports): Event[] {
-  const { id: tableId, split } = table;
-  if (split === undefined) return isSplitDue(table, reports) ? [{ overflow: { tableId, attempt: 0 } }] : [];
-  const { attempt, phase } = split;
-  const parent = reportFor(reports, dataSite(table, split.parent));
-  if (phase === SplitPhase.SWITCHED && parent?.purgedAttempt === attempt)
-    return [{ splitPurged: { tableId, attempt } }];
-  if (phase !== SplitPhase.COPYING) return [];
-  if (parent?.brokenAttempt === attempt) return [{ splitBroken: { tableId, attempt } }];
-  const childAnswers = reportFor(reports, dataSite(table, split.child))?.damage === '';
-  return parent?.mirroredAttempt === attempt && childAnswers ? [{ splitMirrored: { tableId, attempt } }] : [];
-}
-
 function salvageEvents(state: ClusterState, table: TableState, reports: Reports): Event[] {
   return table.groups.flatMap(({ salvaging }, group) => {
     if (!salvaging) return [];
@@ -140,6 +132,15 @@ function salvageEvents(state: ClusterState, table: TableState, reports: Reports)
         const isCurrent = reports.get(placement.node)?.version === state.version && placement.phase !== Phase.STAND_IN;
         return isCurrent && isAlive(state, placement) && reportFor(reports, site)?.complete;
       });
-    return done ? [{ salvaged: { tableId: table.id, group } }] : [];
+    return done && isFileStateKnown(table, reports) ? [{ salvaged: { tableId: table.id, group } }] : [];
   });
+}
+
+/** Under token control a lost bucket may have lost its level too. It must not serve before the state has the true one. */
+function isFileStateKnown(table: TableState, reports: Reports): boolean {
+  if (!isTokenControlled(table)) return true;
+  const haveAllSaid = sitesOfTable(table).every(
+    (site) => site.role !== Role.DATA || reportFor(reports, site)?.complete,
+  );
+  return haveAllSaid && knownBuckets(table, reports) === bucketCount(table);
 }

@@ -9,7 +9,7 @@ import {
   isGone,
   isRecoverable,
   isSound,
-  optionsOf,
+  parityOf,
   type Site,
   sitesOfGroup,
 } from '../../../lib/cluster';
@@ -42,7 +42,7 @@ export function healData(step: GroupStep): void {
   group.followers = group.followers.filter((it) => isAlive(state, it) && !group.salvaging);
   if (group.salvaging) dropParity(group, (it) => it.phase === Phase.BUILDING);
   else if (!recoverable) {
-    restartEmptyChild(step);
+    restartEmptyChildren(step);
     return;
   }
   for (const site of dataSites(step)) {
@@ -72,24 +72,30 @@ function replace({ state, note, placer, group }: GroupStep, site: Site): void {
 }
 
 /** Until the switch, the parent has everything that the child of a split has, so the child can always start over. */
-function restartEmptyChild(step: GroupStep): void {
+function restartEmptyChildren(step: GroupStep): void {
   const { state, table, group, placer } = step;
-  const [site, ...others] = dataSites(step).filter(({ placement }) => !isSound(state, placement));
-  const { split } = table;
-  if (others.length > 0 || split?.child !== bucketNumberOf(site) || split.phase === SplitPhase.SWITCHED) return;
-  // Without the old child, parity cannot have its share taken out.
+  const lost = dataSites(step)
+    .filter(({ placement }) => !isSound(state, placement))
+    .map((site) => ({ placement: site.placement, bucket: bucketNumberOf(site) }));
+  const splits = lost.flatMap(({ bucket }) =>
+    table.splits.filter(({ child, merge, phase }) => child === bucket && !merge && phase !== SplitPhase.SWITCHED),
+  );
+  if (splits.length < lost.length) return;
+  // Without the old children, parity cannot have their share taken out.
   dropParity(group, () => true);
-  site.placement.damaged = true;
-  group.followers = group.followers.filter((follower) => follower.index !== site.placement.index);
-  split.phase = SplitPhase.PAUSED;
-  const [fresh] = placer.place(group, [site.placement.index], Phase.COMPLETE, 'recovery') ?? [];
-  if (fresh !== undefined) group.data[fresh.index] = fresh;
+  for (const split of splits) split.phase = SplitPhase.PAUSED;
+  for (const { placement } of lost) {
+    placement.damaged = true;
+    group.followers = group.followers.filter((follower) => follower.index !== placement.index);
+    const [fresh] = placer.place(group, [placement.index], Phase.COMPLETE, 'recovery') ?? [];
+    if (fresh !== undefined) group.data[fresh.index] = fresh;
+  }
 }
 
 /** Parity is computed from data, so it comes second (LH*RS §4.2). */
 export function healParity({ state, note, table, group, groupNumber, placer }: GroupStep): void {
   if (group.salvaging || !group.data.every((placement) => isSound(state, placement))) return;
-  const { parity } = optionsOf(table);
+  const parity = parityOf(table, group);
   for (let row = 0; row < parity; row++) {
     if (group.parity.some(({ index }) => index === row)) continue;
     const [placement] = placer.place(group, [row], Phase.BUILDING, 'recovery') ?? [];

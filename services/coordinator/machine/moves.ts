@@ -1,6 +1,6 @@
 // Moves of sound buckets. Each gets its successor first, so its group never has less than its parity.
-import { bucketNumberOf, findNode, isSound, type Site, sitesOfGroup } from '../../../lib/cluster';
-import { Phase, type Placement, Role, SplitPhase } from '../../../lib/messages';
+import { bucketNumberOf, findNode, hasCopies, isSound, type Site, sitesOfGroup, splitOf } from '../../../lib/cluster';
+import { Phase, type Placement, Role } from '../../../lib/messages';
 import type { GroupStep } from './heal';
 
 export function moveOffDrainingNodes(step: GroupStep): void {
@@ -55,7 +55,6 @@ function successorsOf({ role, group }: Site): Placement[] {
 }
 
 function isBeingSplit(site: Site): boolean {
-  const { split } = site.table;
-  if (site.role !== Role.DATA || split === undefined || split.phase < SplitPhase.COPYING) return false;
-  return [split.parent, split.child].includes(bucketNumberOf(site));
+  const split = site.role === Role.DATA ? splitOf(site.table, bucketNumberOf(site)) : undefined;
+  return split !== undefined && hasCopies(split);
 }

@@ -5,8 +5,8 @@ import {
   isAlive,
   isHeld,
   nodesOf,
-  optionsOf,
   ordinalOf,
+  parityOf,
   type Site,
 } from '../../../lib/cluster';
 import { required } from '../../../lib/errors';
@@ -165,7 +165,7 @@ export class Placer {
 export function hasGroupInNeed(state: ClusterState): boolean {
   return allSites(state).some(
     ({ table, group, placement }) =>
-      !isAlive(state, placement) || placement.phase === Phase.STAND_IN || group.parity.length < optionsOf(table).parity,
+      !isAlive(state, placement) || placement.phase === Phase.STAND_IN || group.parity.length < parityOf(table, group),
   );
 }
 

@@ -1,6 +1,14 @@
 // How many nodes there are. More are asked for at once. Only the highest can be stopped, as in a StatefulSet,
 // so giving one back takes two steps: `vacate` moves its buckets away, and `shrink` stops it once it is idle.
-import { allSites, findNode, nodeName, ordinalOf, type Reports, reportFor } from '../../../lib/cluster';
+import {
+  allSites,
+  findNode,
+  nodeName,
+  ordinalOf,
+  type Reports,
+  ROOMY_MEMORY_SHARE,
+  reportFor,
+} from '../../../lib/cluster';
 import { required } from '../../../lib/errors';
 import {
   type ClusterState,
@@ -9,14 +17,11 @@ import {
   Phase,
   Role,
   type Shrink,
-  SplitPhase,
   type Vacating,
 } from '../../../lib/messages';
 import { hasGroupInNeed, Placer } from './placer';
+import { lacksReserve } from './splits';
 import { applies, type Step } from './step';
-
-/** Of a node's memory budget. It is below the share at which a node stops being crowded, so the two cannot take turns. */
-const COMPACT_UP_TO = 0.6;
 
 /** Asks for the nodes that are lacking, and for the spares. */
 export function grow(state: ClusterState, { surplus }: Placer): void {
@@ -76,7 +81,7 @@ function namedNodes(state: ClusterState): Set<string> {
 /** Nothing is waiting for a node. A bucket that has just moved also still has a question for the node that it left. */
 function isAtRest(state: ClusterState, reports: Reports): boolean {
   if (state.vacating !== undefined || hasGroupInNeed(state)) return false;
-  if (state.tables.some(({ groups, split }) => groups.length === 0 || split?.phase === SplitPhase.PLACING))
+  if (state.tables.some((table) => table.groups.length === 0 || table.splits.length > 0 || lacksReserve(table)))
     return false;
   return allSites(state).every(
     (site) =>
@@ -90,7 +95,7 @@ function haveMemoryFor(leaving: NodeRecord, others: NodeRecord[], reports: Repor
   const movedBytes = reports.get(leaving.id)?.memoryBytes ?? Number.POSITIVE_INFINITY;
   return others.every(({ id }) => {
     const { memoryBytes = 0, memoryBudgetBytes = 1 } = reports.get(id) ?? {};
-    return memoryBudgetBytes === 0 || memoryBytes + movedBytes <= COMPACT_UP_TO * memoryBudgetBytes;
+    return memoryBudgetBytes === 0 || memoryBytes + movedBytes <= ROOMY_MEMORY_SHARE * memoryBudgetBytes;
   });
 }
 

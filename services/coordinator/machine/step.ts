@@ -4,6 +4,7 @@ import type { ClusterState } from '../../../lib/messages';
 
 export type NoteKind =
   | 'Split'
+  | 'Merge'
   | 'RecoveryStarted'
   | 'NoSpare'
   | 'Recovered'
@@ -27,7 +28,7 @@ export type NoteKind =
 export interface Note {
   kind: NoteKind;
   message: string;
-  /** The bucket concerned; for a split, the new one. */
+  /** The bucket concerned; for a split the new one, and for a merge the one that remains. */
   site?: Site | undefined;
 }
 

@@ -1,0 +1,109 @@
+// When a table splits and merges. These are pure rules on loads, in which 1 is a bucket's capacity.
+import { birthLevelOf, bucketCount, fileStateOf, parentOf } from '../addressing';
+import { SplitPhase, type TableState, type Token } from '../messages';
+import { optionsOf, type ResolvedOptions } from './options';
+import { isTokenControlled, ownsKeys, splitOf, trueLevelOf } from './table-shape';
+
+/** Below this mean load, an overflow comes from a few colliding keys, which splits would chase for ever. */
+export const MIN_LOAD_TO_SPLIT = 0.45;
+/** The mean load that a merge may leave. It is below the one above, so no split undoes a merge, nor a merge a split. */
+const MAX_LOAD_AFTER_MERGE = 0.4;
+const MAX_MERGED_BUCKET_LOAD = 0.9;
+/** Memory is budgeted for a bucket that waits its turn up to here. */
+const MAX_WAITING_LOAD = 2;
+/** How many levels a presplit may be ahead of the table. */
+const MAX_PRESPLIT_DEPTH = 3;
+
+/** Above 1 when a bucket overflows. One record never does, however large: it cannot be split. */
+export function loadOf(table: TableState, { records, bytes }: { records: number; bytes: number }): number {
+  const { bucketRecords, bucketCapacityBytes } = optionsOf(table);
+  return bucketRecords > 0 ? records / bucketRecords : Math.min(records, bytes / bucketCapacityBytes);
+}
+
+/** A5 (LH* §3.3.2): the table's load, if every share of the hash values were as full as this bucket's. */
+export function estimateLoad(bucketLoad: number, bucketLevel: number, buckets: number): number {
+  return (bucketLoad * 2 ** bucketLevel) / buckets;
+}
+
+export interface Overflow {
+  bucket: number;
+  load: number;
+  /** It has grown since the last split began. */
+  hasCollided: boolean;
+}
+
+/**
+ * The new buckets, any one of which the coordinators may start on now. As in the paper, a collision asks for one split.
+ * Collisions during a split count as one, so a table that has fallen behind also goes on until it has caught up.
+ */
+export function childrenDue(table: TableState, overflows: Overflow[], totalLoad: number): number[] {
+  const { loadThreshold = 0, presplit } = optionsOf(table);
+  const buckets = plannedBuckets(table);
+  if (!mayStartSplit(table) || totalLoad / buckets < MIN_LOAD_TO_SPLIT) return [];
+  const waiting = overflows.filter(({ bucket }) => splitOf(table, bucket) === undefined);
+  if (presplit) return presplitChildren(table, waiting, totalLoad);
+  const isBehind = totalLoad / buckets > (loadThreshold || 1);
+  const asksForSplit = ({ bucket, load, hasCollided }: Overflow): boolean =>
+    isBehind ||
+    load > MAX_WAITING_LOAD ||
+    (hasCollided && estimateLoad(load, trueLevelOf(table, bucket), buckets) > loadThreshold);
+  return waiting.some(asksForSplit) ? nextInLine(table) : [];
+}
+
+/** The split pointer keeps the pace that it would have without presplits, since keys behind it cost an extra hop. */
+function presplitChildren(table: TableState, waiting: Overflow[], totalLoad: number): number[] {
+  const children = waiting.map(({ bucket }) => bucket + 2 ** trueLevelOf(table, bucket));
+  const allowed = children.filter((child) => birthLevelOf(child) <= table.level + MAX_PRESPLIT_DEPTH);
+  const isBehind = table.early.length > 0 && totalLoad / nextChild(table) > (optionsOf(table).loadThreshold || 1);
+  return [...new Set([...allowed, ...(isBehind || allowed.length < children.length ? nextInLine(table) : [])])];
+}
+
+export function mayStartSplit(table: TableState): boolean {
+  const { splits, groups } = table;
+  if (groups.length === 0 || isTokenControlled(table) || splits.some(({ merge }) => merge)) return false;
+  return splits.length < Math.max(1, optionsOf(table).concurrentSplits);
+}
+
+/** The child at the regular split pointer, which runs ahead of the committed one; none while its parent is busy. */
+export function nextInLine(table: TableState): number[] {
+  const child = nextChild(table);
+  const parent = parentOf(child);
+  return ownsKeys(table, parent) && splitOf(table, parent) === undefined ? [child] : [];
+}
+
+function nextChild(table: TableState): number {
+  let child = bucketCount(table);
+  while (ownsKeys(table, child) || splitOf(table, child) !== undefined) child++;
+  return child;
+}
+
+/** With those whose splits are under way. */
+export function plannedBuckets(table: TableState): number {
+  const coming = table.splits.filter(({ merge, phase }) => !merge && phase !== SplitPhase.SWITCHED);
+  return bucketCount(table) + table.early.length + coming.length;
+}
+
+/** LH* §3.4. */
+export function isEmptyEnoughToMerge(table: TableState, totalLoad: number, mergedLoad: number): boolean {
+  return totalLoad / (plannedBuckets(table) - 1) <= MAX_LOAD_AFTER_MERGE && mergedLoad <= MAX_MERGED_BUCKET_LOAD;
+}
+
+/**
+ * LH* §5.1: the token that its holder passes on if it is to split now, and otherwise undefined. The holder asks
+ * when the token arrives, which goes on with a cascade, and after each insert, which starts one.
+ */
+export function tokenAfterSplit(
+  { loadThreshold = 0, tokenStrategy, maxCascade }: ResolvedOptions,
+  token: Token,
+  load: number,
+  occasion: 'arrival' | 'insert',
+): Token | undefined {
+  const before = occasion === 'arrival' ? token.cascade : 0;
+  if (maxCascade > 0 && before >= maxCascade) return undefined;
+  const meanLoad = (token.meanLoad * before + load) / (before + 1);
+  const judged = tokenStrategy.startsWith('s2') ? meanLoad : load;
+  const needsOverflow = loadThreshold === 0 || (occasion === 'insert' && !tokenStrategy.endsWith('prime'));
+  const estimate = estimateLoad(judged, fileStateOf(token.buckets).level, token.buckets);
+  if ((needsOverflow && load <= 1) || estimate <= loadThreshold) return undefined;
+  return { buckets: token.buckets + 1, cascade: before + 1, meanLoad };
+}

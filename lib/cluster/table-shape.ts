@@ -1,0 +1,82 @@
+// Which data buckets a table has, and which keys each owns. Clients see the committed file state only. Splits that
+// end out of turn (LH* §5.2) put further buckets behind it, until the split pointer catches up with them.
+import { birthLevelOf, bucketCount, bucketOf, fileStateOf, levelOf } from '../addressing';
+import { type Split, SplitPhase, type TableState } from '../messages';
+import { optionsOf } from './options';
+
+/** A slot is a column of a group. This counts those with a bucket, whether or not it owns keys. */
+export function slotCount(table: TableState): number {
+  const last = table.groups.at(-1);
+  return last === undefined ? 0 : (table.groups.length - 1) * optionsOf(table).groupSize + last.data.length;
+}
+
+export function bucketInSlot({ bucketNumbers }: TableState, slot: number): number {
+  return bucketNumbers[slot] ?? slot;
+}
+
+/** -1 for a bucket that has not been placed. */
+export function slotOfBucket(table: TableState, bucket: number): number {
+  if (table.bucketNumbers.length > 0) return table.bucketNumbers.indexOf(bucket);
+  return bucket < slotCount(table) ? bucket : -1;
+}
+
+export function ownsKeys(table: TableState, bucket: number): boolean {
+  return bucket < bucketCount(table) || table.early.includes(bucket);
+}
+
+export function owningBuckets(table: TableState): number[] {
+  if (table.groups.length === 0) return [];
+  return [...Array(bucketCount(table)).keys(), ...table.early];
+}
+
+/** A bucket's level with its presplits counted. */
+export function trueLevelOf(table: TableState, bucket: number): number {
+  let level = bucket < bucketCount(table) ? levelOf(bucket, table) : birthLevelOf(bucket);
+  while (table.early.includes(bucket + 2 ** level)) level++;
+  return level;
+}
+
+export function homeOf(table: TableState, hash: number): number {
+  let bucket = bucketOf(hash, table);
+  for (let level = levelOf(bucket, table); table.early.includes(bucket + 2 ** level); level++) {
+    bucket += hash & (1 << level);
+  }
+  return bucket;
+}
+
+/** Gives a bucket its keys, and moves the split pointer past every bucket that has them. */
+export function addOwner(table: TableState, bucket: number): void {
+  const early = [...table.early, bucket].sort((left, right) => left - right);
+  let committed = bucketCount(table);
+  while (early[0] === committed) committed = (early.shift() ?? committed) + 1;
+  Object.assign(table, fileStateOf(committed), { early });
+}
+
+export function removeOwner(table: TableState, bucket: number): void {
+  const committed = bucketCount(table);
+  const uncovered = Array.from({ length: Math.max(0, committed - bucket - 1) }, (_, above) => bucket + 1 + above);
+  const early = [...uncovered, ...table.early.filter((it) => it !== bucket)];
+  Object.assign(table, fileStateOf(Math.min(committed, bucket)), { early });
+}
+
+export function donorOf({ merge, parent, child }: Split): number {
+  return merge ? child : parent;
+}
+
+export function heirOf({ merge, parent, child }: Split): number {
+  return merge ? parent : child;
+}
+
+/** The split or merge in which a bucket has a part. */
+export function splitOf({ splits }: TableState, bucket: number): Split | undefined {
+  return splits.find(({ parent, child }) => parent === bucket || child === bucket);
+}
+
+/** Some of the records are in both buckets. */
+export function hasCopies({ phase }: Split): boolean {
+  return phase >= SplitPhase.COPYING;
+}
+
+export function isTokenControlled(table: TableState): boolean {
+  return optionsOf(table).splitControl === 'token';
+}
