@@ -40,13 +40,18 @@ import_base() {
   tar -C "$root" --owner 0 --group 0 -c . | docker import --change 'ENV PATH=/usr/local/bin:/usr/bin' - "$1"
 }
 
+fill_cache() (
+  cd "$work/install" && npm ci "$@" --cache "$cache/npm" --include=dev --ignore-scripts --no-audit --no-fund
+)
+
 # npm files what it has cached under the registry's address, so the build must name the same one.
 build_with_packages() {
   local registry
   registry=$(npm config get registry)
   mkdir "$work/install" "$work/context"
   cp package.json package-lock.json .npmrc "$work/install/"
-  (cd "$work/install" && npm ci --cache "$cache/npm" --include=dev --ignore-scripts --no-audit --no-fund)
+  # A cached list of versions may be older than the lock file.
+  fill_cache --prefer-offline || fill_cache --prefer-online
   cp -R "$cache/npm/_cacache" "$work/context/"
   cat >"$work/context/Dockerfile" <<END
 FROM $base
@@ -56,7 +61,9 @@ END
   docker build --quiet --tag "$1" "$work/context"
 }
 
-base=lhstar-base:$({ "$node" --version && cat "$npm/package.json" && declare -f import_base && echo "${TOOLS[*]}"; } | digest)
+recipe() { "$node" --version && cat "$npm/package.json" && declare -f import_base && echo "${TOOLS[*]}"; }
+
+base=lhstar-base:$(recipe | digest)
 builder=lhstar-builder:$({ echo "$base" && cat package-lock.json; } | digest)
 has_image "$base" || import_base "$base"
 has_image "$builder" || build_with_packages "$builder"

@@ -33,9 +33,10 @@ down() {
   rm -rf "$lab"
 }
 
+done_or_ended() { ! is_up || "$@"; }
+
 # Waits like wait_for, but not for a lab that has ended.
 await() {
-  done_or_ended() { ! is_up || "$@"; }
   wait_for 180 "$1 (see $lab/logs)" done_or_ended "${@:2}"
   is_up || fail "the lab ended: $(tail -n 1 "$lab/logs/lab.log") (see $lab/logs)"
 }
@@ -102,7 +103,8 @@ run() {
   unset {http,https,all,grpc}_proxy {HTTP,HTTPS,ALL}_PROXY
   # shellcheck disable=SC2016
   exec nsenter --net="/proc/$(<"$lab/pid")/root/run/netns/outside" unshare --mount \
-    bash -ec '[[ ! -e /etc/resolv.conf ]] || mount --bind "$0" /etc/resolv.conf; exec "$@"' "$lab/outside-resolv.conf" "$@"
+    bash -ec '[[ ! -e /etc/resolv.conf ]] || mount --bind "$0" /etc/resolv.conf; exec "$@"' \
+    "$lab/outside-resolv.conf" "$@"
 }
 
 stop_apiserver() {
