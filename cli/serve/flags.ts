@@ -14,6 +14,8 @@ export interface ServeFlags extends SecurityFlags {
   logLevel: string;
   /** For a gateway, in milliseconds. */
   stopDelay?: number;
+  /** For a gateway. */
+  pageListen?: string;
 }
 
 export interface CoordinatorFlags extends ServeFlags, ClusterFlags {

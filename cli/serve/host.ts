@@ -13,8 +13,10 @@ import { loadSecurity, type Security } from '../../lib/runtime/system/security';
 import { UsageError } from '../context';
 import { EXIT_UNAVAILABLE, EXIT_USAGE } from '../exit-codes';
 import { warn } from '../output';
+import { isLoopback } from '../page/loopback';
 import { securityFilesOf } from '../server-options';
 import type { ServeFlags, StartReport } from './flags';
+import { startPage } from './page';
 import { type Life, stopOnSignals } from './stopping';
 
 export interface Resources {
@@ -63,7 +65,8 @@ async function start(
 ): Promise<GrpcServer> {
   // Checked before anything listens.
   advertised(flags.listen, flags.advertise);
-  checkExposure(service, flags, runtime.log);
+  checkExposure(flags.listen, service, flags, runtime.log);
+  if (flags.pageListen) checkExposure(flags.pageListen, service, flags, runtime.log);
   const server = await serveGrpc(flags.listen, service.routes, runtime.log, options);
   const address = advertised(server.address, flags.advertise);
   const metricsListen = flags.metricsListen ?? joinAddress(splitAddress(flags.listen).host, 0);
@@ -72,16 +75,22 @@ async function start(
   const metricsHost = isWildcard(metrics.host) || !flags.metricsListen ? splitAddress(address).host : metrics.host;
   const metricsUrl = `http://${joinAddress(metricsHost, metrics.port)}/metrics`;
   await service.start({ address, metricsUrl, pid: process.pid });
+  if (flags.pageListen) await startPage(flags.pageListen, service, flags, options, runtime.log);
   server.setServing(true);
   life.phase = 'serving';
   runtime.log.info({ address, metricsUrl }, 'serving');
   return server;
 }
 
-function checkExposure({ routes }: Service, { listen, tlsDir, tokens, insecure }: ServeFlags, log: Logger): void {
+function checkExposure(
+  listen: string,
+  { routes }: Service,
+  { tlsDir, tokens, insecure }: ServeFlags,
+  log: Logger,
+): void {
   const servesClients = routes.some(({ method }) => audienceOf(method.path) === 'public');
   const missing = [...(tlsDir ? [] : ['--tls-dir']), ...(tokens || !servesClients ? [] : ['--tokens'])].join(' and ');
-  if (missing === '' || /^(127(\.\d+){3}|::1|localhost)$/.test(splitAddress(listen).host)) return;
+  if (missing === '' || isLoopback(splitAddress(listen).host)) return;
   if (!insecure) throw new UsageError(`${listen} is open to other machines; give ${missing}, or else --insecure`);
   log.warn({ listen }, `open to other machines without ${missing}`);
 }

@@ -26,6 +26,7 @@ export function addServeCommands(program: Command): void {
   addClusterOptions(coordinator).action((flags) => roles().serveCoordinator(flags));
   addRole(serve, 'gateway', 'serve the public gRPC interface')
     .option('--id <name>', "this gateway's name", 'gateway-0')
+    .option('--page-listen <host:port>', 'where to serve the live map (default: nowhere)', parseAddress)
     .addOption(
       new Option('--stop-delay <time>', 'how long to go on serving after SIGTERM, before it finishes its calls')
         .argParser(parseDurationMs)

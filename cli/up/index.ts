@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { addClusterOptions, durabilityOption, logLevelOption } from '../cluster-options';
 import { parseCoordinatorCount, wholeNumber } from '../parse';
 import { addMemoryOption, addSecurityOptions } from '../server-options';
+import { DEFAULT_PAGE_PORT } from './flags';
 
 export function addUpCommand(program: Command): void {
   const up = program
@@ -9,6 +10,11 @@ export function addUpCommand(program: Command): void {
     .description('run a whole cluster on this machine, until Ctrl-C')
     .option('--dir <dir>', 'where the cluster keeps its files', '.lhstar')
     .option('--port <port>', "the gateway's port on 127.0.0.1; 0 picks a free one", wholeNumber(0, 65_535), 7700)
+    .option(
+      '--page-port <port>',
+      `the live map's port; 0 picks a free one (default: ${DEFAULT_PAGE_PORT}, or else a free one)`,
+      wholeNumber(0, 65_535),
+    )
     .addOption(durabilityOption())
     .option('--coordinators <n>', '3, or 1 for no voting', parseCoordinatorCount, 3)
     .addOption(logLevelOption());

@@ -4,6 +4,7 @@ import { hasCode, StatusCode } from '../../lib/errors';
 import { listen } from '../../lib/grpc/listen';
 import { lockName } from '../../lib/runtime/system/lock';
 import { UsageError } from '../context';
+import { DEFAULT_PAGE_PORT, type UpFlags } from './flags';
 
 export const LOOPBACK = '127.0.0.1';
 
@@ -17,13 +18,23 @@ const ATTEMPTS = 200;
  * Returns the address of `port`, or of a free port for 0. Until this process ends, no other `lhstar up`
  * takes the port, not even while nothing listens on it.
  */
-export async function reservePort(port: number): Promise<string> {
+export function reservePort(port: number): Promise<string> {
+  return reserve(port, '--port');
+}
+
+async function reserve(port: number, flag: string): Promise<string> {
   for (let attempt = 0; attempt < (port === 0 ? ATTEMPTS : 1); attempt++) {
     const address = `${LOOPBACK}:${port || randomInt(FIRST_PORT, LAST_PORT + 1)}`;
     if ((await lockName(address)) && (await isFree(address))) return address;
   }
   if (port === 0) throw new UsageError(`found no free port from ${FIRST_PORT} to ${LAST_PORT}`);
-  throw new UsageError(`cannot listen on ${LOOPBACK}:${port}: the port is in use; choose another with --port`);
+  throw new UsageError(`cannot listen on ${LOOPBACK}:${port}: the port is in use; choose another with ${flag}`);
+}
+
+/** The page is no reason to fail, unless its port was asked for. A cluster on free ports leaves the default to others. */
+export function reservePagePort({ port, pagePort }: UpFlags): Promise<string> {
+  if (pagePort !== undefined) return reserve(pagePort, '--page-port');
+  return port === 0 ? reservePort(0) : reservePort(DEFAULT_PAGE_PORT).catch(() => reservePort(0));
 }
 
 async function isFree(address: string): Promise<boolean> {

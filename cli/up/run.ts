@@ -7,12 +7,13 @@ import { settingsFrom } from '../cluster-options';
 import { UsageError } from '../context';
 import { exitCodeOf } from '../exit-codes';
 import { print, warn } from '../output';
+import { pageUrl } from '../page/server';
 import { securityFilesOf } from '../server-options';
 import { tableOptionsFrom } from '../table-options';
 import { ClusterDirectory } from './directory';
 import type { UpFlags } from './flags';
 import { rotateLogs } from './logs';
-import { LOOPBACK, reservePort } from './ports';
+import { LOOPBACK, reservePagePort, reservePort } from './ports';
 import { waitUntilReady } from './readiness';
 import { Supervisor } from './supervisor';
 
@@ -34,7 +35,7 @@ export async function runCluster(flags: UpFlags): Promise<void> {
   if (flags.maxNodes <= parity) throw new UsageError(`parity ${parity} needs --max-nodes ${parity + 1} or more`);
   const files = securityFilesOf(flags);
   const security = files && loadSecurity(files, terminalLog);
-  const firstEndpoint = await reservePort(flags.port);
+  const first = { endpoint: await reservePort(flags.port), page: await reservePagePort(flags) };
   const directory = new ClusterDirectory(flags.dir, flags.durability, flags.coordinators);
   const { restarted, publicKeys } = await directory.open();
 
@@ -51,9 +52,11 @@ export async function runCluster(flags: UpFlags): Promise<void> {
   try {
     const server = await serveGrpc(`${LOOPBACK}:0`, supervisor.routes, terminalLog, { security });
     server.setServing(true);
-    const endpoint = await supervisor.start(server.address, firstEndpoint);
+    const { endpoint, page } = await supervisor.start(server.address, first);
     await waitUntilReady({ address: endpoint, identity: security?.identity }, restarted, tableOptions);
-    if (!stopping) print(`ready ${endpoint}`);
+    if (stopping) return;
+    warn(`the live map is at ${pageUrl(page, security !== undefined)}`);
+    print(`ready ${endpoint}`);
   } catch (error) {
     if (!stopping) warn(messageOf(error));
     await stop(exitCodeOf(error));

@@ -16,6 +16,12 @@ import { Reaper } from './reaper';
 /** Another program can take a port between the check and the start of its process. */
 const PORT_ATTEMPTS = 3;
 
+/** Where the gateway serves gRPC, and the live map. */
+export interface GatewayAddresses {
+  endpoint: string;
+  page: string;
+}
+
 /** Runs the processes of one cluster, and starts and stops nodes as the coordinators decide. */
 export class Supervisor {
   readonly routes: Route[] = routesOf(SupervisorRpc, {
@@ -41,16 +47,16 @@ export class Supervisor {
     private readonly publicKeys: KeyObject[],
   ) {}
 
-  /** Returns the gateway's address, once it and the coordinators have started. */
-  async start(ownAddress: string, firstEndpoint: string): Promise<string> {
+  /** Returns the gateway's addresses, once it and the coordinators have started. */
+  async start(ownAddress: string, first: GatewayAddresses): Promise<GatewayAddresses> {
     const ordinals = new Set([0, ...(await this.directory.storedNodes())]);
-    let endpoint = firstEndpoint;
+    let { endpoint, page } = first;
     for (let attempt = 1; ; attempt++) {
       const replicas = Array.from({ length: this.flags.coordinators }, (_, replica) => replica);
       this.coordinatorAddresses = await Promise.all(replicas.map(() => reservePort(0)));
-      if (this.stopped) return endpoint;
+      if (this.stopped) return { endpoint, page };
       this.coordinators = replicas.map((replica) => this.startCoordinator(replica, ownAddress));
-      this.gateway = this.startChild('gateway', 'gateway-0', endpoint, () => []);
+      this.gateway = this.startChild('gateway', 'gateway-0', endpoint, () => asFlags({ pageListen: page }));
       for (const ordinal of ordinals) this.startNode(ordinal);
 
       const reports = [...this.coordinators, this.gateway].map(async ({ firstStart }) => {
@@ -61,10 +67,11 @@ export class Supervisor {
         () => undefined,
         (report: { reason: string; portInUse: boolean }) => report,
       );
-      if (!failure) return endpoint;
+      if (!failure) return { endpoint, page };
       await this.stopChildren();
       if (!failure.portInUse || attempt === PORT_ATTEMPTS) throw new UsageError(failure.reason);
       if (this.flags.port === 0) endpoint = await reservePort(0);
+      if (!this.flags.pagePort) page = await reservePort(0);
     }
   }
 

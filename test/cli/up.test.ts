@@ -16,6 +16,7 @@ afterEach(async () => {
   rmSync(dir, { recursive: true });
 });
 
+const complaints = () => cluster.stderr().replace(/^lhstar: the live map is at http:\S+\n/, '');
 const read = async (key) => (await cluster.client.table('default').get(key))?.toString();
 
 test('Ctrl-C stops every process and moves nothing, and the next start resumes', async () => {
@@ -26,7 +27,7 @@ test('Ctrl-C stops every process and moves nothing, and the next start resumes',
   const pids = childrenOf(cluster.pid);
   expect(pids).toEqual(expect.arrayContaining(before.nodes.map(({ pid }) => pid)));
   await cluster.stop();
-  expect([await cluster.exited, cluster.stderr()]).toEqual([0, '']);
+  expect([await cluster.exited, complaints()]).toEqual([0, '']);
   expect(stillAlive(before.nodes.map(({ pid }) => pid))).toEqual([]);
   await waitFor('the rest to end', () => stillAlive(pids).length === 0);
 
@@ -47,7 +48,7 @@ test('a dead process is started again, and none outlives a killed up, not even a
   signal(gateway.pid, 'SIGKILL');
   await cluster.waitFor('a new gateway', async () => (await find('gateway')).pid !== gateway.pid);
   expect((await cluster.cli(['get', 'kept'])).stdout).toBe('for now');
-  expect(cluster.stderr()).toBe('lhstar: gateway-0 was ended by SIGKILL; starting it again in 2 s\n');
+  expect(complaints()).toBe('lhstar: gateway-0 was ended by SIGKILL; starting it again in 2 s\n');
 
   const pids = childrenOf(cluster.pid);
   signal((await find('bucket')).pid, 'SIGSTOP');

@@ -1,0 +1,258 @@
+// The real page in Chromium, given statuses that a test cluster is too small or too well-behaved to have.
+import { unavailable } from '../../dist/lib/errors';
+import { BucketStatus } from '../../lib/messages';
+import { waitFor } from '../support/wait-for';
+import { launchBrowser } from './browser';
+import { bucketLabels, keepScreenshot, madeUpStatus, openPage, serveStatus, waitForText } from './support';
+
+let browser;
+let server;
+let page;
+let mishaps;
+let getStatus;
+
+beforeAll(async () => {
+  browser = await launchBrowser();
+});
+afterAll(() => browser?.close());
+afterEach(async () => {
+  await page?.close();
+  await server?.close();
+  expect(mishaps).toEqual([]);
+});
+
+async function show(status, options = {}) {
+  getStatus = () => status;
+  server = await serveStatus(() => getStatus());
+  ({ page, mishaps } = await openPage(browser, server.url, options));
+  await page.locator('#tables .table').first().waitFor();
+}
+
+const bucketOf = (status, index) => status.tables[0].buckets.find((it) => it.kind === 'data' && it.index === index);
+const cellOf = (index) => page.locator(`[aria-label^="Data bucket ${index} of"]`);
+const focused = () => page.evaluate(() => document.activeElement.getAttribute('aria-label'));
+const overflowsSideways = () => page.evaluate(() => document.documentElement.scrollWidth > innerWidth);
+
+test('500 buckets fit on a screen, and on a phone nothing is cut off or overlaps', async () => {
+  const status = { ...madeUpStatus(400, 125), healthy: false };
+  Object.assign(bucketOf(status, 390), { state: 'rebuilding', progress: 0.29 });
+  Object.assign(bucketOf(status, 144), { state: 'splitting' });
+  Object.assign(bucketOf(status, 37), { state: 'degraded', node: '' });
+  await show(status, { viewport: { width: 1920, height: 1080 } });
+  const labels = await bucketLabels(page, 'orders');
+  expect(labels).toHaveLength(500);
+  expect(labels.filter((label) => label.includes('split pointer'))).toEqual([
+    expect.stringMatching(/^Data bucket 144 /),
+  ]);
+  await waitForText(page, '.activities', /bucket 37 degraded.*bucket 390 rebuilding 29%.*144 splitting/s);
+  await waitForText(page, '.figures', /144 of 256.*144 → 400/s);
+
+  const measure = () =>
+    page.locator('#tables [role=option]').evaluateAll((cells) => {
+      const boxes = cells.map((cell) => cell.getBoundingClientRect());
+      const meet = (a, b) => a !== b && a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+      const names = cells.map((cell) => cell.querySelector('b'));
+      return {
+        bottom: Math.max(...boxes.map((box) => box.bottom)),
+        tooSmall: boxes.filter((box) => box.width < 24 || box.height < 24).length,
+        overlapping: boxes.filter((box) => boxes.some((other) => meet(box, other))).length,
+        cutOff: names.filter((name) => name.scrollWidth > name.clientWidth).length,
+      };
+    });
+  const readable = { tooSmall: 0, overlapping: 0, cutOff: 0 };
+  const wide = await measure();
+  await keepScreenshot(page, '500-buckets');
+  expect(wide).toMatchObject(readable);
+  expect(wide.bottom).toBeLessThan(1080);
+  await page.setViewportSize({ width: 320, height: 640 });
+  expect([await measure(), await overflowsSideways()]).toMatchObject([readable, false]);
+});
+
+describe('with a bucket in every state', () => {
+  const states = ['splitting', 'filling', 'moving', 'merging', 'rebuilding', 'degraded', 'unavailable', 'lost'];
+  const status = madeUpStatus(22);
+  for (const [place, state] of states.entries()) Object.assign(bucketOf(status, 2 * place), { state, progress: 0.4 });
+  status.tables[0].buckets.push(BucketStatus.create({ kind: 'parity', index: 1, group: 5, state: 'missing' }));
+  status.nodes[2].state = 'down';
+  status.nodes[5].state = 'down';
+  status.nodes[6].draining = true;
+  Object.assign(status, {
+    healthy: false,
+    voting: { mode: 'tmr', mismatches: 3, replacements: 1 },
+    problems: ['node-1 does not answer'],
+    warnings: ['scaling is paused'],
+    events: [
+      { version: 5, atMs: 1e12, kind: 'Split', message: 'the older one', warning: false },
+      { version: 6, atMs: 1e12, kind: 'NodeDown', message: 'the newer one', warning: true },
+    ],
+  });
+
+  test('each has a sign and a name of its own, and the rest of the status is there', async () => {
+    await show(status);
+    const signs = await page.locator('#tables [role=option] .sign').allInnerTexts();
+    expect(new Set(signs).size).toBe(states.length + 1);
+    const labels = (await bucketLabels(page, 'orders')).join('\n');
+    for (const state of [...states, 'missing']) expect(labels).toContain(`, ${state}`);
+    expect(await cellOf(1).getAttribute('aria-label')).toBe(
+      'Data bucket 1 of group 0, ready, on node-1, 48% full, 487 records, 40 MiB',
+    );
+    expect(await cellOf(1).evaluate((cell) => cell.style.getPropertyValue('--part'))).toBe('0.487');
+    const groups = await page.locator('#tables .group').evaluateAll((all) => all.map((it) => it.ariaLabel));
+    expect(groups).toEqual([
+      'Group 0, can lose 1',
+      'Group 1, can lose 1',
+      'Group 2, 2 out',
+      'Group 3, 2 out',
+      'Group 4, can lose 1',
+      'Group 5, 1 out, can lose 1',
+    ]);
+    expect(await page.title()).toBe('Data lost · lhstar');
+    await waitForText(page, '#overview', /10 of 11\s+Spares\s+1\b.*third decided.*2 down.*3 mismatches · 1 replaced/s);
+    await waitForText(page, '#problems', /node-1 does not answer.*Warnings.*scaling is paused/s);
+    await waitForText(page, '#events', /NodeDown.*the newer one.*Split.*the older one/s);
+  });
+
+  test('text has a contrast of 4.5 to 1, in light and in dark', async () => {
+    await show(status, { reducedMotion: 'reduce' });
+    const backgrounds = [];
+    for (const colorScheme of ['light', 'dark']) {
+      await page.emulateMedia({ colorScheme });
+      await keepScreenshot(page, `states-${colorScheme}`);
+      backgrounds.push(await page.evaluate(() => getComputedStyle(document.body).backgroundColor));
+      expect(await page.evaluate(faintTexts)).toEqual([]);
+    }
+    expect(backgrounds[0]).not.toBe(backgrounds[1]);
+    await page.locator('h1').evaluate((heading) => heading.style.setProperty('color', '#444'));
+    expect(await page.evaluate(faintTexts)).toEqual(['lhstar']);
+    await page.setViewportSize({ width: 360, height: 640 });
+    await keepScreenshot(page, 'states-narrow');
+    expect(await overflowsSideways()).toBe(false);
+  });
+});
+
+/** Runs in the page. Text in a cell is judged against the fill too. */
+function faintTexts() {
+  const canvas = new OffscreenCanvas(1, 1).getContext('2d', { willReadFrequently: true });
+  const luminance = (colour) => {
+    canvas.fillStyle = colour;
+    canvas.fillRect(0, 0, 1, 1);
+    const linear = (part) => (part <= 0.04045 ? part / 12.92 : ((part + 0.055) / 1.055) ** 2.4);
+    const [red, green, blue] = [...canvas.getImageData(0, 0, 1, 1).data].map((byte) => linear(byte / 255));
+    return 0.2126 * red + 0.7152 * green + 0.0722 * blue + 0.05;
+  };
+  const clear = 'rgba(0, 0, 0, 0)';
+  const behind = (node) => {
+    const colour = getComputedStyle(node).backgroundColor;
+    return colour === clear ? behind(node.parentElement) : colour;
+  };
+  const isFaint = (node) => {
+    const tank = node.matches('.cell > :not(.sign)') && node.parentElement.querySelector('.tank');
+    const fill = tank ? getComputedStyle(tank, '::before').backgroundColor : clear;
+    const ratios = [behind(node), fill]
+      .filter((colour) => colour !== clear)
+      .map((colour) => luminance(colour) / luminance(getComputedStyle(node).color));
+    return ratios.some((ratio) => Math.max(ratio, 1 / ratio) < 4.5);
+  };
+  return [...document.querySelectorAll('body *')]
+    .filter((node) => node.checkVisibility() && [...node.childNodes].some((it) => it instanceof Text && it.data.trim()))
+    .filter(isFaint)
+    .map((node) => node.textContent);
+}
+
+test('hostile names and unknown words are shown as text', async () => {
+  const hostile = `<img src=x onerror="alert(1)"></section><script>alert(2)</script>'${'W'.repeat(200)}`;
+  const status = madeUpStatus(3);
+  const [table] = status.tables;
+  table.name = hostile;
+  Object.assign(table.buckets[0], { state: 'constructor', node: hostile });
+  Object.assign(table.buckets[1], { kind: 'leaf', state: '<b>odd</b>' });
+  Object.assign(status.nodes[4], { id: hostile, machine: hostile, role: 'witness' });
+  Object.assign(status, {
+    clusterId: '<i>id',
+    voting: { ...status.voting, mode: '__proto__' },
+    problems: [hostile],
+    warnings: [hostile],
+  });
+  status.events = [{ version: 1, atMs: 0, kind: '<u>Novel', message: hostile, warning: false }];
+  await show(status);
+  await cellOf(0).click();
+  expect(await page.locator('#tables h2').textContent()).toBe(hostile);
+  for (const id of ['#problems', '#events', '#nodes', '#inspector']) {
+    expect(await page.locator(id).textContent()).toContain(hostile);
+  }
+  await waitForText(page, '.activities', /bucket 0 constructor.*leaf 1 <b>odd<\/b>/s);
+  await waitForText(page, 'main', /__proto__.*witness.*<u>Novel/s);
+  expect(await page.locator('#tables .group').getAttribute('aria-label')).toBe('Group 0');
+  expect(await page.locator('main img, main script, main u').count()).toBe(0);
+  await keepScreenshot(page, 'hostile');
+  expect(await overflowsSideways()).toBe(false);
+
+  // Were a later change to write markup, the browser would refuse it.
+  await expect(page.evaluate(() => document.body.insertAdjacentHTML('beforeend', '<p>'))).rejects.toThrow(/Trusted/);
+  await waitFor('the browser to complain', () => mishaps.length > 0);
+  mishaps = [];
+});
+
+test('the keyboard walks the map, and keeps its place through updates', async () => {
+  await show(madeUpStatus(22), { viewport: { width: 420, height: 800 } });
+  const press = async (...keys) => {
+    for (const key of keys) await page.keyboard.press(key);
+    return focused();
+  };
+  expect(await press('Tab', 'Tab')).toMatch(/^Data bucket 0 /);
+  expect(await press('End')).toMatch(/^Parity bucket 0 of group 5/);
+  expect(await press('Home', 'ArrowRight', 'ArrowDown', 'ArrowDown', 'ArrowUp')).toMatch(/^Data bucket 5 /);
+  await waitForText(page, '#inspector', /on node-6.*end in binary 00101 · zone z0, machine m0/);
+  const related = await page.locator('[data-related]').evaluateAll((all) => all.map((it) => it.ariaLabel));
+  expect(related).toEqual([/^Data bucket 13 /, /^Data bucket 21 /, /^node-6, 3 buckets/].map(expect.stringMatching));
+
+  const next = madeUpStatus(23);
+  next.tables.unshift({ ...madeUpStatus(1).tables[0], name: 'first' });
+  getStatus = () => next;
+  await cellOf(22).waitFor();
+  expect(await focused()).toMatch(/^Data bucket 5 /);
+  expect(await press('Tab')).toMatch(/^node-0, /);
+  await press('Escape');
+  expect(await page.locator('#inspector').innerText()).toBe('');
+});
+
+test('it says when the gateway fails, falls silent or has gone, and goes on when it is back', async () => {
+  const status = madeUpStatus(4);
+  await show(status);
+  getStatus = () => Promise.reject(unavailable('too busy'));
+  await waitForText(page, '#silence', /no status: too busy\. The map is from \d\d:\d\d:\d\d and may be out of date/);
+  expect([await page.title(), (await bucketLabels(page, 'orders')).length]).toEqual(['No answer · lhstar', 5]);
+  await keepScreenshot(page, 'no-answer');
+  getStatus = () => new Promise(() => {});
+  await waitForText(page, '#silence', /nothing came for 6 s/);
+  await server.close();
+  await waitForText(page, '#silence', /the connection failed/);
+  server = await serveStatus(() => status, {}, new URL(server.url).host);
+  await waitForText(page, '#headline', /Healthy/);
+  expect(await page.locator('#silence').innerText()).toBe('');
+});
+
+test('a paused page asks for nothing', async () => {
+  await show(madeUpStatus(4));
+  await page.clock.install();
+  await page.getByRole('button', { name: 'Pause' }).click();
+  await waitForText(page, '#headline', /Paused/);
+  await page.evaluate(() => {
+    const { fetch } = window;
+    window.requests = 0;
+    window.fetch = (...args) => ++window.requests && fetch(...args);
+  });
+  await page.clock.runFor(60_000);
+  expect(await page.evaluate(() => window.requests)).toBe(0);
+  getStatus = () => madeUpStatus(5);
+  await page.getByRole('button', { name: 'Resume' }).click();
+  expect(await page.evaluate(() => window.requests)).toBeGreaterThan(0);
+  await cellOf(4).waitFor();
+});
+
+test('it does not take a token over plain HTTP, even if a proxy asks for one', async () => {
+  await show(madeUpStatus(4));
+  await page.route('**/status.json', (route) => route.fulfill({ status: 401, body: 'this cluster takes a token' }));
+  await waitForText(page, '#silence', /takes a token, and this page is not HTTPS/);
+  expect(await page.locator('#token').isVisible()).toBe(false);
+});
