@@ -1,11 +1,12 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { Table } from '../client';
+import type { Table, Undecided } from '../client';
 import { hasCode, messageOf, StatusCode } from '../lib/errors';
 import { MAX_VALUE_BYTES } from '../lib/limits';
 import { CheckFailed, globalOptions, UsageError, withClient } from './context';
 import { recordToJsonLine } from './data/json-lines';
-import { print, printable, printJson, write } from './output';
+import { print, printable, printJson, warn, write } from './output';
 import { parseDurationMs, wholeNumber } from './parse';
+import { describeUndecided, WHERE_HELP } from './where';
 
 const OUTPUT_CHUNK_CHARACTERS = 64 * 1024;
 
@@ -13,6 +14,13 @@ interface PutFlags {
   ttl?: number;
   ifVersion?: number;
   ifAbsent?: boolean;
+}
+
+interface ScanFlags {
+  prefix?: string;
+  where?: string;
+  limit?: number;
+  count?: boolean;
 }
 
 export function addRecordCommands(program: Command): void {
@@ -37,6 +45,8 @@ export function addRecordCommands(program: Command): void {
     .command('scan')
     .description('print the records of a table, in no particular order')
     .option('--prefix <prefix>', 'only keys that start with this')
+    .option('--where <expression>', WHERE_HELP)
+    .option('--limit <count>', 'stop after this many records', wholeNumber(1))
     .option('--count', 'print only how many there are')
     .action(scan);
 }
@@ -79,15 +89,16 @@ async function increment(key: string, by: bigint | undefined, _flags: object, co
   print(globalOptions(command).json ? `{"value":${value}}` : `${value}`);
 }
 
-async function scan({ prefix, count }: { prefix?: string; count?: boolean }, command: Command): Promise<void> {
+async function scan({ prefix, where, limit, count }: ScanFlags, command: Command): Promise<void> {
   const { json } = globalOptions(command);
+  let undecided: Undecided | undefined;
+  const options = { prefix, where, limit, onUndecided: (found: Undecided) => (undecided = found) };
   await withTable(command, async (table) => {
-    const records = table.scan({ prefix, keysOnly: count });
-    if (!count) return printRecords(records, json);
-    let total = 0;
-    for await (const _ of records) total++;
+    if (!count) return printRecords(table.scan(options), json);
+    const total = await table.count(options);
     print(json ? JSON.stringify({ count: total }) : `${total}`);
   });
+  if (undecided !== undefined) warn(`note: ${describeUndecided(undecided)}`);
 }
 
 async function printRecords(records: AsyncIterable<{ key: Buffer; value: Buffer }>, json: boolean): Promise<void> {

@@ -1,6 +1,6 @@
 import { LhstarError, StatusCode } from '../lib/errors';
 import { problemWith } from '../lib/limits';
-import { type Operation, OperationKind, type Record, type Result, type ScanRequest } from '../lib/messages';
+import { type Operation, OperationKind, type Result, type ScanRequest, type ScanResponse } from '../lib/messages';
 import { type ClientRuntime, type Clock, randomId, type Timer } from '../lib/runtime';
 import { invalidInput, UnavailableError } from './errors';
 
@@ -41,7 +41,7 @@ export interface Path {
   /** Ends the call through `Calls`, sooner or later, unless its deadline does. */
   send(call: Call): void;
   /** Yields a page, perhaps an empty one, at least once in each `timeoutMs`. */
-  scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncIterable<Record[]>;
+  scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncIterable<ScanResponse>;
   /** Called now and then while calls are pending. */
   watch(): void;
   close(): void;
@@ -181,6 +181,13 @@ export class Calls implements Author {
     }
     // Not for each deadline apart: with many calls stuck, that would be a pass over all of them for each.
     if (this.pending.size > 0) this.sweepBy(Math.max(nextMs, nowMs + SWEEP_MS / 10));
+  }
+}
+
+/** A server that is older than these fields ignores them, and would answer with every record. */
+export function checkUnderstood({ where, limit, countOnly }: ScanRequest, { records, count }: ScanResponse): void {
+  if ((where !== '' || limit > 0 || countOnly) && count < records.length) {
+    throw new LhstarError(StatusCode.UNIMPLEMENTED, 'a server is too old to filter, count or limit a scan');
   }
 }
 

@@ -1,6 +1,6 @@
 import { CALL_TIMEOUT_MS } from '../lib/cluster';
 import { hasCode, type LhstarError, messageOf, StatusCode, unavailable } from '../lib/errors';
-import { type ExecuteResponse, type Record, Result, ResultCode, type ScanRequest } from '../lib/messages';
+import { type ExecuteResponse, Result, ResultCode, type ScanRequest, type ScanResponse } from '../lib/messages';
 import type { ClientRuntime } from '../lib/runtime';
 import { Scope } from '../lib/runtime/scope';
 import { bytesOfCall, type Call, type Calls, type Path } from './calls';
@@ -86,7 +86,7 @@ export class DirectPath implements Path, SessionOwner {
     session.add({ call, view, tableId: view.tableId, location });
   }
 
-  scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncIterable<Record[]> {
+  scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncIterable<ScanResponse> {
     // A view of its own, so that a scan starts from the newest map and is not disturbed by adjustments.
     const view = new TableView(request.table, this.source);
     const clientView = this.views.get(request.table);

@@ -1,5 +1,5 @@
 import { CALL_TIMEOUT_MS } from '../lib/cluster';
-import type { Record, ScanRequest } from '../lib/messages';
+import type { ScanRequest, ScanResponse } from '../lib/messages';
 import { DirectoryRpc } from '../lib/rpc/services';
 import type { ClientRuntime } from '../lib/runtime';
 import { Scope } from '../lib/runtime/scope';
@@ -55,7 +55,7 @@ export class FallbackPath implements Path {
     if (this.chosen !== this.direct) this.checkIfDue();
   }
 
-  async *scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncGenerator<Record[]> {
+  async *scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncGenerator<ScanResponse> {
     this.lastTable = request.table;
     if (this.chosen !== this.direct) this.checkIfDue();
     await this.scope.until(() => this.chosen !== undefined || !this.isChecking);

@@ -1,9 +1,9 @@
 import { hasCode, messageOf, StatusCode } from '../lib/errors';
-import { type Record, ResultCode, type ScanRequest } from '../lib/messages';
+import { ResultCode, type ScanRequest, type ScanResponse } from '../lib/messages';
 import { KeyValueRpc } from '../lib/rpc/services';
 import { type Clock, coalesced } from '../lib/runtime';
 import { Scope } from '../lib/runtime/scope';
-import { bytesOfCall, type Call, type Calls, lateError, type Path } from './calls';
+import { bytesOfCall, type Call, type Calls, checkUnderstood, lateError, type Path } from './calls';
 import type { Gateways } from './gateways';
 import { Refusals } from './refusals';
 import { isTransient, retryDelayMs } from './retry';
@@ -42,7 +42,7 @@ export class GatewayPath implements Path {
     this.flushSoon();
   }
 
-  async *scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncGenerator<Record[]> {
+  async *scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncGenerator<ScanResponse> {
     const stalled = new AbortController();
     const options = {
       timeoutMs: Infinity,
@@ -51,9 +51,10 @@ export class GatewayPath implements Path {
     const watch = () => (timeoutMs === Infinity ? undefined : this.scope.after(timeoutMs, () => stalled.abort()));
     let timer = watch();
     try {
-      for await (const { records } of this.gateways.iterate(KeyValueRpc.scan, request, options)) {
+      for await (const page of this.gateways.iterate(KeyValueRpc.scan, request, options)) {
         timer?.cancel();
-        yield records;
+        checkUnderstood(request, page);
+        yield page;
         timer = watch();
       }
     } catch (error) {

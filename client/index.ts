@@ -4,7 +4,7 @@ import { Client, type ConnectOptions as ClientOptions } from './client';
 import { credentialsOf, type SecurityOptions } from './credentials';
 
 export { LhstarError, StatusCode } from '../lib/errors';
-export type { GetStatusResponse, TableDescription, TableOptions, VerifyResponse } from '../lib/messages';
+export type { GetStatusResponse, TableDescription, TableOptions, Undecided, VerifyResponse } from '../lib/messages';
 export { Fault } from '../lib/messages';
 export type { Admin } from './admin';
 export type { CallOptions } from './calls';
@@ -21,7 +21,7 @@ export {
   UnauthenticatedError,
   UnavailableError,
 } from './errors';
-export type { Bytes, DeleteOptions, KeyValueRecord, PutOptions, ScanOptions, Table } from './table';
+export type { Bytes, CountOptions, DeleteOptions, KeyValueRecord, PutOptions, ScanOptions, Table } from './table';
 
 export interface ConnectOptions extends ClientOptions, SecurityOptions {}
 

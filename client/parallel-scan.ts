@@ -4,11 +4,12 @@
 import { levelOf, offspring } from '../lib/addressing';
 import { CALL_TIMEOUT_MS } from '../lib/cluster';
 import { hasCode, LhstarError, messageOf, noSuchTable, StatusCode, unavailable } from '../lib/errors';
-import type { Record, ScanBucketResponse, ScanRequest } from '../lib/messages';
+import { compileFilter } from '../lib/filter';
+import type { ScanBucketResponse, ScanRequest, ScanResponse } from '../lib/messages';
 import { DirectRpc } from '../lib/rpc/services';
 import type { ClientRuntime } from '../lib/runtime';
 import type { Scope } from '../lib/runtime/scope';
-import { abortedError, lateError } from './calls';
+import { abortedError, checkUnderstood, lateError } from './calls';
 import { isTransient, retryDelayMs } from './retry';
 import type { TableView } from './table-view';
 
@@ -38,10 +39,13 @@ interface Position {
 
 type Step = { position: Position; slice: ScanBucketResponse } | { error: unknown };
 
-export async function* scanBuckets(given: Scan): AsyncGenerator<Record[]> {
+export async function* scanBuckets(given: Scan): AsyncGenerator<ScanResponse> {
+  if (given.request.where !== '') compileFilter(given.request.where);
   const ended = new AbortController();
   const scan = { ...given, signal: given.signal ? AbortSignal.any([given.signal, ended.signal]) : ended.signal };
   const { view, scope } = scan;
+  const limit = scan.request.limit || Infinity;
+  let page: ScanResponse = { records: [], count: 0, undecided: undefined };
   const steps: Step[] = [];
   const arrive = (step: Step): void => {
     steps.push(step);
@@ -53,9 +57,10 @@ export async function* scanBuckets(given: Scan): AsyncGenerator<Record[]> {
     scan.clientView?.learnFrom(view);
     const todo = view.locations.map(({ bucket }) => ({ bucket, level: levelOf(bucket, view.image), cursor: 0 }));
     for (let running = 0, width = MIN_BUCKETS_AT_ONCE; running + todo.length > 0; running--) {
+      const wanted = limit === Infinity ? 0 : limit - page.count;
       for (const position of todo.splice(0, width - running)) {
         running++;
-        persist(scan, (isRetry) => readSlice(scan, tableId, position, isRetry)).then(
+        persist(scan, (isRetry) => readSlice(scan, tableId, position, wanted, isRetry)).then(
           (slice) => arrive({ position, slice }),
           (error) => arrive({ error }),
         );
@@ -66,11 +71,23 @@ export async function* scanBuckets(given: Scan): AsyncGenerator<Record[]> {
       todo.unshift(...positionsAfter(step.position, step.slice));
       const hasLargeValue = step.slice.records.some(({ value }) => value.length > LARGE_VALUE_BYTES);
       width = hasLargeValue ? MIN_BUCKETS_AT_ONCE : Math.min(MAX_BUCKETS_AT_ONCE, width + 1);
-      yield step.slice.records;
+      page = pageAfter(page, step.slice, limit);
+      yield page;
+      if (page.count === limit) return;
     }
   } finally {
     ended.abort();
   }
+}
+
+/** A slice counts once, when it moves its position on. A count is therefore as exact as the records would be. */
+function pageAfter(last: ScanResponse, slice: ScanBucketResponse, limit: number): ScanResponse {
+  const room = limit - last.count;
+  const undecided =
+    last.undecided && slice.undecided
+      ? { count: last.undecided.count + slice.undecided.count, example: last.undecided.example }
+      : (last.undecided ?? slice.undecided);
+  return { records: slice.records.slice(0, room), count: last.count + Math.min(room, slice.count), undecided };
 }
 
 function positionsAfter({ bucket, level, cursor }: Position, slice: ScanBucketResponse): Position[] {
@@ -87,6 +104,7 @@ async function readSlice(
   scan: Scan,
   tableId: number,
   position: Position,
+  limit: number,
   isRetry: boolean,
 ): Promise<ScanBucketResponse> {
   const { view, request, runtime, signal } = scan;
@@ -100,12 +118,14 @@ async function readSlice(
   const location = view.locationOfKeys(range.bucket);
   if (location === undefined) throw unavailable(`table ${view.name} has no buckets`);
   if (location.loss !== '') throw new LhstarError(StatusCode.DATA_LOSS, location.loss);
+  const { prefix, keysOnly, where, countOnly } = request;
   const slice = await runtime.network.call(
     location.address,
     DirectRpc.scanBucket,
-    { bucket: view.nameOf(location), range, cursor, prefix: request.prefix, keysOnly: request.keysOnly },
+    { bucket: view.nameOf(location), range, cursor, prefix, keysOnly, where, limit, countOnly },
     { timeoutMs: Math.min(CALL_TIMEOUT_MS, scan.timeoutMs), signal },
   );
+  checkUnderstood(request, slice);
   scan.clientView?.adjust({ tableId, bucket: location.bucket, level: slice.imageLevel, locations: [] });
   return slice;
 }

@@ -1,5 +1,12 @@
 import { MAX_KEY_BYTES } from '../lib/limits';
-import { type Operation, OperationKind, type Result, ResultCode } from '../lib/messages';
+import {
+  type Operation,
+  OperationKind,
+  type Result,
+  ResultCode,
+  type ScanResponse,
+  type Undecided,
+} from '../lib/messages';
 import type { CallOptions, Calls, Path } from './calls';
 import { errorOf, invalidInput, isSuccess, typed } from './errors';
 
@@ -32,8 +39,17 @@ export interface IncrementOptions extends CallOptions {
 }
 
 /** The timeout holds for each step of a scan, not for the whole. */
-export interface ScanOptions extends CallOptions {
+export interface CountOptions extends CallOptions {
   prefix?: Bytes | undefined;
+  /** A CEL expression over `key`, `value` (parsed as JSON) and `text`, such as `value.age > 30`. */
+  where?: string | undefined;
+  /** Stop after this many matches, which may be any of them. */
+  limit?: number | undefined;
+  /** Called at the end, if records were left out because `where` was neither true nor false for them. */
+  onUndecided?: ((undecided: Undecided) => void) | undefined;
+}
+
+export interface ScanOptions extends CountOptions {
   keysOnly?: boolean | undefined;
 }
 
@@ -106,19 +122,38 @@ export class Table {
   }
 
   /** In no particular order. A key that is present throughout comes exactly once, or the scan throws. */
-  async *scan({
-    prefix = NO_BYTES,
-    keysOnly = false,
-    timeoutMs,
-    signal,
-  }: ScanOptions = {}): AsyncGenerator<KeyValueRecord> {
-    const request = { table: this.name, prefix: toBuffer(prefix, 'prefix'), keysOnly };
-    if (request.prefix.length > MAX_KEY_BYTES) throw invalidInput('the prefix is longer than any key');
+  async *scan(options: ScanOptions = {}): AsyncGenerator<KeyValueRecord> {
+    for await (const { records } of this.pages(options, false)) yield* records;
+  }
+
+  /** How many records a scan would give. The buckets count them, and send none. */
+  async count(options: CountOptions = {}): Promise<number> {
+    let total = 0;
+    for await (const { count } of this.pages(options, true)) total = count;
+    return total;
+  }
+
+  private async *pages(options: ScanOptions, countOnly: boolean): AsyncGenerator<ScanResponse> {
+    const { keysOnly = false, where = '', limit = 0, timeoutMs = this.timeoutMs, signal } = options;
+    const prefix = toBuffer(options.prefix ?? NO_BYTES, 'prefix');
+    if (prefix.length > MAX_KEY_BYTES) throw invalidInput('the prefix is longer than any key');
+    // On the wire, empty and 0 mean "none", which would give every record to a caller who has asked for few.
+    if (typeof where !== 'string') throw invalidInput('the filter must be a string with a CEL expression');
+    if (options.where === '') throw invalidInput('the filter is not valid: it is empty');
+    if (options.limit !== undefined && !(Number.isSafeInteger(limit) && limit > 0)) {
+      throw invalidInput('the limit must be a whole number above 0');
+    }
+    const request = { table: this.name, prefix, keysOnly, where, limit, countOnly };
+    let undecided: Undecided | undefined;
     try {
-      for await (const page of this.path.scan(request, timeoutMs ?? this.timeoutMs, signal)) yield* page;
+      for await (const page of this.path.scan(request, timeoutMs, signal)) {
+        undecided = page.undecided;
+        yield page;
+      }
     } catch (error) {
       throw typed(error);
     }
+    if (undecided !== undefined) options.onUndecided?.(undecided);
   }
 
   private run(operation: Operation, options: CallOptions | undefined): Promise<Result> {

@@ -1,13 +1,14 @@
 import { ConditionFailedError } from '../client/errors';
-import type { KeyValueRecord, Table } from '../client/table';
+import type { CountOptions, KeyValueRecord, Table } from '../client/table';
 import { hasCode, LhstarError, StatusCode } from '../lib/errors';
-import type { Oracle } from './checkers/oracle';
+import type { Oracle, Question } from './checkers/oracle';
 import type { Reply, Request } from './history';
 import type { Dice } from './machine/dice';
 import type { World } from './world';
 
 const REGISTERS = 12;
 const COUNTERS = 4;
+const FILLER_PREFIX = 'filler-';
 const NO_ANSWER = [StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED];
 const AFTER_A_DISASTER = [StatusCode.DATA_LOSS, StatusCode.UNKNOWN];
 
@@ -17,6 +18,12 @@ interface Actor {
   dice: Dice;
   /** The last version that this actor has seen of each key, with its value. */
   seen: Map<string, { version: number; value: string }>;
+}
+
+/** A scan's options, and what the oracle should make of them. */
+interface Query {
+  options: CountOptions;
+  question: Question;
 }
 
 /** Clients that fight over a few keys, grow the table and scan it, and tell the oracle all they are told. */
@@ -45,7 +52,7 @@ export class Workload {
       // It never writes, so it stays with a bucket that has been replaced for as long as that answers.
       ['client-reader', true, 3, 120, (actor) => this.perform(actor, this.hotKey(actor.dice), { kind: 'get' })],
       ['client-filler', true, 2, 500, (actor) => this.fill(actor)],
-      ['client-scanner', this.dice.chance(0.7), 1, 1500, (actor) => this.scan(actor)],
+      ['client-scanner', this.dice.chance(0.7), 1, 1500, (actor) => this.survey(actor)],
     ];
     for (const [name, direct, loops, thinkMs, act] of roles) {
       const client = await this.world.connect(name, { direct, timeoutMs: this.dice.pick([2000, 5000, 10_000]) });
@@ -73,7 +80,9 @@ export class Workload {
     await Promise.all([...this.oracle.histories.keys()].map((key) => this.perform(actor, key, { kind: 'get' })));
     await this.perform(actor, 'last', { kind: 'put', value: 'last' });
     await this.scan(actor);
-    if (this.unanswered > unanswered || this.scans === scans) throw new Error('a healthy cluster failed a request');
+    await this.scan(actor, this.newQuery(actor.dice));
+    await this.count(actor, this.newQuery(actor.dice));
+    if (this.unanswered > unanswered || this.scans < scans + 3) throw new Error('a healthy cluster failed a request');
   }
 
   private async repeat(actor: Actor, thinkMs: number, act: (actor: Actor) => Promise<unknown>): Promise<void> {
@@ -87,9 +96,10 @@ export class Workload {
     return dice.chance(0.25) ? `counter-${dice.below(COUNTERS)}` : `register-${dice.below(REGISTERS)}`;
   }
 
-  /** Sizes vary, so that records change their class. */
+  /** Sizes vary, so that records change their class. Most values are JSON, for the filters. */
   private newValue(dice: Dice): string {
-    return `v${++this.values}`.padEnd(dice.pick([0, 0, 20, 30, 90, 300]), '.');
+    const text = ++this.values % 7 === 0 ? `v${this.values}` : `{"n":${this.values}}`;
+    return text.padEnd(dice.pick([0, 0, 20, 30, 90, 300]));
   }
 
   private async contend(actor: Actor): Promise<void> {
@@ -126,27 +136,53 @@ export class Workload {
     const { scheduler, shape } = this.world;
     if (shape.tideMs !== undefined && Math.floor(scheduler.nowMs / shape.tideMs) % 2 === 1) return this.ebb(actor);
     const write = async (): Promise<void> => {
-      const key = `filler-${this.fillers++}`;
-      const reply = await this.perform(actor, key, { kind: 'put', value: this.newValue(actor.dice) });
+      const key = `${FILLER_PREFIX}${this.fillers++}`;
+      const value = this.newValue(actor.dice);
+      this.oracle.permanentValues.set(key, value);
+      const reply = await this.perform(actor, key, { kind: 'put', value });
       if (reply !== undefined) this.oracle.permanentSinceMs.set(key, this.world.scheduler.nowMs);
     };
     await Promise.all(Array.from({ length: 1 + actor.dice.below(shape.tideMs === undefined ? 5 : 12) }, write));
   }
 
-  private async scan({ table, dice }: Actor): Promise<void> {
+  private survey(actor: Actor): Promise<void> {
+    const { dice } = actor;
+    if (dice.chance(0.4)) return this.scan(actor);
+    return dice.chance(0.5) ? this.scan(actor, this.newQuery(dice)) : this.count(actor, this.newQuery(dice));
+  }
+
+  private newQuery(dice: Dice): Query {
+    const limit = dice.chance(0.25) ? 1 + dice.below(60) : undefined;
+    const divisor = dice.pick([undefined, 2, 3, 5]);
+    const where = divisor === undefined ? undefined : `value.n % ${divisor} != 0`;
+    const matches = (value: string): boolean =>
+      divisor === undefined || (value.startsWith('{') && JSON.parse(value).n % divisor !== 0);
+    return { options: { where, limit }, question: { matches, limit: limit ?? Infinity } };
+  }
+
+  private async count({ table }: Actor, { options, question }: Query): Promise<void> {
+    const { scheduler } = this.world;
+    const startMs = scheduler.nowMs;
+    const count = await table.count({ ...options, prefix: FILLER_PREFIX }).catch((error) => this.checkFailure(error));
+    if (count === undefined) return;
+    this.oracle.checkCount(count, startMs, scheduler.nowMs, question);
+    this.scans++;
+  }
+
+  private async scan({ table, dice }: Actor, query?: Query): Promise<void> {
     const { scheduler } = this.world;
     const startMs = scheduler.nowMs;
     const records: KeyValueRecord[] = [];
     // A slow reader gives splits and recoveries time to happen under the scan.
     const dawdleMs = dice.pick([0, 0, 100]);
     try {
-      for await (const record of table.scan()) {
+      for await (const record of table.scan(query?.options)) {
         if (records.push(record) % 10 === 0 && !this.stopping) await scheduler.sleep(dawdleMs);
       }
     } catch (error) {
       return this.checkFailure(error);
     }
-    this.oracle.checkScan(records, startMs, scheduler.nowMs);
+    this.oracle.checkScan(records, startMs, scheduler.nowMs, query?.question);
     this.scans++;
   }
 

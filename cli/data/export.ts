@@ -1,4 +1,6 @@
+import type { Undecided } from '../../client';
 import { counted } from '../output';
+import { describeUndecided } from '../where';
 import { inFrames } from './backup-format';
 import { OutputClosed, STANDARD_STREAM, writeOutput } from './files';
 import type { Job, Summary } from './job';
@@ -8,15 +10,20 @@ import { withAccount } from './wording';
 export interface ExportOptions {
   table: string;
   prefix?: string | undefined;
+  where?: string | undefined;
 }
 
-export function exportTable(path: string, { table, prefix }: ExportOptions, job: Job): Promise<Summary | undefined> {
+export function exportTable(path: string, options: ExportOptions, job: Job): Promise<Summary | undefined> {
+  const { table, prefix, where } = options;
+  const onUndecided = (undecided: Undecided): void => job.note(describeUndecided(undecided));
   const toStandardOutput = path === STANDARD_STREAM;
   return job.withClient(async (client) => {
     let records = 0;
     let expiring = 0;
     async function* chunks(): AsyncGenerator<Buffer> {
-      for await (const batch of inFrames(client.table(table).scan({ prefix, signal: job.signal }))) {
+      for await (const batch of inFrames(
+        client.table(table).scan({ prefix, where, onUndecided, signal: job.signal }),
+      )) {
         job.signal.throwIfAborted();
         yield Buffer.from(`${batch.map(recordToJsonLine).join('\n')}\n`);
         records += batch.length;
@@ -27,7 +34,7 @@ export function exportTable(path: string, { table, prefix }: ExportOptions, job:
 
     // The bar would be drawn among the records. Its total needs the status, which a scan can do without.
     if (process.stderr.isTTY && !(toStandardOutput && process.stdout.isTTY)) {
-      const status = prefix ? undefined : await client.admin.status().catch(() => undefined);
+      const status = prefix || where ? undefined : await client.admin.status().catch(() => undefined);
       job.progress.start('Exporting', 'records', status?.tables.find(({ name }) => name === table)?.records);
     }
     try {

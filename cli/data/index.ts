@@ -2,6 +2,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { globalOptions } from '../context';
 import { wholeNumber } from '../parse';
 import { addTableOptions, tableOptionsFrom } from '../table-options';
+import { WHERE_HELP } from '../where';
 import { runJob } from './job';
 
 // Each action loads its module when it runs, so that other commands do not wait for the parsers.
@@ -37,9 +38,10 @@ function addExport(program: Command): void {
     .description('print the keys and values of a table as JSON Lines')
     .argument('[file]', 'the file to write, or - for standard output', '-')
     .option('--prefix <prefix>', 'only keys that start with this')
-    .action((file: string, { prefix }, command: Command) => {
+    .option('--where <expression>', WHERE_HELP)
+    .action((file: string, { prefix, where }, command: Command) => {
       const { exportTable } = require('./export') as typeof import('./export');
-      return runJob(command, (job) => exportTable(file, { table: globalOptions(command).table, prefix }, job));
+      return runJob(command, (job) => exportTable(file, { table: globalOptions(command).table, prefix, where }, job));
     });
 }
 

@@ -1,14 +1,18 @@
 import { belongsTo, MAX_LEVEL } from '../../lib/addressing';
 import { HOLD_MS } from '../../lib/cluster';
 import { invalidArgument, LhstarError, StatusCode, unavailable } from '../../lib/errors';
-import type { KeyRange, Record, ScanBucketRequest, ScanBucketResponse } from '../../lib/messages';
+import { MAX_SLICE_STEPS } from '../../lib/filter';
+import type { KeyRange, ScanBucketRequest, ScanBucketResponse } from '../../lib/messages';
 import { sliceBytesOf } from '../../lib/segment';
 import { HASH_END } from '../../lib/storage';
 import type { BucketCore } from './core';
 import { AWAITS_HANDOVER, type Gate } from './dispatcher';
+import { filterTurnsOf } from './filter-turns';
 import type { Rebuilder } from './rebuilder';
+import { Selection } from './selection';
 
-const NO_BYTES = Buffer.alloc(0);
+/** A filter seldom gets through more, and each record of a slice has its checksum checked beforehand. */
+const MAX_FILTERED_RECORDS = 1024;
 
 /** The next slice of a bucket in hash order. The bucket keeps nothing between slices. */
 export async function scanSlice(
@@ -17,28 +21,48 @@ export async function scanSlice(
   rebuilder: Rebuilder,
   request: ScanBucketRequest,
 ): Promise<ScanBucketResponse> {
-  const { store, scope, log } = core;
-  const sliceBytes = sliceBytesOf(core.site);
+  const { scope, log } = core;
+  const read = () => readSlice(core, gate, request);
   for (let attempt = 0; attempt < 4; attempt++) {
-    await scope.within(HOLD_MS, () => obstacleTo(core, gate) === undefined);
-    const obstacle = obstacleTo(core, gate);
-    if (obstacle !== undefined) throw unavailable(`${core.name} cannot answer: ${obstacle}`);
-    const range = ownPartOf(core, request.range);
-    const { ranks, cursor } = store.ranksByHash(request.cursor, sliceBytes / 256, sliceBytes);
-    const missing = ranks.filter((rank) => store.soundRecordAt(rank) === undefined);
-    if (missing.length === 0) {
-      const records = select(core, ranks, range, request);
-      const imageLevel = core.ownership.imageLevel ?? 0;
-      const response = { records, cursor, done: cursor === HASH_END, level: range.level, imageLevel };
+    if (!(await scope.within(HOLD_MS, () => obstacleTo(core, gate) === undefined))) checkReadable(core, gate);
+    const slice = request.where === '' ? read() : await filterTurnsOf(core.host).run(scope, read);
+    if (!('missing' in slice)) {
       await log.allCommitted();
-      return response;
+      return slice;
     }
-    if (missing.some((rank) => rebuilder.isLost(rank))) {
+    if (slice.missing.some((rank) => rebuilder.isLost(rank))) {
       throw new LhstarError(StatusCode.DATA_LOSS, `${core.name} has damaged records that parity cannot give back`);
     }
-    await rebuilder.recover(missing, HOLD_MS);
+    await rebuilder.recover(slice.missing, HOLD_MS);
   }
   throw unavailable(`${core.name} cannot answer: ${rebuilder.obstacle}`);
+}
+
+/** From the check of the lease to the last record without a pause. */
+function readSlice(
+  core: BucketCore,
+  gate: Gate,
+  request: ScanBucketRequest,
+): ScanBucketResponse | { missing: number[] } {
+  checkReadable(core, gate);
+  const { store } = core;
+  const range = ownPartOf(core, request.range);
+  const sliceBytes = sliceBytesOf(core.site);
+  // Smaller pages make for smaller slices in this measure too.
+  const selection = new Selection(request, Math.min(MAX_SLICE_STEPS, sliceBytes / 4));
+  const maxRecords = Math.min(sliceBytes / 256, request.where === '' ? Infinity : MAX_FILTERED_RECORDS);
+  const { ranks, cursor: end } = store.ranksByHash(request.cursor, maxRecords, sliceBytes);
+  const missing = ranks.filter((rank) => store.soundRecordAt(rank) === undefined);
+  if (missing.length > 0) return { missing };
+  const cursor = select(core, ranks, range, request.prefix, selection) ?? end;
+  const { records, count, undecided } = selection;
+  const imageLevel = core.ownership.imageLevel ?? 0;
+  return { records, count, undecided, cursor, done: cursor === HASH_END, level: range.level, imageLevel };
+}
+
+function checkReadable(core: BucketCore, gate: Gate): void {
+  const obstacle = obstacleTo(core, gate);
+  if (obstacle !== undefined) throw unavailable(`${core.name} cannot answer: ${obstacle}`);
 }
 
 function obstacleTo({ ownership }: BucketCore, gate: Gate): string | undefined {
@@ -55,15 +79,25 @@ function ownPartOf({ ownership, number, name }: BucketCore, asked: KeyRange | un
   return { bucket, level: Math.max(level, ownership.level) };
 }
 
-function select(core: BucketCore, ranks: number[], range: KeyRange, { prefix, keysOnly }: ScanBucketRequest): Record[] {
+/** Returns the cursor to go on from, if the selection is full before the last of the ranks. */
+function select(
+  core: BucketCore,
+  ranks: number[],
+  range: KeyRange,
+  prefix: Buffer,
+  selection: Selection,
+): number | undefined {
+  const { store } = core;
   const wallMs = core.host.runtime.clock.wallMs();
-  const records: Record[] = [];
+  let lastHash = 0;
   for (const rank of ranks) {
-    const record = core.store.recordAt(rank);
-    const { key, version, expiresAtMs } = record;
+    const hash = store.directory.hashAt(rank);
+    if (hash !== lastHash && selection.isFull) return hash;
+    lastHash = hash;
+    const record = store.recordAt(rank);
+    const { key } = record;
     if (record.isExpired(wallMs) || !key.subarray(0, prefix.length).equals(prefix)) continue;
-    if (!belongsTo(core.placementHash(key), range.bucket, range.level)) continue;
-    records.push({ key: Buffer.from(key), value: keysOnly ? NO_BYTES : record.copyValue(), version, expiresAtMs });
+    if (belongsTo(core.placementHash(key), range.bucket, range.level)) selection.offer(record);
   }
-  return records;
+  return undefined;
 }

@@ -168,10 +168,12 @@ export class KeyValueService {
   private async *scan(request: ScanRequest): AsyncGenerator<ScanResponse> {
     const named = { ...request, table: tableOf(request.table) };
     // An empty page goes out too: it tells the caller that a scan which matches little is alive.
-    for await (const records of this.path.scan(named, DEFAULT_TIMEOUT_MS, undefined)) {
+    for await (const { records, count, undecided } of this.path.scan(named, DEFAULT_TIMEOUT_MS, undefined)) {
       const large = records.filter(({ value }) => value.length > SCAN_MESSAGE_BYTES);
-      yield { records: large.length === 0 ? records : records.filter((record) => !large.includes(record)) };
-      for (const record of large) yield { records: [record] };
+      const small = large.length === 0 ? records : records.filter((record) => !large.includes(record));
+      let sent = count - large.length;
+      yield { records: small, count: sent, undecided };
+      for (const record of large) yield { records: [record], count: ++sent, undecided };
     }
   }
 }

@@ -16,10 +16,20 @@ interface Loss {
   endMs: number;
 }
 
+/** What a scan has asked for, in terms that owe nothing to the filter's own code. */
+export interface Question {
+  matches(value: string): boolean;
+  limit: number;
+}
+
+const EVERYTHING: Question = { matches: () => true, limit: Infinity };
+
 /** Everything that clients have been told, and what follows from it. */
 export class Oracle {
   readonly histories = new Map<string, Entry[]>();
-  /** When each key that is written only once was acknowledged. */
+  /** The value of each key that is written only once, from before it is sent. */
+  readonly permanentValues = new Map<string, string>();
+  /** When each of them was acknowledged. */
   readonly permanentSinceMs = new Map<string, number>();
   /** For those of them that were deleted later: from when that was tried, and by when it was acknowledged. */
   readonly deletions = new Map<string, { startMs: number; endMs: number }>();
@@ -67,11 +77,12 @@ export class Oracle {
     }
   }
 
-  checkScan(records: KeyValueRecord[], startMs: number, endMs: number): void {
+  checkScan(records: KeyValueRecord[], startMs: number, endMs: number, question = EVERYTHING): void {
     const keys = new Set(records.map(({ key }) => key.toString()));
     assert(keys.size === records.length, 'a scan gives each key once');
     for (const record of records) {
       const [key, value] = [record.key.toString(), record.value.toString()];
+      assert(question.matches(value), `a scan does not give key ${key}, which its filter leaves out`);
       this.sawVersion(key, record.version, value);
       assert(startMs <= (this.deletions.get(key)?.endMs ?? Infinity), `a scan does not give the deleted key ${key}`);
       // It had that value at some time during the scan. For a key that is written once, the version says as much.
@@ -79,14 +90,31 @@ export class Oracle {
         this.record(key, { client: 'scan', request: { kind: 'get' }, reply: { value }, startMs, endMs });
       }
     }
-    for (const [key, sinceMs] of this.permanentSinceMs) {
-      const isExcused =
-        keys.has(key) ||
-        sinceMs > startMs ||
-        (this.deletions.get(key)?.startMs ?? Infinity) <= endMs ||
-        this.losses.some((loss) => loss.covers(key));
-      assert(isExcused, `a scan gives key ${key}, which was there throughout`);
+    assert(records.length <= question.limit, 'a scan keeps to its limit');
+    if (records.length === question.limit) return;
+    for (const key of this.lastingKeys(startMs, endMs, question)) {
+      assert(keys.has(key), `a scan gives key ${key}, which was there throughout`);
     }
+  }
+
+  /** For a count, just ended, of the keys that are written only once. */
+  checkCount(count: number, startMs: number, endMs: number, question: Question): void {
+    const possible = [...this.permanentValues].filter(
+      ([key, value]) => question.matches(value) && startMs <= (this.deletions.get(key)?.endMs ?? Infinity),
+    );
+    const least = Math.min(question.limit, this.lastingKeys(startMs, endMs, question).length);
+    const most = Math.min(question.limit, possible.length);
+    assert(count >= least && count <= most, `a count is from ${least} to ${most}, not ${count}`);
+  }
+
+  /** The matching keys that were surely there from start to end. */
+  private lastingKeys(startMs: number, endMs: number, { matches }: Question): string[] {
+    const isLasting = ([key, sinceMs]: [string, number]): boolean =>
+      sinceMs <= startMs &&
+      endMs < (this.deletions.get(key)?.startMs ?? Infinity) &&
+      matches(this.permanentValues.get(key) ?? '') &&
+      !this.losses.some((loss) => loss.covers(key));
+    return [...this.permanentSinceMs].filter(isLasting).map(([key]) => key);
   }
 
   checkHistories(): void {

@@ -80,6 +80,23 @@ describe('records', () => {
     expect(await lines('--count')).toEqual(['2']);
   });
 
+  test('scan and export with a filter, a count and a limit', async () => {
+    const table = cluster.client.table('default');
+    await Promise.all([25, 35, 45, '55'].map((age) => table.put(`person:${age}`, JSON.stringify({ age }))));
+    const people = (command, ...args) => [command, '--prefix', 'person:', '--where', ...args];
+    const [counted, limited, exported, wrong] = await Promise.all([
+      cli(...people('scan', 'value.age > 30', '--count')),
+      output(...people('scan', 'double(value.age) > 30', '--limit', '2')),
+      output(...people('export', 'double(value.age) * 2 == 110')),
+      cli(...people('scan', 'age > 30')),
+    ]);
+    expect(counted).toMatchObject({ code: 0, stdout: '2\n' });
+    expect(counted.stderr).toMatch(/^lhstar: note: left out 1 record .*"person:55".*\(string, int\)\n$/);
+    expect(limited).toMatch(/^(person:[345]5\t.*\n){2}$/);
+    expect(JSON.parse(exported)).toEqual({ key: 'person:55', value: '{"age":"55"}' });
+    expectError(wrong, 2, /filter is not valid: unknown name age/);
+  });
+
   test('bad input is refused, and changes nothing', async () => {
     const contents = async () => (await output('scan', '--json')).split('\n').sort();
     await cluster.client.table('default').delete('blob');
@@ -104,6 +121,8 @@ test('a stock gRPC client can use the gateway', async () => {
   expect(await call('increment', { key, amount: 1 })).toMatchObject({ value: '42' });
   const pages = await client.scan({ prefix: key }).toArray();
   expect(pages.flatMap(({ records }) => records)).toMatchObject([{ key, value: Buffer.from('42') }]);
+  const counts = await client.scan({ prefix: key, where: 'value == 42', countOnly: true }).toArray();
+  expect(counts.at(-1)).toMatchObject({ count: '1' });
   await expect(call('get', {})).rejects.toMatchObject({ code: StatusCode.INVALID_ARGUMENT });
   await expect(call('get', { table: 'nope', key })).rejects.toMatchObject({ code: StatusCode.NOT_FOUND });
   client.close();
