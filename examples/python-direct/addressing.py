@@ -18,8 +18,12 @@ def level_of(bucket: int, buckets: int) -> int:
     return level + 1 if bucket < pointer or bucket >= 2**level else level
 
 
+def parent_of(bucket: int) -> int:
+    return bucket - 2 ** (bucket.bit_length() - 1)
+
+
 def split_off(bucket: int, from_level: int, to_level: int) -> list[tuple[int, int]]:
-    """The buckets that split off `bucket` between two of its levels, each with the level that it started at."""
+    """The ranges that split off `bucket` between two of its levels, each with the level that it started at."""
     return [(bucket + 2**level, level + 1) for level in range(from_level, to_level)]
 
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import grpc
-from addressing import bucket_of, key_hash, level_of, split_off
+from addressing import bucket_of, key_hash, level_of, parent_of, split_off
 from connection import Connection
 from grpc import StatusCode
 from lhstar.v1 import direct_pb2 as direct
@@ -37,7 +37,7 @@ class DirectClient:
     def __init__(
         self, endpoint, table="default", *, ca_file=None, token_file=None, server_name="lhstar.internal", timeout=10
     ):
-        self.map = direct.TableMap()
+        self._adopt(direct.TableMap())
         self._endpoint, self._table, self._timeout = endpoint, table, timeout
         self._security = (ca_file, token_file, server_name)
         self._cluster_id = ""
@@ -73,15 +73,15 @@ class DirectClient:
 
     def scan(self, prefix: bytes = b"") -> Iterator[kv.Record]:
         self._await_map()
-        table, buckets = (self._cluster_id, self.map.table_id), len(self.map.buckets)
+        table, buckets = (self._cluster_id, self._map.table_id), len(self.image)
         todo = [(bucket, level_of(bucket, buckets), 0) for bucket in range(buckets)]
         while todo:
             bucket, level, cursor = todo.pop()
             for _ in self._attempts():
-                if (self._cluster_id, self.map.table_id) != table:
+                if (self._cluster_id, self._map.table_id) != table:
                     raise LhstarError(StatusCode.NOT_FOUND, "the table was dropped during the scan")
-                piece = self._read_slice(bucket, cursor, prefix)
-                if piece is not None and piece.level >= level:
+                piece = self._read_slice(bucket, level, cursor, prefix) if self.image else None
+                if piece is not None:
                     break
             todo += [(child, child_level, cursor) for child, child_level in split_off(bucket, level, piece.level)]
             if not piece.done:
@@ -104,35 +104,39 @@ class DirectClient:
 
     def _await_map(self) -> None:
         for _ in self._attempts():
-            if self.map.buckets:
+            if self.image:
                 return
 
     def _locate(self) -> None:
         request = direct.LocateRequest(
             table=self._table,
             cluster_id=self._cluster_id,
-            known_version=self.map.version,
+            known_version=self._map.version,
             unreachable_address=self._suspect,
         )
-        nodes = list({location.address for location in self.map.buckets} - {self._suspect, ""})
+        nodes = list({location.address for location in self.image} - {self._suspect, ""})
         self._suspect = ""
         for address in [self._endpoint, *([secrets.choice(nodes)] if nodes else [])]:
             try:
                 response = self._connect(address).directory.Locate(request, timeout=2)
             except grpc.RpcError as error:
                 if error.code() == StatusCode.NOT_FOUND:
-                    self.map = direct.TableMap()
+                    self._adopt(direct.TableMap())
                 self._failed(address, error)
                 continue
             self._clock_offset_ms = response.now_ms - time.time_ns() // 1_000_000
             if response.HasField("map"):
-                self._cluster_id, self.map = response.cluster_id, response.map
+                self._cluster_id, self._map = response.cluster_id, response.map
+            self._adopt(self._map)
             return
+
+    def _adopt(self, table_map: direct.TableMap) -> None:
+        self._map, self.image = table_map, list(table_map.buckets)
 
     def _adjust(self, adjustment: direct.ImageAdjustment) -> None:
         for location in adjustment.locations:
-            if adjustment.table_id == self.map.table_id and location.bucket == len(self.map.buckets):
-                self.map.buckets.append(location)
+            if adjustment.table_id == self._map.table_id and location.bucket == len(self.image):
+                self.image.append(location)
 
     def _with_id(self, operation: kv.Operation) -> kv.Operation:
         if operation.ByteSize() > 9 << 20:
@@ -149,23 +153,23 @@ class DirectClient:
         """Sends each operation once, and yields the results that come."""
         by_bucket = defaultdict(list)
         for index, operation in window.items():
-            if self.map.buckets:
-                by_bucket[bucket_of(key_hash(operation.key, self.map.hash_seed), len(self.map.buckets))].append(index)
+            if self.image:
+                by_bucket[bucket_of(key_hash(operation.key, self._map.hash_seed), len(self.image))].append(index)
         requests, awaited = defaultdict(direct.ExecuteRequest), {}
         for bucket, indexes in by_bucket.items():
-            address = self._address_of(bucket)
-            if not address:
+            location = self.image[bucket]
+            if not self._has_node(location):
                 continue
-            batch = requests[address].batches.add(
-                bucket=self._name_of(bucket),
+            batch = requests[location.address].batches.add(
+                bucket=self._name_of(location),
                 client_id=self._client_id,
                 settled_below=settled_below,
-                image_buckets=len(self.map.buckets),
+                image_buckets=len(self.image),
             )
             for index in indexes:
                 window[index].tag = next(self._tags) % 2**32
                 batch.operations.append(window[index])
-                awaited[window[index].tag] = (address, index)
+                awaited[window[index].tag] = (location.address, index)
         for address, request in requests.items():
             self._connect(address).send(request, self._inbox)
         yield from self._collect(awaited)
@@ -190,31 +194,37 @@ class DirectClient:
                 if result.tag in awaited:
                     yield awaited.pop(result.tag)[1], result
 
-    def _read_slice(self, bucket: int, cursor: int, prefix: bytes) -> direct.ScanBucketResponse | None:
-        address = self._address_of(bucket)
-        if not address:
+    def _read_slice(self, bucket: int, level: int, cursor: int, prefix: bytes) -> direct.ScanBucketResponse | None:
+        known = {location.bucket: location for location in (*self._map.uncommitted, *self.image)}
+        holder = bucket
+        while holder not in known:
+            holder = parent_of(holder)
+        location = known[holder]
+        if not self._has_node(location):
             return None
-        request = direct.ScanBucketRequest(bucket=self._name_of(bucket), cursor=cursor, prefix=prefix)
+        request = direct.ScanBucketRequest(
+            bucket=self._name_of(location),
+            range=direct.KeyRange(bucket=bucket, level=level),
+            cursor=cursor,
+            prefix=prefix,
+        )
         try:
-            return self._connect(address).direct.ScanBucket(request, timeout=SILENCE_SECONDS)
+            return self._connect(location.address).direct.ScanBucket(request, timeout=SILENCE_SECONDS)
         except grpc.RpcError as error:
-            self._failed(address, error)
+            self._failed(location.address, error)
             return None
 
-    def _address_of(self, bucket: int) -> str:
-        """Empty if the bucket has no node that this client knows."""
-        if bucket >= len(self.map.buckets):
-            return ""
-        location = self.map.buckets[bucket]
+    def _has_node(self, location: direct.BucketLocation) -> bool:
         if location.loss:
             # So that the next call looks whether the bucket is back.
-            self.map = direct.TableMap()
+            self._adopt(direct.TableMap())
             raise LhstarError(StatusCode.DATA_LOSS, location.loss)
-        return location.address
+        return location.address != ""
 
-    def _name_of(self, bucket: int) -> direct.BucketName:
-        epoch = self.map.buckets[bucket].epoch
-        return direct.BucketName(cluster_id=self._cluster_id, table_id=self.map.table_id, bucket=bucket, epoch=epoch)
+    def _name_of(self, location: direct.BucketLocation) -> direct.BucketName:
+        return direct.BucketName(
+            cluster_id=self._cluster_id, table_id=self._map.table_id, bucket=location.bucket, epoch=location.epoch
+        )
 
     def _connect(self, address: str) -> Connection:
         if address not in self._connections:

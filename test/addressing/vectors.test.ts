@@ -1,7 +1,7 @@
 // Other people's clients rest on these numbers, so a change that fails here breaks the protocol.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { adjustImage, bucketCount, bucketOf, fileStateOf, levelOf, offspring } from '../../lib/addressing';
+import { adjustImage, bucketCount, bucketOf, fileStateOf, levelOf, offspring, parentOf } from '../../lib/addressing';
 import { loadHashing, placementHash } from '../../lib/hash';
 import vectors from './vectors.json';
 
@@ -32,6 +32,12 @@ const KINDS = [
       return { buckets, bucket, level, adjusted: bucketCount(adjustImage(fileStateOf(buckets), bucket, level)) };
     },
     cells: ({ buckets, bucket, level, adjusted }) => [buckets, bucket, level, adjusted],
+  },
+  {
+    heading: 'Parents',
+    rows: vectors.parents,
+    compute: ({ bucket }) => ({ bucket, parent: parentOf(bucket) }),
+    cells: ({ bucket, parent }) => [bucket, parent],
   },
   {
     heading: 'Scan positions',

@@ -21,10 +21,10 @@ class Driver(DirectClient):
         super()._locate()
 
     def _adjust(self, adjustment):
-        before = len(self.map.buckets)
+        before = len(self.image)
         super()._adjust(adjustment)
         said = {"bucket": adjustment.bucket, "level": adjustment.level}
-        self.adjustments.append({"before": before, **said, "after": len(self.map.buckets)})
+        self.adjustments.append({"before": before, **said, "after": len(self.image)})
 
     def _collect(self, awaited):
         results = list(super()._collect(awaited))
@@ -46,7 +46,7 @@ class Driver(DirectClient):
         return [record.key.decode() for record in itertools.islice(self.records, most)]
 
     def take_counts(self):
-        counts = {"buckets": len(self.map.buckets), "locates": self.locates, "adjustments": self.adjustments}
+        counts = {"buckets": len(self.image), "locates": self.locates, "adjustments": self.adjustments}
         self.locates, self.adjustments = 0, []
         return counts
 
@@ -56,6 +56,8 @@ class Driver(DirectClient):
         for row in vectors["addresses"]:
             row["bucket"] = addressing.bucket_of(row["hash"], row["buckets"])
             row["level"] = addressing.level_of(row["bucket"], row["buckets"])
+        for row in vectors["parents"]:
+            row["parent"] = addressing.parent_of(row["bucket"])
         for row in vectors["scans"]:
             added = addressing.split_off(row["bucket"], row["level"], row["sliceLevel"])
             row["added"] = [{"bucket": bucket, "level": level} for bucket, level in added]

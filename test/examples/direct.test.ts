@@ -43,17 +43,23 @@ async function lhstar(...args) {
   return stdout;
 }
 
-const createTable = (name, records) =>
-  lhstar('table', 'create', name, '--group-size', '2', '--bucket-records', String(records));
+function createTable(name, records, ...flags) {
+  const shape = ['--group-size', '2', '--bucket-records', String(records)];
+  return lhstar('table', 'create', name, ...shape, ...flags);
+}
 
-/** Waits until the table has stopped splitting. */
-function settled(name, records) {
-  return cluster.waitFor(`${name} to settle`, async () => {
+/** Waits until the cluster is healthy, and the table has an acceptable number of data buckets. */
+function shapeOf(name, isAcceptable) {
+  return cluster.waitFor(`the buckets of ${name}`, async () => {
     const { healthy, tables, nodes } = await cluster.status();
     const { buckets } = tables.find((table) => table.name === name);
-    const data = buckets.filter(({ kind }) => kind === 'data');
-    return healthy && data.every((bucket) => bucket.records <= records) && { data, buckets, nodes };
+    const count = buckets.filter(({ kind }) => kind === 'data').length;
+    return healthy && isAcceptable(count) && { count, buckets, nodes };
   });
+}
+
+function remove(name, keys) {
+  return Promise.all(keys.map((key) => cluster.client.table(name).delete(key, { timeoutMs: 60_000 })));
 }
 
 function fill(name, keys, value) {
@@ -79,35 +85,38 @@ afterAll(async () => {
 });
 
 test("PyPI's xxhash and the page's formulas give the vectors", async () => {
-  const { hashes, addresses, scans } = vectors;
+  const { hashes, addresses, parents, scans } = vectors;
   const questions = {
     hashes: hashes.map(({ hash, ...given }) => given),
     addresses: addresses.map(({ bucket, level, ...given }) => given),
+    parents: parents.map(({ parent, ...given }) => given),
     scans: scans.map(({ added, ...given }) => given),
   };
-  expect(await startDriver('default')('recompute', questions)).toEqual({ hashes, addresses, scans });
+  expect(await startDriver('default')('recompute', questions)).toEqual({ hashes, addresses, parents, scans });
 });
 
 test('an image of one bucket catches up by adjustments alone, and then no key is forwarded', async () => {
-  await createTable('growing', 100);
+  await createTable('growing', 100, '--no-merge');
   const python = startDriver('growing');
   expect(await python('run', gets(['absent']))).toEqual([['ABSENT', '']]);
   expect(await python('take_counts')).toMatchObject({ buckets: 1 });
-  const keys = keysOf('key', 600);
-  await fill('growing', keys, 'value');
-  const { data } = await settled('growing', 100);
-  expect(data.length).toBeGreaterThanOrEqual(6);
+  const [keys, passing] = [keysOf('key', 200), keysOf('passing', 400)];
+  await fill('growing', [...keys, ...passing], 'value');
+  await shapeOf('growing', (count) => count >= 6);
+  // So that it splits no further.
+  await remove('growing', passing);
+  const { count } = await shapeOf('growing', () => true);
 
   // Each pass that is forwarded adds a bucket at least.
-  for (let pass = 0; pass < data.length; pass++) expect(await python('run', gets(keys))).toEqual(all(keys, 'value'));
+  for (let pass = 0; pass < count; pass++) expect(await python('run', gets(keys))).toEqual(all(keys, 'value'));
   const { adjustments, ...counts } = await python('take_counts');
-  expect(counts).toEqual({ buckets: data.length, locates: 0 });
+  expect(counts).toEqual({ buckets: count, locates: 0 });
   for (const { before, bucket, level, after } of adjustments) {
     expect(after).toBe(Math.max(before, 2 ** (level - 1) + (bucket % 2 ** (level - 1)) + 1));
   }
 
   await python('run', gets(keys));
-  expect(await python('take_counts')).toEqual({ buckets: data.length, locates: 0, adjustments: [] });
+  expect(await python('take_counts')).toEqual({ buckets: count, locates: 0, adjustments: [] });
 });
 
 test('a scan gives each key once, although the table splits between two slices of a bucket', async () => {
@@ -119,13 +128,49 @@ test('a scan gives each key once, although the table splits between two slices o
   await python('start_scan');
   const seen = await python('scan_keys', 1);
   await fill('scanned', keysOf('late', 700), '');
-  expect((await settled('scanned', 200)).data.length).toBeGreaterThanOrEqual(5);
+  await shapeOf('scanned', (count) => count >= 5);
 
   seen.push(...(await python('scan_keys')));
   expect(seen.filter((key) => key.startsWith('lasting')).sort()).toEqual(lasting.toSorted());
   expect(new Set(seen).size).toBe(seen.length);
   // Or the first slice was the whole bucket, and no split was followed.
   expect(seen.length).toBeGreaterThan(lasting.length);
+});
+
+test('a scan and an image that are ahead of a merging table still find each key once', async () => {
+  await createTable('shrinking', 200);
+  const [lasting, passing] = [keysOf('lasting', 40), keysOf('passing', 700)];
+  await fill('shrinking', [...lasting, ...passing], 'value');
+  await shapeOf('shrinking', (count) => count >= 4);
+  const [scanner, reader] = [startDriver('shrinking'), startDriver('shrinking')];
+  await scanner('start_scan');
+  const seen = await scanner('scan_keys', 1);
+  await reader('run', gets(lasting));
+  expect((await reader('take_counts')).buckets).toBeGreaterThan(1);
+  await remove('shrinking', passing);
+  await shapeOf('shrinking', (count) => count === 1);
+
+  seen.push(...(await scanner('scan_keys')));
+  expect(seen.filter((key) => key.startsWith('lasting')).sort()).toEqual(lasting.toSorted());
+  expect(await reader('run', gets(lasting))).toEqual(all(lasting, 'value'));
+  expect(await reader('take_counts')).toMatchObject({ buckets: 1 });
+});
+
+test.each([
+  ['presplit', ['--presplit']],
+  ['token', ['--split-control', 'token']],
+])('writes, reads and scans hold while a %s table splits', async (name, flags) => {
+  await createTable(name, 100, ...flags);
+  const python = startDriver(name);
+  const keys = [];
+  do {
+    const added = keysOf(`from-${keys.length}`, 50);
+    expect(await python('run', increments(added))).toEqual(all(added, 1));
+    keys.push(...added);
+    await python('start_scan');
+    expect((await python('scan_keys')).sort()).toEqual(keys.toSorted());
+    expect(await python('run', gets(keys))).toEqual(all(keys, 1));
+  } while ((await python('take_counts')).buckets < 5);
 });
 
 test('increments count once through splits, lost answers, a paused parity node and a killed data node', async () => {
@@ -147,7 +192,7 @@ test('increments count once through splits, lost answers, a paused parity node a
     ['parity', 'SIGSTOP'],
     ['data', 'SIGKILL'],
   ]) {
-    const { buckets, nodes } = await settled('counted', 100);
+    const { buckets, nodes } = await shapeOf('counted', () => true);
     const { pid } = nodes.find(({ id }) => id === buckets.find((bucket) => bucket.kind === kind).node);
     // Without its parity, a bucket applies the writes but cannot acknowledge them.
     signal(pid, name);
