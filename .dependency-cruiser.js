@@ -10,7 +10,7 @@ module.exports = {
     forbid(
       'shipped-code-stands-alone',
       { path: '^(lib|client|services|cli)/' },
-      { path: '^(sim|test|bench|demo|chaos)/' },
+      { path: '^(sim|test|bench|demo|chaos|monitoring|papers)/' },
     ),
     forbid(
       'services-meet-at-their-index',

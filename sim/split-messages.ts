@@ -1,5 +1,5 @@
 // Counts the coordinators' messages for one split, to set beside Sapiecha and Łukawski's 3, 7 and 10.
-import { Fault, type WatchRequest } from '../lib/messages';
+import type { Fault, WatchRequest } from '../lib/messages';
 import { CoordinatorRpc, NodeRpc } from '../lib/rpc/services';
 import { onQuietCluster } from './quiet';
 
@@ -40,14 +40,3 @@ export async function countSplitMessages(coordinators: number, fault?: Fault): P
   });
   return counted;
 }
-
-async function main(): Promise<void> {
-  console.table({
-    'one coordinator': await countSplitMessages(1),
-    'two agree (JCT)': await countSplitMessages(3),
-    'one is wrong once': await countSplitMessages(3, Fault.WRONG_ONCE),
-    'one stays wrong (TMR)': await countSplitMessages(3, Fault.WRONG),
-  });
-}
-
-if (require.main === module) void main();
