@@ -76,12 +76,12 @@ groups:
           summary: There is no node for the next split of table {{ $labels.table }}, and none is coming.
           runbook: docs/monitoring.md#lhstargrowthblocked
       - alert: LhstarResizeStuck
-        expr: min by (namespace, lhstar_cluster, table) (max by (namespace, lhstar_cluster, table, instance) ({__name__=~"lhstar_table_split_age_seconds"})) > 900 unless min by (namespace, lhstar_cluster, table) (lhstar_table_growth_blocked) > 0
+        expr: min by (namespace, lhstar_cluster, table) (max by (namespace, lhstar_cluster, table, instance) ({__name__=~"lhstar_table_split_age_seconds|lhstar_table_merge_age_seconds"})) > 900 unless min by (namespace, lhstar_cluster, table) (lhstar_table_growth_blocked) > 0
         for: 1m
         labels:
           severity: warning
         annotations:
-          summary: A split of table {{ $labels.table }} has taken more than 15 minutes.
+          summary: A split or merge of table {{ $labels.table }} has taken more than 15 minutes.
           runbook: docs/monitoring.md#lhstarresizestuck
       - alert: LhstarMemoryNearBudget
         expr: max by (namespace, lhstar_cluster, pod, instance) (lhstar_memory_used_bytes / lhstar_memory_budget_bytes) > 0.9
