@@ -1,4 +1,4 @@
-# `make help` lists the targets. All but chaos, overload and test-full-disk need only Node 20 or later, npm and make.
+# `make help` lists the targets. Those that need more than Node 20, npm and make say so; see also docs/testing.md.
 
 BIN := node_modules/.bin
 INSTALLED := node_modules/.package-lock.json
@@ -10,7 +10,7 @@ SECONDS ?= 600
 IMAGE ?= lhstar:test
 
 .PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench overload chaos clean help
-.PHONY: test-chart test-containers test-k8s manifests
+.PHONY: test-growth test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers
 .NOTPARALLEL:
 
 run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
@@ -25,7 +25,8 @@ lint: $(GENERATED) ## Check style, protos, types and the direction of imports
 	$(BIN)/buf lint
 	$(BIN)/tsc
 	node scripts/build-page.js
-	$(BIN)/depcruise lib client services cli sim bench demo chaos
+	node dist/monitoring/main.js --check
+	$(BIN)/depcruise lib client services cli sim bench demo chaos monitoring papers
 	node scripts/check-import-rules.js
 
 format: $(INSTALLED) ## Fix what biome can
@@ -34,6 +35,9 @@ format: $(INSTALLED) ## Fix what biome can
 test: build ## Unit tests, tests on real processes, and 300 simulator seeds
 	$(JEST) --selectProjects unit cluster
 	node dist/sim/main.js --seeds 300
+
+test-growth: build ## Tables that grow past 32 buckets, shrink, and split by token, on real processes
+	$(JEST) --selectProjects growth
 
 test-package: build ## Install from `npm pack` and from a git URL, and use the result (needs the npm registry)
 	$(JEST) --selectProjects package
@@ -51,7 +55,17 @@ test-k8s: build ## The life of a release on the cluster of KUBECONFIG_FILE, whic
 	@test -n "$(KUBECONFIG_FILE)" || { echo 'give KUBECONFIG_FILE=path, of a cluster that is only for tests' >&2; exit 2; }
 	LHSTAR_KUBECONFIG="$(KUBECONFIG_FILE)" LHSTAR_IMAGE="$(IMAGE)" $(JEST) --verbose --selectProjects outside -- test/kubernetes
 
-manifests: ## Render k8s/ from the chart
+test-monitoring: build ## Scrape a cluster, and run every panel's query and alert (needs Prometheus)
+	$(JEST) --selectProjects outside -- test/monitoring
+
+test-page: build ## The live map, in a browser (needs Chromium)
+	$(JEST) --selectProjects outside -- test/page
+
+test-examples: build ## The examples, and the code in the README and the docs (needs Python and Go)
+	bash scripts/test-examples.sh
+
+manifests: build ## Generate the chart's dashboards and alerts, and render k8s/ from the chart (needs Go, or HELM=path)
+	node dist/monitoring/main.js
 	scripts/render-manifests.sh >k8s/lhstar.yaml.new && mv k8s/lhstar.yaml.new k8s/lhstar.yaml
 
 demo: build ## Grow a table, kill two nodes under writes, and compare every byte
@@ -62,6 +76,9 @@ simulate: build ## 5,000 simulator seeds
 
 mutants: build ## Plant bugs in a copy of the code, and require that the simulator catches each
 	node dist/sim/mutants.js
+
+papers: build ## Repeat the papers' experiments, and write docs/papers.md
+	node dist/papers/main.js
 
 bench: build ## Measure this machine
 	node dist/bench/main.js $(ARGS)

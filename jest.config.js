@@ -14,9 +14,10 @@ const OUTSIDE = '(containers|chart|kubernetes|monitoring|page|examples)';
 module.exports = {
   testTimeout: 120_000,
   projects: [
-    project('unit', ['<rootDir>/test'], ['<rootDir>/test/(cluster|package)/', `<rootDir>/test/${OUTSIDE}/`]),
+    project('unit', ['<rootDir>/test'], ['<rootDir>/test/(cluster|growth|package)/', `<rootDir>/test/${OUTSIDE}/`]),
     project('cluster', ['<rootDir>/test/cluster'], ['/full-disk.test.ts']),
     { ...project('full-disk', ['<rootDir>/test/cluster']), testMatch: ['**/full-disk.test.ts'] },
+    project('growth', ['<rootDir>/test/growth']),
     project('package', ['<rootDir>/test/package']),
     project('outside', ['<rootDir>/test'], [`<rootDir>/test/(?!${OUTSIDE}/)`]),
   ],

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import './first-process';
 import { Command, CommanderError, Option } from 'commander';
 import { messageOf } from '../lib/errors';
 import { addAdminCommands } from './admin';

@@ -1,4 +1,12 @@
-import { adjustImage, bucketCount, bucketOf, type FileState, fileStateOf, parentOf } from '../lib/addressing';
+import {
+  adjustImage,
+  bucketCount,
+  bucketOf,
+  type FileState,
+  fileStateOf,
+  isInheritedBy,
+  parentOf,
+} from '../lib/addressing';
 import { hasCode, StatusCode } from '../lib/errors';
 import { placementHash } from '../lib/hash';
 import type {
@@ -33,7 +41,13 @@ export class TableView {
 
   /** Undefined until the table is known and has buckets. */
   locationFor(key: Buffer): BucketLocation | undefined {
-    return this.locations[bucketOf(placementHash(key, this.hashSeed), this.image)];
+    const hash = placementHash(key, this.hashSeed);
+    const location = this.locations[bucketOf(hash, this.image)];
+    if (!location?.loss) return location;
+    // A lost bucket passes nothing on, but what it has presplit is intact.
+    return (
+      this.map?.uncommitted.findLast(({ bucket, reserved }) => !reserved && isInheritedBy(hash, bucket)) ?? location
+    );
   }
 
   /** Where the keys of a bucket are: in that bucket, or in the one that it has merged into. */

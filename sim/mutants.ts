@@ -57,6 +57,30 @@ const MUTANTS: Mutant[] = [
     sound: 'core.log.participants.add(this);',
     planted: '',
   },
+  {
+    name: 'an heir serves before the donor has stopped',
+    file: 'services/data-bucket/ownership.js',
+    sound: 'isUnreleased ? inheritance.child : this.frozenChild',
+    planted: 'this.frozenChild',
+  },
+  {
+    name: 'split by token without freezing the keys',
+    file: 'services/data-bucket/token-holder.js',
+    sound: 'ownership.frozenChild = child;',
+    planted: '',
+  },
+  {
+    name: 'a scan ignores its range after a merge',
+    file: 'services/data-bucket/scan.js',
+    sound: 'return { bucket, level: Math.max(level, ownership.level) };',
+    planted: 'return { bucket: number, level: ownership.level };',
+  },
+  {
+    name: 'keep the log of a column that a merge removed',
+    file: 'services/parity-bucket/parity-copy.js',
+    sound: 'ledger.sequence === 0 || ledger.born === born',
+    planted: 'true',
+  },
 ];
 
 /** The first failure's report, or undefined if every seed passed. */

@@ -39,6 +39,8 @@ export class World {
   state: ClusterState | undefined;
   onDecision: (state: ClusterState) => void = () => {};
   wantedNodes = 1;
+  /** By default a node that restarts may get any address. */
+  keepsAddresses = false;
   private readonly volumes = new Map<string, Volume>();
   /** Processes that are down on purpose, which the provisioner must leave so. */
   private readonly heldDown = new Map<string, number>();
@@ -111,7 +113,7 @@ export class World {
     const process = runtime.clock;
     const instance = randomId(process.dice);
     const service = this.create(name, runtime, instance);
-    const address = service instanceof BucketNode ? this.freeAddress() : `${name}:1`;
+    const address = service instanceof BucketNode ? this.addressFor(name) : `${name}:1`;
     this.running.set(name, { process, service, instance });
     this.fabric.listen(address, process, service.routes);
     service.start({ address, metricsUrl: '', pid: 0 }).catch((error) => {
@@ -123,7 +125,9 @@ export class World {
   }
 
   /** From a small pool, so that a node often gets the address that another had. */
-  private freeAddress(): string {
+  private addressFor(name: string): string {
+    const last = this.state?.nodes.find(({ id }) => id === name)?.address;
+    if (this.keepsAddresses && last !== undefined) return last;
     const pool = Array.from({ length: this.shape.maxNodes + 3 }, (_, index) => `host:${index + 1}`);
     return this.dice.pick(pool.filter((address) => !this.fabric.listeners.has(address)));
   }

@@ -31,7 +31,3 @@ gateways:
   resources:
     requests: { cpu: 1, memory: 2Gi }
     limits: { memory: 2Gi }
-
-spread:
-  machines: required
-  zones: preferred

@@ -102,7 +102,8 @@ gateways:
   extraEnv: []
   extraArgs: []
 
-# How evenly each kind of pod is spread: `preferred`, `required` or `none`.
+# How evenly each kind of pod is spread: `preferred`, `required` or `none`. With `required`, one full machine holds all
+# the others back. Either way, the coordinators keep the buckets of a group apart.
 spread:
   machines: preferred
   zones: preferred

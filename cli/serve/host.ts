@@ -1,10 +1,11 @@
 // The life of one server process: listen, start, and stop on a signal.
 import { isIPv6 } from 'node:net';
-import { Counter, Gauge } from 'prom-client';
+import { Gauge } from 'prom-client';
 import { hasCode, messageOf, StatusCode } from '../../lib/errors';
 import { joinAddress, splitAddress } from '../../lib/grpc/address';
-import { limitsFor } from '../../lib/grpc/admission';
+import { limitsFor, REFUSAL_REASONS } from '../../lib/grpc/admission';
 import { type GrpcServer, type ServeOptions, serveGrpc } from '../../lib/grpc/server';
+import { counter } from '../../lib/metrics';
 import { audienceOf } from '../../lib/rpc';
 import type { Logger, Runtime, Service } from '../../lib/runtime';
 import { createLogger, createRuntime, serveMetrics } from '../../lib/runtime/system';
@@ -97,12 +98,8 @@ function checkExposure(
 
 /** Returns what counts a refusal. */
 function addMetrics({ metrics }: Runtime, security: Security | undefined): (reason: string) => void {
-  const refusals = new Counter({
-    name: 'lhstar_refused_calls_total',
-    help: 'Calls that this process refused or dropped, for their credentials or at a limit.',
-    labelNames: ['reason'],
-    registers: [metrics],
-  });
+  const help = 'Calls that this process refused or dropped, for their credentials or at a limit.';
+  const refusals = counter(metrics, 'refused_calls_total', help, { reason: REFUSAL_REASONS });
   if (security) {
     new Gauge({
       name: 'lhstar_certificate_expiry_timestamp_seconds',

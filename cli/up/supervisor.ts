@@ -7,6 +7,7 @@ import { SupervisorRpc } from '../../lib/rpc/services';
 import { UsageError } from '../context';
 import { warn } from '../output';
 import { securityFilesOf } from '../server-options';
+import { tableArguments, tableOptionsFrom } from '../table-options';
 import { Child } from './child';
 import type { ClusterDirectory } from './directory';
 import type { UpFlags } from './flags';
@@ -129,7 +130,6 @@ export class Supervisor {
 
   private startCoordinator(replica: number, ownAddress: string): Child {
     const { spares, bucketsPerNode, minNodes, maxNodes, maxMoves, scaleDownDelay, allowFaults } = this.flags;
-    const { scheme, groupSize, parity, bucketCapacity, bucketRecords } = this.flags;
     return this.startChild('coordinator', coordinatorName(replica), this.coordinatorAddresses[replica], () => {
       const instance = randomUUID();
       this.instances[replica] = instance;
@@ -137,7 +137,7 @@ export class Supervisor {
         ...asFlags({ instance, stateDir: this.directory.state, supervisor: ownAddress }),
         ...asFlags({ spares, bucketsPerNode, minNodes, maxNodes, maxMoves, allowFaults }),
         ...asFlags({ scaleDownDelay: `${scaleDownDelay}ms` }),
-        ...asFlags({ scheme, groupSize, parity, bucketCapacity, bucketRecords }),
+        ...tableArguments(tableOptionsFrom(this.flags)),
       ];
     });
   }

@@ -1,11 +1,26 @@
 // Scalable availability (LH*RS §2.2 and §5.4). Only sums and products, so that every replica gets the same bits.
+import { birthLevelOf } from '../addressing';
 import { MAX_PARITY } from '../coding';
-import type { Group, TableState } from '../messages';
+import type { ClusterState, Group, TableState } from '../messages';
 import { optionsOf, type ResolvedOptions } from './options';
 
 /** How many parity buckets a group should have. */
 export function parityOf(table: TableState, { grownParity }: Group): number {
   return Math.max(optionsOf(table).parity, grownParity);
+}
+
+/** What a new bucket brings to its group and its parent's. */
+export function grownParityFor(state: ClusterState, table: TableState, bucket: number): number {
+  return Math.min(
+    grownParityAt(optionsOf(table), Math.max(0, birthLevelOf(bucket) - 1)),
+    placeableParity(state, table),
+  );
+}
+
+/** A group that could never get its parity would stop all growth, as one that has lost a bucket does. */
+export function placeableParity({ settings, nodes }: ClusterState, table: TableState): number {
+  if (settings === undefined) return MAX_PARITY;
+  return Math.max(0, (settings.maxNodes || nodes.length) - settings.spares - optionsOf(table).groupSize);
 }
 
 /** The parity that groups are given while a table doubles from 2^level buckets. */

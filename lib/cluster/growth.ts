@@ -105,5 +105,7 @@ export function tokenAfterSplit(
   const needsOverflow = loadThreshold === 0 || (occasion === 'insert' && !tokenStrategy.endsWith('prime'));
   const estimate = estimateLoad(judged, fileStateOf(token.buckets).level, token.buckets);
   if ((needsOverflow && load <= 1) || estimate <= loadThreshold) return undefined;
-  return { buckets: token.buckets + 1, cascade: before + 1, meanLoad };
+  const buckets = token.buckets + 1;
+  // In the pointer's next round, each bucket has half as many of the hash values.
+  return { buckets, cascade: before + 1, meanLoad: fileStateOf(buckets).splitPointer === 0 ? meanLoad / 2 : meanLoad };
 }

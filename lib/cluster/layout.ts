@@ -154,7 +154,13 @@ export function locationOf(state: ClusterState, table: TableState, bucket: numbe
   const site = dataSite(table, bucket);
   const { placement, group } = site;
   const lost = isGone(state, placement) && !group.salvaging && isBeyondRepair(state, group);
-  return { bucket, address: addressOf(state, placement), epoch: placement.epoch, loss: lost ? describeLoss(site) : '' };
+  return {
+    bucket,
+    address: addressOf(state, placement),
+    epoch: placement.epoch,
+    loss: lost ? describeLoss(site) : '',
+    reserved: isTokenControlled(table) && bucket >= bucketCount(table),
+  };
 }
 
 function tableMapOf(state: ClusterState, table: TableState): TableMap {

@@ -1,6 +1,7 @@
 // The rules of growth.ts, applied to what the buckets report now, so that no queue of old reports can build up.
 import { bucketCount, parentOf } from '../addressing';
-import type { BucketReport, NodeReport, TableState } from '../messages';
+import type { BucketReport, ClusterState, Group, NodeReport, TableState } from '../messages';
+import { parityOf } from './availability';
 import {
   childrenDue,
   isEmptyEnoughToMerge,
@@ -10,13 +11,15 @@ import {
   nextInLine,
   plannedBuckets,
 } from './growth';
-import { dataSite, sitesOfTable } from './layout';
+import { dataSite, isSound, sitesOfTable } from './layout';
 import { optionsOf } from './options';
 import { type Reports, reportFor } from './reports';
 import { bucketInSlot, isTokenControlled, owningBuckets, slotCount, splitOf } from './table-shape';
 
 /** Of a node's memory budget. It is below the share at which a node stops being crowded, so the two cannot take turns. */
 export const ROOMY_MEMORY_SHARE = 0.6;
+/** Half of the ranks that one size class has. */
+export const MAX_MERGED_RECORDS = 2 ** 23;
 const NEGLIGIBLE_MEMORY_SHARE = 0.01;
 
 interface Sized {
@@ -69,7 +72,7 @@ export function isTooEmptyToSplit(table: TableState, reports: Reports): boolean 
 }
 
 /** The bucket that is to merge into its parent now, if any. Merges undo the splits from the last one back. */
-export function mergeDue(table: TableState, reports: Reports): number | undefined {
+export function mergeDue(state: ClusterState, table: TableState, reports: Reports): number | undefined {
   if (!optionsOf(table).merge || table.splits.length > 0 || slotCount(table) < 2) return undefined;
   const sizes = sizesOf(table, reports);
   const child = bucketInSlot(table, slotCount(table) - 1);
@@ -78,7 +81,17 @@ export function mergeDue(table: TableState, reports: Reports): number | undefine
   const { placement, group } = dataSite(table, parentOf(child));
   const bytes = pair.find(({ bucket }) => bucket === child)?.report.bytes ?? 0;
   const fits = [placement, ...group.parity].every(({ node }) => hasMemoryFor(reports.get(node), bytes));
-  return fits && isCalm(table, reports, sizes) ? child : undefined;
+  const records = pair.reduce((sum, { report }) => sum + report.records, 0);
+  const areWhole = [group, dataSite(table, child).group].every((it) => isWhole(state, table, it));
+  return fits && records <= MAX_MERGED_RECORDS && areWhole && isCalm(table, reports, sizes) ? child : undefined;
+}
+
+/** Recoveries come first (LH*RS §4.9), or records would move to where parity does not cover them. */
+function isWhole(state: ClusterState, table: TableState, group: Group): boolean {
+  const { data, parity, followers } = group;
+  return (
+    parity.length === parityOf(table, group) && [...data, ...parity, ...followers].every((it) => isSound(state, it))
+  );
 }
 
 /** Every bucket has said how large it is, and no node of the table is short of memory. */

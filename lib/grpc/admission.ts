@@ -101,3 +101,15 @@ export class Admission {
     });
   }
 }
+
+/** Every word that `onRefusal` is given. */
+export const REFUSAL_REASONS = [
+  'credentials',
+  'message',
+  'connections',
+  'calls',
+  'scans',
+  'request_bytes',
+  'response_bytes',
+  'stalled',
+];

@@ -6,6 +6,8 @@ import type { Verdict } from './machine';
 
 /** For a node that is reading its disk, or that this replica has not heard from since it started. */
 const STARTING_TICKS = 40;
+/** Two minutes, which is time enough for a pod to be scheduled and to pull its image. */
+const LONG_GONE_TICKS = 480;
 /** A closed port is near proof. The short wait lets nodes that are being killed together all die. */
 const REFUSED_TICKS = 2;
 
@@ -43,7 +45,9 @@ export class NodeWatch {
   }
 
   get verdict(): Verdict {
-    if (this.failedSinceProbe !== undefined) return { kind: 'failed', sinceProbe: this.failedSinceProbe };
+    const sinceProbe = this.failedSinceProbe;
+    if (sinceProbe !== undefined)
+      return { kind: 'failed', sinceProbe, isLongGone: this.silentTicks >= LONG_GONE_TICKS };
     const { report } = this;
     if (report === undefined || report.loading || this.looksFailed) return { kind: 'unknown' };
     return { kind: 'up', answeredProbe: report.probe };

@@ -11,6 +11,7 @@ import {
   type ScanBucketResponse,
   type Token,
   type TransferRequest,
+  type TransferResponse,
 } from '../../lib/messages';
 import { type Clock, coalesced } from '../../lib/runtime';
 import { type BucketHost, checkJournal, type HostedBucket } from '../../lib/segment';
@@ -113,9 +114,10 @@ export class DataBucket implements HostedBucket, Gate {
     return scanSlice(this.core, this, this.rebuilder, request);
   }
 
-  async transfer(request: TransferRequest): Promise<void> {
+  async transfer(request: TransferRequest): Promise<TransferResponse> {
     await this.whenWritable();
     await this.splitTarget.receive(request);
+    return { fullNode: this.links.fullNode ?? '' };
   }
 
   async activate(): Promise<void> {
@@ -151,7 +153,7 @@ export class DataBucket implements HostedBucket, Gate {
   }
 
   fullNode(): string | undefined {
-    return this.links.fullNode;
+    return this.links.fullNode ?? this.writer.mirror?.fullNode;
   }
 
   tick(): void {

@@ -38,7 +38,7 @@ export function dataBucketRoutes(buckets: DataBuckets, intake: Intake): Route[] 
     }),
     ...routesOf(DataBucketRpc, {
       forward: (request) => runForwarded(buckets, request),
-      transfer: async (request) => (await buckets.at(request.target).transfer(request)) ?? {},
+      transfer: (request) => buckets.at(request.target).transfer(request),
       activate: async ({ target }) => (await buckets.at(target).activate()) ?? {},
       passToken: async ({ target, token }) => ({
         used: await buckets.at(target).passToken(required(token, 'the token')),

@@ -1,7 +1,7 @@
 import { isInheritedBy } from '../../lib/addressing';
 import { dataSite, HOLD_MS, targetOf } from '../../lib/cluster';
 import { appendOutcome, type Outcome } from '../../lib/column';
-import type { ClientOutcomes, TransferredRecord } from '../../lib/messages';
+import type { ClientOutcomes, TransferResponse, TransferredRecord } from '../../lib/messages';
 import { DataBucketRpc } from '../../lib/rpc/services';
 import { yieldTurn } from '../../lib/runtime';
 import { Scope } from '../../lib/runtime/scope';
@@ -42,6 +42,7 @@ export interface Handover {
 export class SplitSource implements Mirror, Participant {
   /** The heir has every acknowledged write, and will go on having them. */
   mirrored = false;
+  fullNode: string | undefined;
   readonly obstacle = AWAITS_HANDOVER;
   private readonly scope: Scope;
   private readonly queue: Parcel[] = [];
@@ -141,7 +142,7 @@ export class SplitSource implements Mirror, Participant {
       const [parcel] = this.queue;
       parcel.sent = true;
       this.sendingSinceMs = core.host.runtime.clock.nowMs();
-      await scope.retry(() => this.send(parcel));
+      this.fullNode = (await scope.retry(() => this.send(parcel))).fullNode || undefined;
       this.sendingSinceMs = undefined;
       core.host.metrics.copied(this.handover.heir === this.handover.child ? 'split' : 'merge', bytesOf(parcel.records));
       this.queue.shift();
@@ -153,7 +154,7 @@ export class SplitSource implements Mirror, Participant {
     }
   }
 
-  private send({ number, records, outcomes }: Parcel): Promise<unknown> {
+  private send({ number, records, outcomes }: Parcel): Promise<TransferResponse> {
     const { host, site, log } = this.core;
     const heir = dataSite(site.table, this.handover.heir);
     return host.call(heir.placement, DataBucketRpc.transfer, {

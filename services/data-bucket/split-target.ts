@@ -5,7 +5,7 @@ import { invalidArgument, required, unavailable } from '../../lib/errors';
 import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../lib/limits';
 import { SplitPhase, type TransferRequest, type TransferredRecord } from '../../lib/messages';
 import { DataBucketRpc } from '../../lib/rpc/services';
-import { NO_RANK, StoredRecord } from '../../lib/storage';
+import { MAX_SLOTS, NO_RANK, StoredRecord } from '../../lib/storage';
 import type { BucketCore } from './core';
 import type { Housekeeping } from './housekeeping';
 import type { Rebuilder } from './rebuilder';
@@ -60,6 +60,9 @@ export class SplitTarget {
     const { core, writer } = this;
     const { store, log } = core;
     checkOutcomes(outcomes, lastVersion);
+    if (child !== core.number && store.directory.records + records.length >= MAX_SLOTS) {
+      throw unavailable(`${core.name} cannot hold that many records`);
+    }
     const prepared = records.map((record) => this.prepare(record));
     if (number === 1) this.startOver(attempt, child);
     log.touch();

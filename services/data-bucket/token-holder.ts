@@ -68,7 +68,11 @@ export class TokenHolder {
     const { core, ownChild } = this;
     if (token.buckets < ownChild) return true;
     if (token.buckets > ownChild || !core.ownership.isActive) throw unavailable(`the token is not for ${core.name}`);
-    this.token ??= token;
+    // One that came from the state knows nothing of the cascade.
+    if (this.token === undefined || (this.token.cascade === 0 && token.cascade > 0)) {
+      this.token = token;
+      this.judgedInserts = undefined;
+    }
     core.wake();
     return false;
   }
@@ -98,7 +102,7 @@ export class TokenHolder {
     const { directory } = core.store;
     const load = loadOf(table, directory);
     if (this.judgedInserts !== core.inserts && directory.records > 1) {
-      const occasion = this.judgedInserts === undefined ? 'arrival' : 'insert';
+      const occasion = this.judgedInserts === undefined && this.token.cascade > 0 ? 'arrival' : 'insert';
       this.next ??= tokenAfterSplit(optionsOf(table), this.token, load, occasion);
     }
     this.judgedInserts = core.inserts;

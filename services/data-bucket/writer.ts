@@ -6,6 +6,8 @@ import type { BucketCore } from './core';
 export interface Mirror {
   /** Too far behind to take more. */
   readonly isFull: boolean;
+  /** A node whose memory budget keeps the heir from growing. */
+  readonly fullNode: string | undefined;
   /** `replacedBytes` is what the key held before, which the change costs the heir as well. */
   recordChanged(key: Buffer, record: Buffer | undefined, replacedBytes: number): void;
   writeEnded(clientId: string, settledBelow: number, outcome: Outcome): void;

@@ -26,7 +26,7 @@ export function describeGrowth(state: ClusterState, table: TableState, reports: 
   if (isTokenControlled(table)) return describeTokenGrowth(state, table, reports);
   if (splits.length === 0) {
     if (splitsDue(table, reports).length > 0) return [running(`table ${name} is about to split`)];
-    return mergeDue(table, reports) === undefined ? [] : [running(`table ${name} is about to merge buckets`)];
+    return mergeDue(state, table, reports) === undefined ? [] : [running(`table ${name} is about to merge buckets`)];
   }
   const placed = splits.filter(({ phase }) => phase !== SplitPhase.PLACING);
   const waiting = placed.length < splits.length ? [describeWaitForNode(state, table)] : [];

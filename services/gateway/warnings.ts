@@ -1,4 +1,13 @@
-import { FAILURE_DOMAINS, type FailureDomain, fullestDomain, nodesOf, parityOf } from '../../lib/cluster';
+import {
+  FAILURE_DOMAINS,
+  type FailureDomain,
+  fullestDomain,
+  grownParityAt,
+  nodesOf,
+  optionsOf,
+  parityOf,
+  placeableParity,
+} from '../../lib/cluster';
 import type { ClusterState, TableState } from '../../lib/messages';
 
 /** What is not wrong yet, but makes the cluster weaker than its parity suggests. */
@@ -6,7 +15,16 @@ export function warningsOf(state: ClusterState): string[] {
   const spread = state.tables.flatMap((table) =>
     FAILURE_DOMAINS.flatMap((it) => spreadWarning(state, table, it) ?? []),
   );
-  return [...(state.settings?.scalingPaused ? ['scaling is paused: no node is started or stopped'] : []), ...spread];
+  const paused = state.settings?.scalingPaused ? ['scaling is paused: no node is started or stopped'] : [];
+  return [...paused, ...state.tables.flatMap((table) => parityWarning(state, table) ?? []), ...spread];
+}
+
+function parityWarning(state: ClusterState, table: TableState): string | undefined {
+  const options = optionsOf(table);
+  const wanted = grownParityAt(options, table.splitPointer === 0 ? Math.max(0, table.level - 1) : table.level);
+  const placeable = Math.max(options.parity, placeableParity(state, table));
+  if (wanted <= placeable) return undefined;
+  return `table ${table.name} should have parity ${wanted} at this size, but the cluster may have nodes for ${placeable} only`;
 }
 
 /** There are seldom as many zones as a group has buckets, so sharing one counts only past the parity. */

@@ -1,10 +1,12 @@
-import { allSites, TICK_MS } from '../../lib/cluster';
+import { allSites, isSound, parityOf, TICK_MS } from '../../lib/cluster';
 import { type ClusterState, Phase } from '../../lib/messages';
 import type { Scope } from '../../lib/runtime/scope';
-import type { BucketHost } from '../../lib/segment';
+import type { BucketHost, HostedBucket } from '../../lib/segment';
 
 /** A node gives up when no bucket has been on the move for this long. */
 const PATIENCE_MS = 15_000;
+/** One coordinator's restart may hide a second for a moment. */
+const UNWATCHED_MS = 2000;
 const MAX_WAIT_MS = 10 * 60_000;
 const POLL_MS = 50;
 
@@ -12,17 +14,28 @@ const POLL_MS = 50;
 export async function awaitDeparture(
   host: BucketHost,
   scope: Scope,
-  isEmpty: () => boolean,
+  buckets: () => HostedBucket[],
   mayMove: () => boolean,
 ): Promise<void> {
   const { clock } = host.runtime;
   const endMs = clock.nowMs() + MAX_WAIT_MS;
-  for (let movedMs = clock.nowMs(); !isEmpty(); await scope.sleep(POLL_MS)) {
-    if (isAnyBucketOnTheMove(host.state)) movedMs = clock.nowMs();
-    if (!mayMove() || clock.nowMs() > Math.min(endMs, movedMs + PATIENCE_MS)) return;
+  let [busyMs, watchedMs] = [clock.nowMs(), clock.nowMs()];
+  for (; buckets().length > 0; await scope.sleep(POLL_MS)) {
+    const nowMs = clock.nowMs();
+    if (isAnyBucketOnTheMove(host.state) || buckets().some((bucket) => isLastResort(host.state, bucket)))
+      busyMs = nowMs;
+    if (mayMove()) watchedMs = nowMs;
+    if (nowMs > Math.min(endMs, busyMs + PATIENCE_MS, watchedMs + UNWATCHED_MS)) return;
   }
-  // The new holders ask whether this node has let go, which spares them the wait for its lease.
+  // The coordinators hear that this stop is planned. The new holders ask whether this node has let go, which spares
+  // them the wait for its lease.
   await scope.sleep(TICK_MS);
+}
+
+/** Its group has losses already, and one more would be past its parity. */
+function isLastResort(state: ClusterState, { site: { table, group } }: HostedBucket): boolean {
+  const sound = [...group.data, ...group.parity].filter((placement) => isSound(state, placement));
+  return parityOf(table, group) > 0 && sound.length === group.data.length;
 }
 
 /** This node's turn may come after other moves, and after a rebuild in one of its groups. */

@@ -150,12 +150,12 @@ export class BucketNode implements Service, BucketHost {
   }
 
   async drain(): Promise<void> {
-    if (this.buckets.all.length === 0) return;
+    if (this.obeyed === undefined) return;
     this.leaving = true;
     this.reportSoon();
     // With the coordinators gone the whole cluster is stopping, and there is nowhere to move to.
     const mayMove = (): boolean => this.watchers.count >= quorumOf(this.options.coordinators.length);
-    await awaitDeparture(this, this.scope, () => this.buckets.all.length === 0, mayMove);
+    await awaitDeparture(this, this.scope, () => this.buckets.all, mayMove);
   }
 
   async stop(): Promise<void> {

@@ -1,4 +1,4 @@
-import { allSites, findNode, isSound, parityOf } from '../../lib/cluster';
+import { allSites, findNode, isSound } from '../../lib/cluster';
 import { type ClusterState, Phase, type ProcessInfo, Role } from '../../lib/messages';
 
 /**
@@ -16,7 +16,7 @@ export class Readiness {
       return 'building a bucket';
     }
     this.hasSeenClusterWhole ||= sites.every(
-      ({ table, group, placement }) => isSound(state, placement) && group.parity.length >= parityOf(table, group),
+      ({ group, placement }) => isSound(state, placement) && group.lostRows.length === 0,
     );
     return this.hasSeenClusterWhole ? undefined : 'waiting for every group to have its parity';
   }

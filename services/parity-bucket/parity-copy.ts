@@ -94,7 +94,7 @@ export class ParityCopy implements Journaled {
   /** The parity of some slots as it was when each column was at the given delta. */
   readAt(ranges: SlotRange[], sequences: number[]): Buffer {
     const columns = this.columns.slice(0, sequences.length);
-    if (!columns.every(({ ledger }, index) => ledger.reaches(sequences[index])))
+    if (!sequences.every((sequence, index) => columns[index]?.ledger.reaches(sequence)))
       throw unavailable('parity cannot go back that far');
     const slots = this.pages.read(ranges);
     if (columns.every(({ ledger }, index) => ledger.sequence === sequences[index])) return slots;

@@ -193,7 +193,9 @@ describe('administration', () => {
     const find = async () => (await cluster.status()).nodes.find(({ id }) => id === 'coordinator-1');
     const before = await find();
     await output('fault', 'coordinator-1', 'wrong');
+    // Partners alternate, so only one of two decisions is sure to be put to it.
     await output('table', 'create', 'voted-on');
+    await output('table', 'drop', 'voted-on');
     const after = await cluster.waitFor('a new coordinator-1', async () => {
       const node = await find();
       return node.state === 'up' && node.pid !== before.pid && node;

@@ -110,14 +110,14 @@ test('readAt gives the parity of an earlier moment, and leaves the present as it
   });
 });
 
-test('readAt refuses a moment that is trimmed, one that has not come, and a wrong number of columns', () => {
+test('readAt refuses a moment that is trimmed, one that has not come, and a column that it lacks', () => {
   const source = emptyDataCopy();
   const parity = parityCopy(0, true);
   for (const id of [1, 2]) parity.columns[0].apply(write(source, { id, length: 4 }));
   parity.columns[0].ledger.commit(1);
   parity.columns[0].ledger.trim();
   expect(parity.readAt(RANGES, [1, 0, 0]).includes('k1')).toBe(true);
-  for (const sequences of ['0 0 0', '3 0 0', '2 0', '2 0 0 0']) {
+  for (const sequences of ['0 0 0', '3 0 0', '2 0 0 0']) {
     expect(() => parity.readAt(RANGES, sequences.split(' ').map(Number))).toThrow('cannot go back');
   }
 });

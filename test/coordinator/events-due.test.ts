@@ -48,6 +48,14 @@ test('two failures in a group are decided together, also when one waits for a no
   expect(declaredDown(story, { 0: FAILED, 1: FAILED })).toEqual(['node-0', 'node-1']);
 });
 
+test('a node that said it would return is given up on only when it is long gone', () => {
+  const story = new Story().nodes([2], () => ({ up: false, returning: true }));
+  expect(due(story, { 2: FAILED })).toEqual([]);
+  expect(due(story, { 2: { ...FAILED, isLongGone: true } })).toMatchObject([
+    { nodes: { nodes: [{ returning: false }] } },
+  ]);
+});
+
 test('damage is decided before a failure', () => {
   expect(due(new Story(), { 0: FAILED }, { damage: 'bad frame' }).flatMap(Object.keys)).toEqual(['bucketDamaged']);
 });

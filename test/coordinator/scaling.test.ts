@@ -57,6 +57,11 @@ describe('scaling down', () => {
     expect([story.layout[0], story.state.wantedNodes]).toEqual([expect.stringContaining('@3'), 4]);
   });
 
+  test('a cluster that lacks its spare, and may not grow, packs nothing', () => {
+    const story = configure(new Story().grow(2), { bucketsPerNode: 2, maxNodes: 6, spares: 2 });
+    expect(nextStepDown(story)).toBeUndefined();
+  });
+
   test('a node that is needed after all stays', () => {
     const story = createTable(new Story(), 'second').operator({ dropTable: { name: 'default' } });
     story.decide(nextStepDown(story));
@@ -64,6 +69,15 @@ describe('scaling down', () => {
     expect(story.state.vacating.node).toBe('node-3');
     expect(story.down(2).state.vacating).toBeUndefined();
   });
+});
+
+test('a node that is restarting stands for the spare that it has used, until it is overdue', () => {
+  const story = new Story()
+    .nodes([0], () => ({ draining: true, returning: true }))
+    .finishBuilding()
+    .down(0);
+  expect([story.layout, story.state.wantedNodes, scaleDown(story)]).toEqual([['d0@2 p0@1'], 3, []]);
+  expect(story.nodes([0], () => ({ returning: false })).state.wantedNodes).toBe(4);
 });
 
 test('the minimum is started though nothing needs it', () => {

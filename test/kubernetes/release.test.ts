@@ -47,13 +47,13 @@ async function expectNoClientError(during) {
   return routes;
 }
 
-/** Every pod is replaced, while the StatefulSet never has fewer than before. */
+/** Every pod is replaced, while the StatefulSet keeps its size. */
 async function expectRolled(what, roll) {
   const [before, secrets] = [await release.pods(), await release.secrets()];
   let isOver = false;
-  let fewestPods = await release.replicas();
+  const sizes = new Set();
   const watching = (async () => {
-    for (; !isOver; await sleep(2000)) fewestPods = Math.min(fewestPods, await release.replicas());
+    for (; !isOver; await sleep(2000)) sizes.add(await release.replicas());
   })();
   const { recoveries, voting } = await release.settled();
   await roll().finally(() => (isOver = true));
@@ -61,7 +61,7 @@ async function expectRolled(what, roll) {
   const status = await release.settled();
   await expectNoClientError(what);
   expect(uidsOf(await release.pods()).filter((uid) => uidsOf(before).includes(uid))).toEqual([]);
-  expect([fewestPods, await release.replicas()]).toEqual([LOADED_PODS, LOADED_PODS]);
+  expect([...sizes.add(await release.replicas())]).toEqual([LOADED_PODS]);
   expect(await release.secrets()).toEqual(secrets);
   expect([status.recoveries, status.voting.replacements]).toEqual([recoveries, voting.replacements]);
 }

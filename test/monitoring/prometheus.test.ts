@@ -1,4 +1,4 @@
-// One real cluster, scraped by a real Prometheus through a wrong coordinator, splits and a recovery.
+// One real cluster, scraped by a real Prometheus through a wrong coordinator, splits, a merge and a recovery.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Fault } from '../../client';
@@ -96,6 +96,12 @@ beforeAll(async () => {
   await scrapedAtRest();
 
   await voteOutCoordinator('coordinator-2');
+  const passing = Array.from({ length: 110 }, (_, index) => `passing-${index}`);
+  await Promise.all(passing.map((key) => direct.put(key, key)));
+  await scrapedAtRest();
+  await Promise.all(passing.slice(10).map((key) => direct.delete(key)));
+  await scrapedAtRest();
+  await Promise.all(passing.slice(0, 10).map((key) => direct.delete(key)));
   await Promise.all(keys.map((key) => direct.put(key, key.repeat(20))));
   const grown = await scrapedAtRest();
   await callWithWrongToken();
@@ -159,11 +165,12 @@ const sumOf = (name, matcher = '') => numberOf(`sum(lhstar_${name}{job="chart",$
 const everOf = (name, matcher = '') => numberOf(`sum(max_over_time(lhstar_${name}{job="chart",${matcher}}[1h]))`);
 
 test('summed over three coordinators, the counts are what status says', async () => {
-  const { splits, recoveries, voting } = status;
+  const { splits, merges, recoveries, voting } = status;
   expect(splits).toBeGreaterThanOrEqual(4);
   expect(recoveries).toBeGreaterThan(0);
   expect(await everOf('splits_total')).toBe(splits);
   expect(await everOf('split_duration_seconds_count')).toBe(splits);
+  expect([merges, await everOf('merges_total'), await everOf('merge_duration_seconds_count')]).toEqual([1, 1, 1]);
   expect(await everOf('recoveries_total')).toBe(recoveries);
   expect(await everOf('recovery_duration_seconds_count')).toBe(recoveries);
   expect(await everOf('coordinator_replacements_total')).toBe(voting.replacements);
@@ -204,6 +211,7 @@ test('what the story did has moved its counters', async () => {
     ['gateway_requests_total', 'method="Scan",code="OK"'],
     ['refused_calls_total', 'reason="credentials"'],
     ['copied_bytes_total', 'purpose="split"'],
+    ['copied_bytes_total', 'purpose="merge"'],
     ['decisions_total', 'mode="tmr"'],
     ['coordinator_votes_total', 'vote="signed"'],
     ['split_duration_seconds_sum'],

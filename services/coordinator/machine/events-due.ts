@@ -13,6 +13,7 @@ import {
   targetOf,
 } from '../../../lib/cluster';
 import {
+  type BucketReport,
   type ClusterState,
   type Event,
   type NodeRecord,
@@ -26,7 +27,9 @@ import { splitEvents } from './split-events';
 
 /** What a replica's own probes say of a node. Probes are numbered alike for all nodes. */
 export type Verdict =
-  { kind: 'up'; answeredProbe: number } | { kind: 'failed'; sinceProbe: number } | { kind: 'unknown' };
+  | { kind: 'up'; answeredProbe: number }
+  | { kind: 'failed'; sinceProbe: number; isLongGone?: boolean }
+  | { kind: 'unknown' };
 
 export interface Observations {
   /** Of the nodes that are up. */
@@ -70,6 +73,10 @@ function nodeChanges(state: ClusterState, observations: Observations): NodeRecor
     if (known === undefined ? isWanted(state, record.id) : !isSameRecord(known, record)) changes.push(record);
   }
   for (const node of surelyDown(state, observations)) changes.push({ ...node, up: false });
+  for (const node of state.nodes.filter(({ up, returning }) => returning && !up)) {
+    const verdict = observations.verdictOn(node.id);
+    if (verdict.kind === 'failed' && verdict.isLongGone) changes.push({ ...node, returning: false });
+  }
   return changes;
 }
 
@@ -85,7 +92,7 @@ function recordFrom(
   const { id = '', instance = '', address = '' } = process ?? {};
   const known = findNode(state, id);
   const draining = leaving || (known?.instance === instance && known.draining);
-  return { id, incarnation, instance, address, up: true, draining, machine, zone, crowded };
+  return { id, incarnation, instance, address, up: true, draining, machine, zone, crowded, returning: leaving };
 }
 
 export function isSameRecord(left: NodeRecord, right: NodeRecord): boolean {
@@ -139,8 +146,7 @@ function salvageEvents(state: ClusterState, table: TableState, reports: Reports)
 /** Under token control a lost bucket may have lost its level too. It must not serve before the state has the true one. */
 function isFileStateKnown(table: TableState, reports: Reports): boolean {
   if (!isTokenControlled(table)) return true;
-  const haveAllSaid = sitesOfTable(table).every(
-    (site) => site.role !== Role.DATA || reportFor(reports, site)?.complete,
-  );
+  const hasSaid = (report: BucketReport | undefined): unknown => report?.complete || report?.serving;
+  const haveAllSaid = sitesOfTable(table).every((site) => site.role !== Role.DATA || hasSaid(reportFor(reports, site)));
   return haveAllSaid && knownBuckets(table, reports) === bucketCount(table);
 }

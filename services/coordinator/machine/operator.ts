@@ -2,7 +2,6 @@ import {
   checkTableName,
   findNode,
   findTable,
-  grownParityAt,
   isAlive,
   optionsOf,
   resolveTableOptions,
@@ -45,7 +44,7 @@ export function createTable({ state, note }: Step, { request, hashSeed, pageByte
   if (state.tables.length >= MAX_TABLES) {
     throw new LhstarError(StatusCode.RESOURCE_EXHAUSTED, `a cluster holds at most ${MAX_TABLES} tables`);
   }
-  checkNodeLimit(state, 1, Math.max(options.parity, grownParityAt(options, 0)));
+  checkNodeLimit(state, 1, options.parity);
   state.tables.push(TableState.create({ id: state.version, name, options, hashSeed, pageBytes, versionFloor }));
   note('TableCreated', `created table ${name}`);
 }

@@ -50,7 +50,10 @@ export class Placer {
 
   /** The idle nodes, running or starting, beyond the spares and those that this decision could have used. */
   get surplus(): number {
-    return this.idleNodes + this.startingNodes - this.settings.spares - this.lacking.length;
+    const beyondSpares = this.idleNodes + this.startingNodes - this.settings.spares;
+    // A node started in place of one that is restarting could take its room on a full cluster, and keep it out.
+    const returning = this.state.nodes.filter((node) => node.returning).length;
+    return Math.max(beyondSpares, Math.min(0, beyondSpares + returning)) - this.lacking.length;
   }
 
   /** Placements for more members of a group: one for each index, or none at all. */

@@ -66,6 +66,7 @@ export function scaleDownEvents(state: ClusterState, reports: Reports): Event[] 
     if (node === undefined || (node.up && !node.draining)) surplus--;
   }
   if (wantedNodes < state.wantedNodes) return [{ shrink: { wantedNodes } }];
+  if (surplus < 0) return [];
   const inUse = state.nodes.filter(({ id }) => named.has(id));
   const [highest, ...others] = inUse.sort((left, right) => ordinalOf(right.id) - ordinalOf(left.id));
   if (highest === undefined) return [];

@@ -1,6 +1,5 @@
 // A table's groups gain and lose data buckets at their end only.
-import { birthLevelOf } from '../../../lib/addressing';
-import { grownParityAt, isSound, optionsOf, parityOf, slotCount } from '../../../lib/cluster';
+import { grownParityFor, isSound, optionsOf, parityOf, slotCount } from '../../../lib/cluster';
 import { type ClusterState, Group, Phase, type TableState } from '../../../lib/messages';
 import type { Placer, Purpose } from './placer';
 
@@ -17,7 +16,7 @@ export function addSlot(
   const slot = slotCount(table);
   const group = table.groups[Math.floor(slot / optionsOf(table).groupSize)];
   const isPlaced =
-    group === undefined ? addGroup(placer, table, bucket, purpose) : addColumn(state, placer, table, group);
+    group === undefined ? addGroup(state, placer, table, bucket, purpose) : addColumn(state, placer, table, group);
   if (!isPlaced) return false;
   const { born, data } = table.groups[table.groups.length - 1];
   while (born.length < data.length - 1) born.push(0);
@@ -39,8 +38,14 @@ export function removeLastSlot(table: TableState): void {
 }
 
 /** Empty buckets agree with each other, so the parity of a new group is complete from the start. */
-function addGroup(placer: GrowthPlacer, table: TableState, bucket: number, purpose: Purpose): boolean {
-  const group = Group.create({ grownParity: grownParityAt(optionsOf(table), Math.max(0, birthLevelOf(bucket) - 1)) });
+function addGroup(
+  state: ClusterState,
+  placer: GrowthPlacer,
+  table: TableState,
+  bucket: number,
+  purpose: Purpose,
+): boolean {
+  const group = Group.create({ grownParity: grownParityFor(state, table, bucket) });
   const rows = Array.from({ length: parityOf(table, group) }, (_, row) => row);
   const placements = placer.place(group, [0, ...rows], Phase.COMPLETE, purpose);
   if (placements === undefined) return false;

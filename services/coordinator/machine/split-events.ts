@@ -6,6 +6,7 @@ import {
   isTooEmptyToSplit,
   knownBuckets,
   loadOf,
+  MAX_MERGED_RECORDS,
   mergeDue,
   type Reports,
   reportFor,
@@ -17,7 +18,7 @@ import { mayEnd } from './splits';
 /** The next steps of a table's splits and merges that the buckets' reports justify. */
 export function splitEvents(state: ClusterState, table: TableState, reports: Reports): Event[] {
   const starting = (child: number) => ({ tableId: table.id, attempt: table.splitsStarted, child });
-  const merging = mergeDue(table, reports);
+  const merging = mergeDue(state, table, reports);
   return [
     ...table.splits.flatMap((split) => nextStepOf(state, table, split, reports) ?? []),
     // One at a time, so that replicas agree although their reports are not equally fresh.
@@ -42,6 +43,7 @@ function nextStepOf(state: ClusterState, table: TableState, split: Split, report
   if (heir?.damage !== '') return undefined;
   // Writes go on during a merge, and may fill what was empty enough when it began.
   const isCrowded = [heirSite.placement, ...heirSite.group.parity].some(({ node }) => reports.get(node)?.crowded);
-  if (split.merge && (isCrowded || loadOf(table, heir) > 1)) return { splitAbandoned: event };
+  if (split.merge && (isCrowded || loadOf(table, heir) > 1 || heir.records > 1.5 * MAX_MERGED_RECORDS))
+    return { splitAbandoned: event };
   return donor?.mirroredAttempt === attempt ? { splitMirrored: event } : undefined;
 }

@@ -6,6 +6,7 @@ import {
   dataSite,
   findTable,
   grownParityAt,
+  grownParityFor,
   isAlive,
   isSound,
   isTokenControlled,
@@ -93,7 +94,9 @@ export function advanceSplits(state: ClusterState, placer: GrowthPlacer, table: 
   }
   for (const split of table.splits) {
     if (split.phase !== SplitPhase.PAUSED && split.phase !== SplitPhase.COPYING) continue;
-    if (!mayCopy(state, table, split)) split.phase = SplitPhase.PAUSED;
+    // A merge can wait for better days, and must not keep the table from splitting until then.
+    const halted = split.merge && split.attempt !== 0 ? SplitPhase.ABANDONED : SplitPhase.PAUSED;
+    if (!mayCopy(state, table, split)) split.phase = halted;
     else if (split.phase === SplitPhase.PAUSED)
       Object.assign(split, { phase: SplitPhase.COPYING, attempt: state.version });
   }
@@ -126,7 +129,7 @@ function underWay(
 /** A group's parity rises when a bucket of it splits, so the work is spread over the table's doubling (LH*RS §2.2). */
 function countSplit({ state, note }: Step, table: TableState, child: number): void {
   const parent = parentOf(child);
-  const parity = grownParityAt(optionsOf(table), birthLevelOf(child) - 1);
+  const parity = grownParityFor(state, table, child);
   for (const { group } of [dataSite(table, parent), dataSite(table, child)]) {
     group.grownParity = Math.max(group.grownParity, parity);
   }
