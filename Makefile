@@ -33,8 +33,10 @@ format: $(INSTALLED) ## Fix what biome can
 	$(BIN)/biome check --write .
 
 test: build ## Unit tests, tests on real processes, and 300 simulator seeds
-	$(JEST) --selectProjects unit cluster
-	node dist/sim/main.js --seeds 300
+	@# The tests mostly wait for timers, and the simulator takes only the processor time that they leave.
+	nice -n 19 node dist/sim/main.js --seeds 300 >dist/seeds.log 2>&1 & \
+	$(JEST) --selectProjects unit cluster; tested=$$?; \
+	wait $$!; simulated=$$?; cat dist/seeds.log; test $$tested -eq 0 && test $$simulated -eq 0
 
 test-growth: build ## Tables that grow past 32 buckets, shrink, and split by token, on real processes
 	$(JEST) --selectProjects growth
