@@ -36,7 +36,7 @@ const MUTANTS: Mutant[] = [
   {
     name: 'no retry filter',
     file: 'services/data-bucket/dispatcher.js',
-    sound: '!isRead && this.answerRetry(operation, caller)',
+    sound: '!isRead && this.answerRetry(operation, keyHash, caller)',
     planted: 'false',
   },
   {

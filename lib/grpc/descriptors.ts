@@ -1,7 +1,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fromBinary, toBinary } from '@bufbuild/protobuf';
-import { FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
+import { type DescriptorProto, FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
 import { loadSync, type MessageTypeDefinition, type PackageDefinition } from '@grpc/proto-loader';
 import { protoPath as healthProto } from 'grpc-health-check';
 
@@ -20,7 +20,16 @@ function withImports(encodedFiles: Buffer[]): Buffer[] {
   const files = encodedFiles.map((bytes) => fromBinary(FileDescriptorProtoSchema, bytes));
   const publicFiles = files.filter((file) => file.package === 'lhstar.v1').map((file) => file.name);
   for (const file of files) if (file.package.startsWith('lhstar.internal.')) file.dependency = publicFiles;
+  for (const message of files.flatMap((file) => file.messageType)) nameMapEntries(message);
   return files.map((file) => Buffer.from(toBinary(FileDescriptorProtoSchema, file)));
+}
+
+/** proto-loader calls the entries of a map `statuses` Statuses, and Go clients insist on StatusesEntry. */
+function nameMapEntries({ nestedType, field }: DescriptorProto): void {
+  for (const entry of nestedType.filter(({ options }) => options?.mapEntry)) {
+    for (const map of field.filter(({ typeName }) => typeName === entry.name)) map.typeName += 'Entry';
+    entry.name += 'Entry';
+  }
 }
 
 /** The package's proto/ folder, which is further up from compiled code than from the source. */

@@ -114,7 +114,7 @@ export class Dispatcher {
     const obstacle = isRead ? this.gate.readObstacle() : this.gate.writeObstacle();
     if (obstacle !== undefined) return obstacle;
     if (!isRead && this.writes.isStuck && log.latest > log.ledger.committed) return log.obstacle;
-    if (!isRead && this.answerRetry(operation, caller)) return undefined;
+    if (!isRead && this.answerRetry(operation, keyHash, caller)) return undefined;
 
     const hash = core.indexHash(key);
     let rank = store.find(key, hash);
@@ -183,12 +183,14 @@ export class Dispatcher {
   }
 
   /** Returns whether the write has been, or may have been, applied before. */
-  private answerRetry(operation: Operation, caller: Caller): boolean {
+  private answerRetry(operation: Operation, keyHash: number, caller: Caller): boolean {
     const { tag, sequence, firstSentMs } = operation;
     const { log } = this.core;
     const earlier = log.ledger.outcomes.lookUp(caller.batch.clientId, sequence, firstSentMs);
     if (earlier === 'new') return false;
     if (earlier === 'unknown') caller.reply(resultOf(tag, ResultCode.OUTCOME_UNKNOWN));
+    else if (earlier.hash !== keyHash)
+      caller.reply(resultOf(tag, ResultCode.INVALID, 'a write to another key had this id'));
     else this.replyAfter(log.latest, operation, caller, writeResult(tag, earlier));
     return true;
   }
@@ -245,7 +247,8 @@ function problemWithIdentity(operation: Operation, clientId: string, wallMs: num
   if (clientId === '' || clientId.length > MAX_CLIENT_ID_BYTES || operation.sequence === 0) {
     return `a write needs a client id of up to ${MAX_CLIENT_ID_BYTES} bytes, and a sequence above 0`;
   }
-  if (operation.firstSentMs === 0) return 'a write needs the time at which it was first sent';
+  if (operation.firstSentMs < wallMs / 100)
+    return 'a write needs the time at which it was first sent, in milliseconds since 1970';
   const leadMs = operation.firstSentMs - wallMs;
   return leadMs > MAX_CLOCK_LEAD_MS ? `the write is dated ${leadMs} ms ahead of the bucket's clock` : undefined;
 }

@@ -22,6 +22,12 @@ import { resultOf } from './operations';
 /** Values in the answer to a forward. Reads past this are told to try again, and then go to the right bucket. */
 const MAX_FORWARDED_BYTES = 8 * 1024 * 1024;
 
+const SCAN_FAILURES = [
+  [StatusCode.DATA_LOSS, ResultCode.DATA_LOSS],
+  [StatusCode.INVALID_ARGUMENT, ResultCode.INVALID],
+  [StatusCode.RESOURCE_EXHAUSTED, ResultCode.EXHAUSTED],
+] as const;
+
 /** A node's data buckets. Each lookup throws UNAVAILABLE unless the node holds a usable copy. */
 export interface DataBuckets {
   named(name: BucketName | undefined): DataBucket;
@@ -62,7 +68,7 @@ async function scan(
     metrics.results.add(ResultCode.OK);
     return response;
   } catch (error) {
-    metrics.results.add(hasCode(error, StatusCode.DATA_LOSS) ? ResultCode.DATA_LOSS : ResultCode.UNAVAILABLE);
+    metrics.results.add(SCAN_FAILURES.find(([status]) => hasCode(error, status))?.[1] ?? ResultCode.UNAVAILABLE);
     throw error;
   } finally {
     metrics.batchAnswered('scan', clock.nowMs() - startMs);

@@ -81,7 +81,8 @@ test('the same when the kill falls inside a split', async () => {
     );
   }
   const state = await cutPower();
-  const { split, groups } = state.tables[0];
+  const { splits, groups } = state.tables[0];
+  const [split] = splits;
   expect([frozen, split?.phase]).toEqual([true, SplitPhase.COPYING]);
   await expectEverythingBackWithout([nodeOf(state, split.parent), groups[split.parent >> 1].parity[0].node]);
   expect((await cluster.status()).splits).toBeGreaterThan(state.splits);

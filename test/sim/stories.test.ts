@@ -59,6 +59,20 @@ test("a client's image catches up by adjustments, and then nothing is forwarded"
     expect(forwards).toEqual([]);
   }));
 
+test('a write under the id of another key, or dated in seconds, is refused; an increment may set an expiry', () =>
+  onQuietCluster({ coordinators: 1 }, async ({ world, client }) => {
+    const { network, clock } = world.runtimeFor('client-stock');
+    const increment = (key, firstSentMs) => {
+      const requestId = { clientId: 'stock', sequence: 1, firstSentMs };
+      const request = { table: '', key: Buffer.from(key), amount: '1', ttlMs: 60_000, requestId };
+      return network.call('gateway-0:1', KeyValueRpc.increment, request, { timeoutMs: 5000 });
+    };
+    await expect(increment('first', Math.floor(clock.wallMs() / 1000))).rejects.toThrow('in milliseconds');
+    await increment('first', clock.wallMs());
+    await expect(increment('second', clock.wallMs())).rejects.toThrow('another key had this id');
+    expect((await client.table().getRecord('first')).expiresAtMs).toBeGreaterThan(clock.wallMs());
+  }));
+
 test('a lost bucket takes reads and writes while it is being rebuilt', () =>
   onQuietCluster({ bucketRecords: 5000, pageBytes: 64, latencyMs: 4 }, async ({ world, client, healthy }) => {
     const table = client.table();
