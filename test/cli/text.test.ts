@@ -31,8 +31,10 @@ test('status shows where a cluster is hurt', () => {
     tables: [
       {
         name: 'default',
-        options: { scheme: 'rs', groupSize: 4, parity: 1, bucketRecords: 100 },
+        options: { scheme: 'rs', groupSize: 4, parity: 1, bucketRecords: 100, failureProbability: 0.01 },
         records: 30,
+        loadFactor: 0.15,
+        reliability: 0.9801,
         level: 1,
         buckets: [
           { kind: 'parity', index: 0, node: 'node-10', state: 'rebuilding', progress: 0.4, bytes: 999 },
@@ -49,6 +51,7 @@ test('status shows where a cluster is hurt', () => {
     '',
     'table default: rs, group size 4, parity 1, 100 records a bucket',
     '  30 records, 1.5 KiB, level 1, split pointer 0',
+    '  load 15%, survives 0 more losses, reliability 0.980 if a bucket is unavailable with probability 0.01',
     '  group 0  [0 node-0: 30]  [1 -: 0 DEGRADED]  [P0 node-10 REBUILDING 40%]',
     '',
     'NODE     ROLE    STATE         BUCKETS  ADDRESS  PID  DURABILITY',

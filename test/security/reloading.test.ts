@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { connect, OutcomeUnknownError, ResourceExhaustedError, UnauthenticatedError } from '../../client';
 import { LhstarError, StatusCode } from '../../lib/errors';
-import { LocateResponse, Result, ResultCode, ScanRequest } from '../../lib/messages';
+import { LocateResponse, Result, ResultCode, ScanRequest, ScanResponse } from '../../lib/messages';
 import { DirectoryRpc, DirectRpc, KeyValueRpc } from '../../lib/rpc/services';
 import { loadSecurity } from '../../lib/runtime/system/security';
 import { DEFAULT_PEER_NAME } from '../../lib/security/certificates';
@@ -100,7 +100,7 @@ test.each([
   [tokenFile({ app: 'write:other' }), StatusCode.PERMISSION_DENIED],
 ])('a running scan ends when the token file becomes %j', async (tokens, code) => {
   async function* handler() {
-    for (;;) yield await new Promise((resolve) => setImmediate(resolve, { records: [] }));
+    for (;;) yield await new Promise((resolve) => setImmediate(resolve, ScanResponse.create()));
   }
   const { address, change } = await serve([{ kind: 'iterate', method: KeyValueRpc.scan, handler }]);
   const network = createNetwork(undefined, credentials({ ca, token: tokenOf('app') }));

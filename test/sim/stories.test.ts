@@ -112,7 +112,7 @@ test('a request id gives the first outcome again after a split and a rebuild, an
     const counters = keys(8).map((key) => `counter of ${key}`);
     const increment = (key, index) => {
       const requestId = { clientId: 'stock', sequence: index + 1, firstSentMs };
-      const request = { table: '', key: Buffer.from(key), amount: '5', requestId };
+      const request = { table: '', key: Buffer.from(key), amount: '5', ttlMs: 0, requestId };
       return network.call('gateway-0:1', KeyValueRpc.increment, request, { timeoutMs: 10_000 });
     };
     const first = await Promise.all(counters.map(increment));
