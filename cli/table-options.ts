@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { PARITY_GROWTHS, resolveTableOptions, SPLIT_CONTROLS, TOKEN_STRATEGIES } from '../lib/cluster/options';
+import { PARITY_GROWTHS, resolveTableOptions, SCHEMES, SPLIT_CONTROLS, TOKEN_STRATEGIES } from '../lib/cluster/options';
 import type { TableOptions } from '../lib/messages';
 import { parseBytes, wholeNumber } from './parse';
 
@@ -29,7 +29,7 @@ export function addTableOptions<C extends Command>(command: C): C {
   const choice = (flags: string, description: string, choices: string[]): Option =>
     new Option(flags, description).choices(choices);
   return command
-    .option('--scheme <scheme>', 'how records are protected (default: rs)')
+    .addOption(choice('--scheme <scheme>', 'how records are placed and protected (default: rs)', SCHEMES))
     .option('--group-size <m>', 'data buckets in a group, 1 to 32 (default: 4)', wholeNumber(0))
     .option('--parity <k>', 'lost nodes that a group survives, 0 to 8 (default: 1)', wholeNumber(0))
     .option('--bucket-capacity <size>', 'a bucket overflows past this size (default: 64MiB)', parseBytes)

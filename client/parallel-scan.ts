@@ -68,7 +68,7 @@ export async function* scanBuckets(given: Scan): AsyncGenerator<ScanResponse> {
       await scope.until(() => steps.length > 0);
       const [step] = steps.splice(0, 1);
       if ('error' in step) throw step.error;
-      todo.unshift(...positionsAfter(step.position, step.slice));
+      todo.unshift(...positionsAfter(step.position, step.slice, view.image.initialBuckets));
       const hasLargeValue = step.slice.records.some(({ value }) => value.length > LARGE_VALUE_BYTES);
       width = hasLargeValue ? MIN_BUCKETS_AT_ONCE : Math.min(MAX_BUCKETS_AT_ONCE, width + 1);
       page = pageAfter(page, step.slice, limit);
@@ -90,8 +90,8 @@ function pageAfter(last: ScanResponse, slice: ScanBucketResponse, limit: number)
   return { records: slice.records.slice(0, room), count: last.count + Math.min(room, slice.count), undecided };
 }
 
-function positionsAfter({ bucket, level, cursor }: Position, slice: ScanBucketResponse): Position[] {
-  const children = offspring(bucket, level, slice.level).map((child) => ({ ...child, cursor }));
+function positionsAfter({ bucket, level, cursor }: Position, slice: ScanBucketResponse, initial = 1): Position[] {
+  const children = offspring(bucket, level, slice.level, initial).map((child) => ({ ...child, cursor }));
   return slice.done ? children : [{ bucket, level: slice.level, cursor: slice.cursor }, ...children];
 }
 

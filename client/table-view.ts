@@ -44,16 +44,20 @@ export class TableView {
     const hash = placementHash(key, this.hashSeed);
     const location = this.locations[bucketOf(hash, this.image)];
     if (!location?.loss) return location;
+    const { initialBuckets } = this.image;
     // A lost bucket passes nothing on, but what it has presplit is intact.
     return (
-      this.map?.uncommitted.findLast(({ bucket, reserved }) => !reserved && isInheritedBy(hash, bucket)) ?? location
+      this.map?.uncommitted.findLast(
+        ({ bucket, reserved }) => !reserved && isInheritedBy(hash, bucket, initialBuckets),
+      ) ?? location
     );
   }
 
   /** Where the keys of a bucket are: in that bucket, or in the one that it has merged into. */
   locationOfKeys(bucket: number): BucketLocation | undefined {
     const location = this.locations[bucket] ?? this.map?.uncommitted.find((it) => it.bucket === bucket);
-    return location ?? (bucket === 0 ? undefined : this.locationOfKeys(parentOf(bucket)));
+    const parent = parentOf(bucket, this.image.initialBuckets);
+    return location ?? (parent === bucket ? undefined : this.locationOfKeys(parent));
   }
 
   /** Takes another view's map, if it is newer. */
@@ -103,7 +107,7 @@ export class TableView {
 
   private adopt(clusterId: string, map: TableMap): void {
     Object.assign(this, { clusterId, map, tableId: map.tableId, hashSeed: map.hashSeed, locations: [...map.buckets] });
-    this.image = fileStateOf(Math.max(1, this.locations.length));
+    this.image = fileStateOf(this.locations.length, map.initialBuckets);
   }
 
   private forget(): void {

@@ -7,9 +7,11 @@ import {
   isSound,
   isTokenControlled,
   parityOf,
+  redundancyOf,
   sitesOfTable,
   slotCount,
 } from '../lib/cluster';
+import { required } from '../lib/errors';
 import { type ClusterState, type Group, Phase, type Placement, Role, type TableState } from '../lib/messages';
 import { hostedAt } from './checkers/contents';
 import type { Oracle } from './checkers/oracle';
@@ -76,7 +78,7 @@ export class Nemesis {
   private async alterParity(): Promise<void> {
     const { shape } = this.world;
     const parity = shape.parity + this.dice.below(2);
-    if (shape.groupSize + parity > shape.maxNodes) return;
+    if (shape.groupSize + parity > shape.maxNodes || shape.growth?.scheme !== undefined) return;
     this.count('changes of parity');
     await this.operator.admin.alterTable('default', { parity }).catch(() => {});
   }
@@ -156,8 +158,15 @@ export class Nemesis {
     const { dice, world } = this;
     this.count('disasters');
     this.oracle.mayLoseData = true;
-    const group = dice.pick(world.state?.tables[0].groups ?? []);
-    const members = dice.shuffled([...group.data, ...group.parity]).slice(0, group.parity.length + 1 + dice.below(2));
+    const state = required(world.state, 'the state');
+    const [table] = state.tables;
+    const group = dice.pick(table.groups);
+    const rivals = redundancyOf(table)
+      .rivalsOf(state, table, group)
+      .filter((it) => !group.followers.includes(it));
+    const members = dice
+      .shuffled(rivals)
+      .slice(0, Math.max(world.shape.parity, group.parity.length) + 1 + dice.below(2));
     for (const { node } of members) {
       this.hit('wipe', node);
       if (dice.chance(0.3)) await world.scheduler.sleep(dice.between(0, 2000));
@@ -249,11 +258,16 @@ function resizingBuckets(world: World, table: TableState): number[] {
 }
 
 function busyNodes(world: World): string[] {
-  const [table] = world.state?.tables ?? [];
-  if (table === undefined) return [];
+  const { state } = world;
+  return state?.tables.flatMap((table) => busyNodesOf(world, state, table)) ?? [];
+}
+
+function busyNodesOf(world: World, state: ClusterState, table: TableState): string[] {
   const halves = resizingBuckets(world, table).map((bucket) => dataSite(table, bucket));
   const members = (group: Group): Placement[] => [...group.data, ...group.parity, ...group.followers];
   const rebuilding = table.groups.filter((group) => members(group).some(({ phase }) => phase !== Phase.COMPLETE));
   const involved = halves.flatMap(({ placement, group }) => [placement, placement, ...group.parity]);
-  return [...involved, ...rebuilding.flatMap(members)].map(({ node }) => node);
+  return [...involved, ...rebuilding.flatMap((group) => redundancyOf(table).rivalsOf(state, table, group))].map(
+    ({ node }) => node,
+  );
 }

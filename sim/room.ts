@@ -1,4 +1,4 @@
-import { allSites, isHeld, parityOf } from '../lib/cluster';
+import { allSites, isHeld, parityOf, redundancyOf } from '../lib/cluster';
 import type { World } from './world';
 
 /** As an operator would: by restarting the coordinators with a higher limit of nodes. */
@@ -12,13 +12,15 @@ export function makeRoomIfNeeded(world: World): void {
 function isOutOfRoom({ state, shape }: World): boolean {
   if (state?.nodes.filter(({ up, draining }) => up && !draining).length !== shape.maxNodes) return false;
   const held = allSites(state).filter(({ placement }) => isHeld(state, placement));
-  return state.tables[0].groups.some((group) => {
-    const members = held.filter((site) => site.group === group).map(({ placement }) => placement.node);
-    const hasRoom = (id: string): boolean =>
-      held.filter(({ placement }) => placement.node === id).length < shape.bucketsPerNode;
+  const hasRoom = (id: string): boolean =>
+    held.filter(({ placement }) => placement.node === id).length < shape.bucketsPerNode;
+  return allSites(state).some(({ table, group }) => {
+    const rivals = redundancyOf(table)
+      .rivalsOf(state, table, group)
+      .filter((it) => isHeld(state, it));
     return (
-      members.length < group.data.length + parityOf(state.tables[0], group) &&
-      !state.nodes.some(({ id }) => !members.includes(id) && hasRoom(id))
+      held.filter((site) => site.group === group).length < group.data.length + parityOf(table, group) &&
+      !state.nodes.some(({ id }) => !rivals.some(({ node }) => node === id) && hasRoom(id))
     );
   });
 }

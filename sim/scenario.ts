@@ -1,11 +1,13 @@
 import type { Client } from '../client/client';
+import { hasCopies, sitesOfTable } from '../lib/cluster';
 import { assert, LhstarError } from '../lib/errors';
 import { loadHashing } from '../lib/hash';
-import type { ClusterState } from '../lib/messages';
+import { type ClusterState, Phase, type TableState } from '../lib/messages';
 import { DataBucket } from '../services/data-bucket';
 import { checkContents } from './checkers/contents';
 import { Oracle } from './checkers/oracle';
 import { checkPlacement } from './checkers/placement';
+import { checkRecordGroups } from './checkers/record-groups';
 import { checkOneToken } from './checkers/token';
 import { Dice } from './machine/dice';
 import { Scheduler } from './machine/scheduler';
@@ -28,7 +30,7 @@ export interface Outcome {
 }
 
 /** One run: a cluster under load, some episodes of faults, and then quiet in which it must become whole. */
-export async function simulate(seed: number, print?: (line: string) => void): Promise<Outcome> {
+export async function simulate(seed: number, scheme = 'rs', print?: (line: string) => void): Promise<Outcome> {
   await loadHashing();
   const dice = new Dice(Math.imul(seed, 0x2545f491));
   const scheduler = new Scheduler();
@@ -36,7 +38,7 @@ export async function simulate(seed: number, print?: (line: string) => void): Pr
   const count = (what: string, amount = 1): void => {
     counts[what] = (counts[what] ?? 0) + amount;
   };
-  const world = new World(scheduler, dice.fork(), drawShape(dice), (who, line) =>
+  const world = new World(scheduler, dice.fork(), drawShape(dice, scheme), (who, line) =>
     print?.(`${scheduler.nowMs.toFixed(1).padStart(9)} ${who.padEnd(13)} ${line}`),
   );
   print?.(JSON.stringify(world.shape));
@@ -125,12 +127,19 @@ async function checkQuietCluster(world: World, operator: Client, oracle: Oracle)
   for await (const { kind, index, group, damaged, error } of operator.admin.verify()) {
     assert(damaged === 0 && error === '', `verify passes ${kind} bucket ${index} of group ${group} ${error}`);
   }
-  // Expiry and compaction write on for a while, and parity is a moment behind them.
+  // Expiry and compaction write on for a while, and parity is a moment behind them. A node may be vacated too.
   const isAtRest = (): boolean =>
+    world.state?.tables.every(isStill) === true &&
     world.nodeNames.every((name) =>
       world.node(name)?.buckets.all.every((bucket) => !(bucket instanceof DataBucket) || bucket.isCommitted),
     );
   assert(await world.scheduler.until(isAtRest, 5000, 7), 'every write is committed in the end');
   for (const table of world.state?.tables ?? []) checkContents(world, table);
+  if (world.shape.growth?.scheme === 'group') checkRecordGroups(world);
   if (world.shape.growth?.splitControl === 'token') assert(checkOneToken(world) === 1, 'the token is not lost');
+}
+
+function isStill(table: TableState): boolean {
+  const isCopying = table.splits.some(hasCopies);
+  return !isCopying && sitesOfTable(table).every(({ placement }) => placement.phase === Phase.COMPLETE);
 }

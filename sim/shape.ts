@@ -28,7 +28,16 @@ export interface Shape {
   memoryBudgetBytes?: number;
 }
 
-export function drawShape(dice: Dice): Shape {
+export function drawShape(dice: Dice, scheme = 'rs'): Shape {
+  const shape = drawForReedSolomon(dice);
+  if (scheme === 'rs') return shape;
+  const { loadThreshold, concurrentSplits, presplit } = shape.growth ?? {};
+  // A node holds one lane, so a table takes more of them.
+  const maxNodes = shape.groupSize + 1 + dice.pick([0, 1, 3, 6, 8]);
+  return { ...shape, parity: 1, maxNodes, growth: { scheme, loadThreshold, concurrentSplits, presplit } };
+}
+
+function drawForReedSolomon(dice: Dice): Shape {
   const groupSize = dice.pick([1, 2, 2, 3, 4, 4]);
   const parity = dice.pick([0, 1, 1, 1, 2, 2, 2, 2, 3]);
   const growth = drawGrowth(dice, groupSize);

@@ -4,9 +4,10 @@ import { MAX_PARITY } from '../coding';
 import type { ClusterState, Group, TableState } from '../messages';
 import { optionsOf, type ResolvedOptions } from './options';
 
-/** How many parity buckets a group should have. */
+/** How many parity buckets a group should have of its own. */
 export function parityOf(table: TableState, { grownParity }: Group): number {
-  return Math.max(optionsOf(table).parity, grownParity);
+  const { scheme, parity } = optionsOf(table);
+  return scheme === 'rs' ? Math.max(parity, grownParity) : 0;
 }
 
 /** What a new bucket brings to its group and its parent's. */

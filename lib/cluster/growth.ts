@@ -1,8 +1,8 @@
 // When a table splits and merges. These are pure rules on loads, in which 1 is a bucket's capacity.
-import { birthLevelOf, bucketCount, fileStateOf, parentOf } from '../addressing';
+import { birthLevelOf, bucketCount, fileStateOf, parentOf, spanOf } from '../addressing';
 import { SplitPhase, type TableState, type Token } from '../messages';
 import { optionsOf, type ResolvedOptions } from './options';
-import { isTokenControlled, ownsKeys, splitOf, trueLevelOf } from './table-shape';
+import { isTokenControlled, nextChildOf, ownsKeys, splitOf, trueLevelOf } from './table-shape';
 
 /** Below this mean load, an overflow comes from a few colliding keys, which splits would chase for ever. */
 export const MIN_LOAD_TO_SPLIT = 0.45;
@@ -21,8 +21,8 @@ export function loadOf(table: TableState, { records, bytes }: { records: number;
 }
 
 /** A5 (LH* §3.3.2): the table's load, if every share of the hash values were as full as this bucket's. */
-export function estimateLoad(bucketLoad: number, bucketLevel: number, buckets: number): number {
-  return (bucketLoad * 2 ** bucketLevel) / buckets;
+export function estimateLoad(bucketLoad: number, bucketLevel: number, buckets: number, initial = 1): number {
+  return (bucketLoad * spanOf(bucketLevel, initial)) / buckets;
 }
 
 export interface Overflow {
@@ -46,14 +46,16 @@ export function childrenDue(table: TableState, overflows: Overflow[], totalLoad:
   const asksForSplit = ({ bucket, load, hasCollided }: Overflow): boolean =>
     isBehind ||
     load > MAX_WAITING_LOAD ||
-    (hasCollided && estimateLoad(load, trueLevelOf(table, bucket), buckets) > loadThreshold);
+    (hasCollided && estimateLoad(load, trueLevelOf(table, bucket), buckets, table.initialBuckets) > loadThreshold);
   return waiting.some(asksForSplit) ? nextInLine(table) : [];
 }
 
 /** The split pointer keeps the pace that it would have without presplits, since keys behind it cost an extra hop. */
 function presplitChildren(table: TableState, waiting: Overflow[], totalLoad: number): number[] {
-  const children = waiting.map(({ bucket }) => bucket + 2 ** trueLevelOf(table, bucket));
-  const allowed = children.filter((child) => birthLevelOf(child) <= table.level + MAX_PRESPLIT_DEPTH);
+  const children = waiting.map(({ bucket }) => nextChildOf(table, bucket));
+  const allowed = children.filter(
+    (child) => birthLevelOf(child, table.initialBuckets) <= table.level + MAX_PRESPLIT_DEPTH,
+  );
   const isBehind = table.early.length > 0 && totalLoad / nextChild(table) > (optionsOf(table).loadThreshold || 1);
   return [...new Set([...allowed, ...(isBehind || allowed.length < children.length ? nextInLine(table) : [])])];
 }
@@ -67,7 +69,7 @@ export function mayStartSplit(table: TableState): boolean {
 /** The child at the regular split pointer, which runs ahead of the committed one; none while its parent is busy. */
 export function nextInLine(table: TableState): number[] {
   const child = nextChild(table);
-  const parent = parentOf(child);
+  const parent = parentOf(child, table.initialBuckets);
   return ownsKeys(table, parent) && splitOf(table, parent) === undefined ? [child] : [];
 }
 

@@ -6,6 +6,8 @@ export * from './layout';
 export * from './options';
 export * from './reports';
 export * from './resizing';
+export * from './schemes';
 export * from './spread';
+export * from './table-map';
 export * from './table-shape';
 export * from './timing';

@@ -1,22 +1,17 @@
 // Questions about a cluster state that coordinators, nodes and gateways all ask.
 import { bucketCount } from '../addressing';
-import { noSuchTable } from '../errors';
 import {
-  type BucketLocation,
   type ClusterState,
   type Group,
-  type LocateRequest,
-  type LocateResponse,
   type NodeRecord,
   Phase,
   type Placement,
   Role,
   SplitPhase,
-  type TableMap,
   type TableState,
   type Target,
 } from '../messages';
-import { optionsOf } from './options';
+import { columnsOf, optionsOf } from './options';
 import { bucketInSlot, isTokenControlled, slotCount, slotOfBucket } from './table-shape';
 
 export function nodeName(ordinal: number): string {
@@ -40,8 +35,18 @@ export function findTable(state: ClusterState, id: number): TableState | undefin
   return state.tables.find((table) => table.id === id);
 }
 
+/** Without the parity files, which are parts of other tables. */
+export function userTables(state: ClusterState): TableState[] {
+  return state.tables.filter(({ primaryId }) => primaryId === 0);
+}
+
 export function tableNamed(state: ClusterState, name: string): TableState | undefined {
-  return state.tables.find((table) => table.name === name);
+  return state.tables.find((table) => table.name === name && table.primaryId === 0);
+}
+
+/** The table as users see it, and its parity file if it has one. Either may be given. */
+export function filesOf(state: ClusterState, { id, primaryId }: TableState): TableState[] {
+  return state.tables.filter((table) => (table.primaryId || table.id) === (primaryId || id));
 }
 
 export function addressOf(state: ClusterState, placement: Placement): string {
@@ -89,7 +94,7 @@ export function findSite(state: ClusterState, target: Target, role: Role): Site 
 
 /** For a bucket that has been placed. */
 export function dataSite(table: TableState, bucket: number): Site {
-  const { groupSize } = optionsOf(table);
+  const groupSize = columnsOf(table);
   const slot = slotOfBucket(table, bucket);
   const groupNumber = Math.floor(slot / groupSize);
   const group = table.groups[groupNumber];
@@ -98,7 +103,7 @@ export function dataSite(table: TableState, bucket: number): Site {
 
 /** A data bucket's number in its table. */
 export function bucketNumberOf({ table, groupNumber, placement }: Site): number {
-  return bucketInSlot(table, groupNumber * optionsOf(table).groupSize + placement.index);
+  return bucketInSlot(table, groupNumber * columnsOf(table) + placement.index);
 }
 
 /** Names a site's placement, or another of the same group. */
@@ -107,12 +112,23 @@ export function targetOf(state: ClusterState, site: Site, placement = site.place
   return { clusterId: state.clusterId, tableId: site.table.id, group: site.groupNumber, index, epoch };
 }
 
+/** What a bucket holds, as users are told. */
+export function kindOf({ table, role }: Site): 'data' | 'parity' {
+  return role === Role.PARITY || table.primaryId !== 0 ? 'parity' : 'data';
+}
+
+export function describeBucket(table: TableState, bucket: number): string {
+  return `${table.primaryId === 0 ? '' : 'parity '}bucket ${bucket} of table ${table.name}`;
+}
+
+export function describeGroup(table: TableState, groupNumber: number): string {
+  if (optionsOf(table).scheme === 'rs') return `group ${groupNumber} of table ${table.name}`;
+  return describeBucket(table, bucketInSlot(table, groupNumber));
+}
+
 export function describeSite(site: Site): string {
-  const bucket =
-    site.role === Role.PARITY
-      ? `parity bucket ${site.placement.index} of group ${site.groupNumber}`
-      : `bucket ${bucketNumberOf(site)}`;
-  return `${bucket} of table ${site.table.name}`;
+  if (site.role !== Role.PARITY) return describeBucket(site.table, bucketNumberOf(site));
+  return `parity bucket ${site.placement.index} of group ${site.groupNumber} of table ${site.table.name}`;
 }
 
 /** The copy will not come back, whatever its node does. */
@@ -147,40 +163,7 @@ export function isBeyondRepair(state: ClusterState, group: Group): boolean {
 }
 
 export function describeLoss(site: Site): string {
-  return `${describeSite(site)} is lost, with more of group ${site.groupNumber} than its parity covers`;
-}
-
-export function locationOf(state: ClusterState, table: TableState, bucket: number): BucketLocation {
-  const site = dataSite(table, bucket);
-  const { placement, group } = site;
-  const lost = isGone(state, placement) && !group.salvaging && isBeyondRepair(state, group);
-  return {
-    bucket,
-    address: addressOf(state, placement),
-    epoch: placement.epoch,
-    loss: lost ? describeLoss(site) : '',
-    reserved: isTokenControlled(table) && bucket >= bucketCount(table),
-  };
-}
-
-function tableMapOf(state: ClusterState, table: TableState): TableMap {
-  const length = table.groups.length === 0 ? 0 : bucketCount(table);
-  const buckets = Array.from({ length }, (_, bucket) => locationOf(state, table, bucket));
-  const reserved = Array.from(
-    { length: isTokenControlled(table) ? slotCount(table) - length : 0 },
-    (_, it) => length + it,
-  );
-  const uncommitted = [...table.early, ...reserved].map((bucket) => locationOf(state, table, bucket));
-  return { version: state.version, tableId: table.id, hashSeed: table.hashSeed, buckets, uncommitted };
-}
-
-export function locate(state: ClusterState, request: LocateRequest, nowMs: number): LocateResponse {
-  const { clusterId, version } = state;
-  const isKnown = clusterId === request.clusterId && version <= request.knownVersion;
-  if (request.table === '' || isKnown) return { clusterId, nowMs, map: undefined };
-  const table = tableNamed(state, request.table);
-  if (table === undefined) throw noSuchTable(request.table);
-  return { clusterId, nowMs, map: tableMapOf(state, table) };
+  return `${describeSite(site)} is lost, with more of its group than parity covers`;
 }
 
 /** The table's next split has no node to go to, and none is coming. */

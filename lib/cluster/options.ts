@@ -15,6 +15,7 @@ const MAX_CONCURRENT_SPLITS = 16;
 const DEFAULT_RESERVE_BUCKETS = 4;
 const MAX_RESERVE_BUCKETS = 256;
 
+export const SCHEMES = ['rs', 'group'];
 export const PARITY_GROWTHS = ['none', 'schedule', 'target'];
 export const SPLIT_CONTROLS = ['coordinator', 'token'];
 export const TOKEN_STRATEGIES = ['s1', 's1-prime', 's2', 's2-prime'];
@@ -30,13 +31,13 @@ type Given = Partial<TableOptions>;
 export function resolveTableOptions(given: Given = {}): ResolvedOptions {
   const { groupSize = DEFAULT_GROUP_SIZE, parity = DEFAULT_PARITY, loadThreshold = DEFAULT_LOAD_THRESHOLD } = given;
   const scheme = given.scheme || 'rs';
-  if (scheme !== 'rs') throw invalidArgument(`unknown scheme ${JSON.stringify(scheme)}; this release has "rs"`);
+  checkChoice('the scheme', scheme, SCHEMES);
   checkRange('the group size', groupSize, 1, MAX_GROUP_SIZE);
   checkRange('parity', parity, 0, MAX_PARITY);
   if (loadThreshold !== 0 && !(loadThreshold >= 0.5 && loadThreshold <= 1)) {
     throw invalidArgument(`the load threshold must be from 0.5 to 1, or 0 for no load control, not ${loadThreshold}`);
   }
-  return {
+  const options = {
     scheme,
     groupSize,
     parity,
@@ -45,6 +46,15 @@ export function resolveTableOptions(given: Given = {}): ResolvedOptions {
     ...growthOf(given, groupSize),
     ...controlOf(given),
   };
+  if (scheme === 'group') checkForRecordGroups(options);
+  return options;
+}
+
+function checkForRecordGroups({ parity, parityGrowth, splitControl }: ResolvedOptions): void {
+  if (parity !== 1 || parityGrowth !== 'none') {
+    throw invalidArgument('the scheme "group" survives one loss, so its parity is always 1; for any other, use "rs"');
+  }
+  if (splitControl !== 'coordinator') throw invalidArgument('splits by token need the scheme "rs"');
 }
 
 function capacityOf({
@@ -108,6 +118,12 @@ function controlOf(given: Given): Control {
 
 export function optionsOf(table: TableState): ResolvedOptions {
   return table.options as ResolvedOptions;
+}
+
+/** How many data buckets one of the state's groups takes. */
+export function columnsOf(table: TableState): number {
+  const { scheme, groupSize } = optionsOf(table);
+  return scheme === 'rs' ? groupSize : 1;
 }
 
 /** The narrow alphabet keeps names safe in terminals, logs, labels and paths. */

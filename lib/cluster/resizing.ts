@@ -73,12 +73,14 @@ export function isTooEmptyToSplit(table: TableState, reports: Reports): boolean 
 
 /** The bucket that is to merge into its parent now, if any. Merges undo the splits from the last one back. */
 export function mergeDue(state: ClusterState, table: TableState, reports: Reports): number | undefined {
-  if (!optionsOf(table).merge || table.splits.length > 0 || slotCount(table) < 2) return undefined;
+  if (!optionsOf(table).merge || table.splits.length > 0 || slotCount(table) <= (table.initialBuckets || 1))
+    return undefined;
   const sizes = sizesOf(table, reports);
   const child = bucketInSlot(table, slotCount(table) - 1);
-  const pair = sizes.filter(({ bucket }) => bucket === child || bucket === parentOf(child));
+  const parent = parentOf(child, table.initialBuckets);
+  const pair = sizes.filter(({ bucket }) => bucket === child || bucket === parent);
   if (!isEmptyEnoughToMerge(table, totalLoadOf(table, sizes), totalLoadOf(table, pair))) return undefined;
-  const { placement, group } = dataSite(table, parentOf(child));
+  const { placement, group } = dataSite(table, parent);
   const bytes = pair.find(({ bucket }) => bucket === child)?.report.bytes ?? 0;
   const fits = [placement, ...group.parity].every(({ node }) => hasMemoryFor(reports.get(node), bytes));
   const records = pair.reduce((sum, { report }) => sum + report.records, 0);

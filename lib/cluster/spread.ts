@@ -8,7 +8,8 @@ export type FailureDomain = (typeof FAILURE_DOMAINS)[number];
 
 /** The nodes of those placements that hold anything. */
 export function nodesOf(state: ClusterState, placements: Placement[]): NodeRecord[] {
-  return placements.filter((it) => isHeld(state, it)).flatMap(({ node }) => findNode(state, node) ?? []);
+  const ids = new Set(placements.filter((it) => isHeld(state, it)).map(({ node }) => node));
+  return [...ids].flatMap((id) => findNode(state, id) ?? []);
 }
 
 /** The machine or zone that has the most of these nodes. A node that does not know its own counts for none. */

@@ -1,13 +1,13 @@
 // Which data buckets a table has, and which keys each owns. Clients see the committed file state only. Splits that
 // end out of turn (LH* §5.2) put further buckets behind it, until the split pointer catches up with them.
-import { birthLevelOf, bucketCount, bucketOf, fileStateOf, levelOf } from '../addressing';
+import { birthLevelOf, bucketCount, bucketOf, fileStateOf, levelOf, spanOf } from '../addressing';
 import { type Split, SplitPhase, type TableState } from '../messages';
-import { optionsOf } from './options';
+import { columnsOf, optionsOf } from './options';
 
 /** A slot is a column of a group. This counts those with a bucket, whether or not it owns keys. */
 export function slotCount(table: TableState): number {
   const last = table.groups.at(-1);
-  return last === undefined ? 0 : (table.groups.length - 1) * optionsOf(table).groupSize + last.data.length;
+  return last === undefined ? 0 : (table.groups.length - 1) * columnsOf(table) + last.data.length;
 }
 
 export function bucketInSlot({ bucketNumbers }: TableState, slot: number): number {
@@ -31,15 +31,24 @@ export function owningBuckets(table: TableState): number[] {
 
 /** A bucket's level with its presplits counted. */
 export function trueLevelOf(table: TableState, bucket: number): number {
-  let level = bucket < bucketCount(table) ? levelOf(bucket, table) : birthLevelOf(bucket);
-  while (table.early.includes(bucket + 2 ** level)) level++;
+  let level = bucket < bucketCount(table) ? levelOf(bucket, table) : birthLevelOf(bucket, table.initialBuckets);
+  while (table.early.includes(bucket + spanOf(level, table.initialBuckets))) level++;
   return level;
+}
+
+/** The bucket that the next split of this one makes. */
+export function nextChildOf(table: TableState, bucket: number): number {
+  return bucket + spanOf(trueLevelOf(table, bucket), table.initialBuckets);
 }
 
 export function homeOf(table: TableState, hash: number): number {
   let bucket = bucketOf(hash, table);
-  for (let level = levelOf(bucket, table); table.early.includes(bucket + 2 ** level); level++) {
-    bucket += hash & (1 << level);
+  for (
+    let span = spanOf(levelOf(bucket, table), table.initialBuckets);
+    table.early.includes(bucket + span);
+    span *= 2
+  ) {
+    bucket = hash % (2 * span);
   }
   return bucket;
 }
@@ -49,14 +58,14 @@ export function addOwner(table: TableState, bucket: number): void {
   const early = [...table.early, bucket].sort((left, right) => left - right);
   let committed = bucketCount(table);
   while (early[0] === committed) committed = (early.shift() ?? committed) + 1;
-  Object.assign(table, fileStateOf(committed), { early });
+  Object.assign(table, fileStateOf(committed, table.initialBuckets), { early });
 }
 
 export function removeOwner(table: TableState, bucket: number): void {
   const committed = bucketCount(table);
   const uncovered = Array.from({ length: Math.max(0, committed - bucket - 1) }, (_, above) => bucket + 1 + above);
   const early = [...uncovered, ...table.early.filter((it) => it !== bucket)];
-  Object.assign(table, fileStateOf(Math.min(committed, bucket)), { early });
+  Object.assign(table, fileStateOf(Math.min(committed, bucket), table.initialBuckets), { early });
 }
 
 export function donorOf({ merge, parent, child }: Split): number {

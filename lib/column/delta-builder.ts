@@ -1,5 +1,5 @@
 import { multiplyAdd } from '../coding';
-import type { ClientOutcomes, Delta } from '../messages';
+import type { ClientOutcomes, Delta, ParityUpdate, SourceMark } from '../messages';
 import type { ChangeSink, StoredRecord } from '../storage';
 import type { ColumnLedger } from './ledger';
 import { appendOutcome, type Outcome } from './outcomes';
@@ -14,11 +14,17 @@ export class DeltaBuilder implements ChangeSink {
   private readonly outcomes: ClientOutcomes[] = [];
   private differences = NO_BYTES;
   /** Outcomes from earlier deltas are dropped for the keys that this bucket inherits. */
-  forgottenBucket: number | undefined;
+  forgotten: { bucket: number; initialBuckets: number } | undefined;
+  readonly parityUpdates: ParityUpdate[] = [];
+  readonly sources: SourceMark[] = [];
   /** Of the differences. */
   bytes = 0;
 
+  /** `observer` is told of each change too. */
+  constructor(private readonly observer?: ChangeSink) {}
+
   add(rank: number, hash: number, before: StoredRecord | undefined, after: Buffer | undefined): void {
+    this.observer?.add(rank, hash, before, after);
     const beforeLength = before?.length ?? 0;
     const afterLength = after?.length ?? 0;
     const length = Math.max(beforeLength, afterLength);
@@ -47,8 +53,12 @@ export class DeltaBuilder implements ChangeSink {
       lastVersion: ledger.lastVersion,
       horizonMs: ledger.outcomes.horizonMs,
       committed: ledger.committed,
-      forgetOutcomes: this.forgottenBucket !== undefined,
-      forgottenBucket: this.forgottenBucket ?? 0,
+      forgetOutcomes: this.forgotten !== undefined,
+      forgottenBucket: this.forgotten?.bucket ?? 0,
+      initialBuckets: this.forgotten?.initialBuckets ?? 0,
+      parityUpdates: this.parityUpdates,
+      sources: this.sources,
+      insertCounters: [...ledger.insertCounters],
       born: ledger.born,
       level: ledger.level,
       filledBy: ledger.filledBy,

@@ -1,12 +1,13 @@
 import { isInheritedBy } from '../addressing';
 import { assert } from '../errors';
-import type { Delta, Ledger } from '../messages';
+import type { Delta, Ledger, SourceMark } from '../messages';
 import { OutcomeTable } from './outcomes';
 
 /** Roughly what a delta costs to keep and to send. */
-export function deltaBytes({ differences, ranks, outcomes }: Delta): number {
+export function deltaBytes({ differences, ranks, outcomes, parityUpdates }: Delta): number {
   const outcomeCount = outcomes.reduce((sum, list) => sum + list.sequences.length, 0);
-  return 64 + differences.length + 12 * ranks.length + 32 * outcomeCount;
+  const updateBytes = parityUpdates.reduce((sum, { difference }) => sum + difference.length + 64, 0);
+  return 64 + differences.length + 12 * ranks.length + 32 * outcomeCount + updateBytes;
 }
 
 /** What every copy of a column keeps beside its slots. */
@@ -16,10 +17,12 @@ export class ColumnLedger {
   /** Every copy has the deltas up to this one. */
   committed = 0;
   lastVersion = 0;
-  /** These three are described in column.proto. */
+  /** These five are described in column.proto. */
   born = 0;
   level = 0;
   filledBy = 0;
+  insertCounters: number[] = [];
+  readonly sources = new Map<number, SourceMark>();
   readonly outcomes = new OutcomeTable();
   /** The latest deltas, ending with `sequence`. They go back at least to just after `committed`. */
   private readonly tail: Delta[] = [];
@@ -49,6 +52,8 @@ export class ColumnLedger {
       born,
       level,
       filledBy,
+      insertCounters: [...this.insertCounters],
+      sources: [...this.sources.values()],
     };
   }
 
@@ -65,7 +70,8 @@ export class ColumnLedger {
     this.append(delta);
     this.lastVersion = Math.max(this.lastVersion, delta.lastVersion);
     this.takeMarks(delta);
-    if (delta.forgetOutcomes) this.outcomes.drop((hash) => isInheritedBy(hash, delta.forgottenBucket));
+    if (delta.forgetOutcomes)
+      this.outcomes.drop((hash) => isInheritedBy(hash, delta.forgottenBucket, delta.initialBuckets));
     this.outcomes.merge(delta.outcomes, delta.horizonMs);
     this.commit(delta.committed);
   }
@@ -93,9 +99,11 @@ export class ColumnLedger {
     return this.tail.slice(this.tail.length - (this.sequence - sequence));
   }
 
-  private takeMarks({ born, level, filledBy }: Ledger | Delta): void {
+  private takeMarks({ born, level, filledBy, insertCounters, sources }: Ledger | Delta): void {
     this.born = born;
     this.level = level;
     this.filledBy = filledBy;
+    this.insertCounters = [...insertCounters];
+    for (const mark of sources) this.sources.set(mark.bucket, mark);
   }
 }

@@ -14,6 +14,8 @@ export interface Outcome {
   number: string;
   /** The key's placement hash. An outcome counts only where the key is at home. */
   hash: number;
+  /** In a parity file, where the above is the address of a parity record: the hash of the key itself. */
+  keyHash?: number | undefined;
 }
 
 /** Carries a client's times where none of its outcomes does. */
@@ -57,11 +59,11 @@ export class OutcomeTable {
     forEachOutcome(lists, (clientId, settledBelow, outcome) => this.record(clientId, settledBelow, outcome));
   }
 
-  toLists(isWanted: (hash: number) => boolean = () => true): ClientOutcomes[] {
+  toLists(isWanted: (outcome: Outcome) => boolean = () => true): ClientOutcomes[] {
     const lists: ClientOutcomes[] = [];
     for (const [clientId, { settledBelow, newestSentMs, outcomes }] of this.clients) {
       // The client's newest time must reach the copy, whose horizon has to cover the settled writes too.
-      const wanted = [...outcomes.values()].filter(({ hash }) => isWanted(hash));
+      const wanted = [...outcomes.values()].filter(isWanted);
       for (const outcome of wanted.length > 0 ? wanted : [NO_WRITE]) {
         appendOutcome(lists, clientId, settledBelow, { ...outcome, firstSentMs: newestSentMs });
       }
@@ -140,6 +142,10 @@ export function appendOutcome(lists: ClientOutcomes[], clientId: string, settled
     while (list.numbers.length < list.sequences.length) list.numbers.push('');
     list.numbers.push(outcome.number);
   }
+  if (outcome.keyHash !== undefined || list.keyHashes.length > 0) {
+    while (list.keyHashes.length < list.sequences.length) list.keyHashes.push(0);
+    list.keyHashes.push(outcome.keyHash ?? 0);
+  }
   list.sequences.push(outcome.sequence);
   list.firstSentMs.push(outcome.firstSentMs);
   list.codes.push(outcome.code);
@@ -151,7 +157,7 @@ export function forEachOutcome(
   lists: readonly ClientOutcomes[],
   visit: (clientId: string, settledBelow: number, outcome: Outcome) => void,
 ): void {
-  for (const { clientId, settledBelow, sequences, firstSentMs, codes, versions, numbers, hashes } of lists) {
+  for (const { clientId, settledBelow, sequences, firstSentMs, codes, versions, numbers, hashes, keyHashes } of lists) {
     for (let index = 0; index < sequences.length; index++) {
       visit(clientId, settledBelow, {
         sequence: sequences[index],
@@ -160,6 +166,7 @@ export function forEachOutcome(
         version: versions[index],
         number: index < numbers.length ? numbers[index] : '',
         hash: index < hashes.length ? hashes[index] : 0,
+        keyHash: index < keyHashes.length ? keyHashes[index] : undefined,
       });
     }
   }

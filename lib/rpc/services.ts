@@ -1,5 +1,6 @@
 import { DataBucketDefinition, ParityBucketDefinition } from '../generated/lhstar/internal/v1/bucket';
 import { CoordinatorDefinition, NodeDefinition, SupervisorDefinition } from '../generated/lhstar/internal/v1/control';
+import { ParityFileDefinition, PrimaryFileDefinition } from '../generated/lhstar/internal/v1/record_groups';
 import { AdminDefinition } from '../generated/lhstar/v1/admin';
 import { DirectDefinition, DirectoryDefinition } from '../generated/lhstar/v1/direct';
 import { KeyValueDefinition } from '../generated/lhstar/v1/key_value';
@@ -23,6 +24,8 @@ export const DirectoryRpc = methodsOf(DirectoryDefinition);
 export const DirectRpc = methodsOf(DirectDefinition);
 export const DataBucketRpc = methodsOf(DataBucketDefinition);
 export const ParityBucketRpc = methodsOf(ParityBucketDefinition);
+export const ParityFileRpc = methodsOf(ParityFileDefinition);
+export const PrimaryFileRpc = methodsOf(PrimaryFileDefinition);
 export const CoordinatorRpc = methodsOf(CoordinatorDefinition);
 export const NodeRpc = methodsOf(NodeDefinition);
 export const SupervisorRpc = methodsOf(SupervisorDefinition);

@@ -1,3 +1,4 @@
 export * from './cut';
 export * from './host';
 export * from './metrics';
+export * from './peer-stream';

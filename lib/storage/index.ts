@@ -1,4 +1,5 @@
 export * from './directory';
+export * from './key-index';
 export * from './ranks';
 export * from './record';
 export * from './record-store';

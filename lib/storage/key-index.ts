@@ -26,6 +26,14 @@ export class KeyIndex {
     return this.links.get(rank) - 1;
   }
 
+  ranksOf(hash: number): number[] {
+    const ranks: number[] = [];
+    for (let rank = this.first(hash); rank !== NO_RANK; rank = this.next(rank)) {
+      if (this.directory.hashAt(rank) === hash) ranks.push(rank);
+    }
+    return ranks;
+  }
+
   /** The lowest hash that is in a later chain than this one. */
   hashAfterChain(hash: number): number {
     return ((hash >>> this.shift) + 1) * 2 ** this.shift;

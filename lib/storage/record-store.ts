@@ -44,6 +44,11 @@ export class RecordStore {
     return candidate;
   }
 
+  /** Every rank with this hash, sound or not. */
+  ranksOf(hash: number): number[] {
+    return this.index.ranksOf(hash);
+  }
+
   /** Unchecked: for a rank that find() has just returned. */
   recordAt(rank: number): StoredRecord {
     return new StoredRecord(this.pages.pageOf(rank), this.pages.offsetOf(rank));

@@ -2,6 +2,8 @@
 //
 //   0  checksum of the rest (4)     6  value length (4)     18  expiry in ms, 0 for never (6)
 //   4  key length (2)              10  version (8)          24  key, then value
+//
+// The top bit of the key length is set if the value is followed by a group key (8, a double), as in a primary bucket.
 import { recordChecksum } from '../hash';
 
 export const HEADER_BYTES = 24;
@@ -10,10 +12,20 @@ const VALUE_LENGTH = 6;
 const VERSION = 10;
 const EXPIRY = 18;
 const TWO_TO_32 = 2 ** 32;
+export const GROUP_KEY_BYTES = 8;
+const HAS_GROUP_KEY = 0x8000;
 
-export function encodeRecord(key: Uint8Array, value: Uint8Array, version: number, expiresAtMs: number): Buffer {
-  const record = Buffer.allocUnsafe(HEADER_BYTES + key.length + value.length);
-  record.writeUInt16LE(key.length, KEY_LENGTH);
+export function encodeRecord(
+  key: Uint8Array,
+  value: Uint8Array,
+  version: number,
+  expiresAtMs: number,
+  groupKey = 0,
+): Buffer {
+  const end = HEADER_BYTES + key.length + value.length;
+  const record = Buffer.allocUnsafe(groupKey === 0 ? end : end + GROUP_KEY_BYTES);
+  if (groupKey !== 0) record.writeDoubleLE(groupKey, end);
+  record.writeUInt16LE(groupKey === 0 ? key.length : key.length | HAS_GROUP_KEY, KEY_LENGTH);
   record.writeUInt32LE(value.length, VALUE_LENGTH);
   record.writeUInt32LE(version % TWO_TO_32, VERSION);
   record.writeUInt32LE(Math.floor(version / TWO_TO_32), VERSION + 4);
@@ -36,7 +48,17 @@ export class StoredRecord {
   ) {}
 
   get length(): number {
-    return HEADER_BYTES + this.keyLength + this.bytes.readUInt32LE(this.offset + VALUE_LENGTH);
+    return this.hasGroupKey ? this.valueEnd + GROUP_KEY_BYTES : this.valueEnd;
+  }
+
+  /** 0 for none. */
+  get groupKey(): number {
+    return this.hasGroupKey ? this.bytes.readDoubleLE(this.offset + this.valueEnd) : 0;
+  }
+
+  /** Tells this record from any other that has been in its place. Never 0. */
+  get stamp(): number {
+    return this.bytes.readUInt32LE(this.offset) || 1;
   }
 
   get key(): Buffer {
@@ -45,7 +67,7 @@ export class StoredRecord {
   }
 
   get value(): Buffer {
-    return this.bytes.subarray(this.offset + HEADER_BYTES + this.keyLength, this.offset + this.length);
+    return this.bytes.subarray(this.offset + HEADER_BYTES + this.keyLength, this.offset + this.valueEnd);
   }
 
   /** The value in memory of its own. */
@@ -91,6 +113,14 @@ export class StoredRecord {
   }
 
   private get keyLength(): number {
-    return this.bytes.readUInt16LE(this.offset + KEY_LENGTH);
+    return this.bytes.readUInt16LE(this.offset + KEY_LENGTH) & ~HAS_GROUP_KEY;
+  }
+
+  private get hasGroupKey(): boolean {
+    return this.bytes[this.offset + KEY_LENGTH + 1] << 8 >= HAS_GROUP_KEY;
+  }
+
+  private get valueEnd(): number {
+    return HEADER_BYTES + this.keyLength + this.bytes.readUInt32LE(this.offset + VALUE_LENGTH);
   }
 }

@@ -1,16 +1,20 @@
 import type { Registry } from 'prom-client';
 import {
   dataSite,
+  filesOf,
   heirOf,
   isGrowthBlocked,
   isSound,
+  kindOf,
   loadOf,
   optionsOf,
   owningBuckets,
   parityOf,
+  redundancyOf,
   reportFor,
   type Site,
   sitesOfTable,
+  userTables,
 } from '../../lib/cluster';
 import { type BucketReport, Phase, type Placement, Role, type TableState } from '../../lib/messages';
 import { gauge, type Sample } from '../../lib/metrics';
@@ -34,7 +38,7 @@ export function registerTableGauges(
     gauge(registry, `table_${name}`, help, hasKinds ? ['table', 'kind'] : ['table'], () => {
       const seen = view();
       if (seen === undefined) return [];
-      return seen.state.tables.flatMap((table) =>
+      return userTables(seen.state).flatMap((table) =>
         readings.flatMap(([kind, reading]): Sample[] => {
           const value = reading(table, seen);
           return value === undefined ? [] : [[{ table: table.name, ...(hasKinds && { kind }) }, value]];
@@ -53,11 +57,11 @@ function defineSizes(define: Define): void {
   );
   define('buckets', 'Data and parity buckets that have been given a node.', {
     data: (table) => dataSites(table).length,
-    parity: (table) => paritySites(table).length,
+    parity: (table, view) => paritySites(table, view).length,
   });
   define('bytes', 'Slots of records, and pages of parity, in the buckets that answer.', {
     data: (table, view) => sum(dataReports(table, view).map(({ bytes }) => bytes)),
-    parity: (table, { reports }) => sum(paritySites(table).map((site) => reportFor(reports, site)?.bytes ?? 0)),
+    parity: (table, view) => sum(paritySites(table, view).map((site) => reportFor(view.reports, site)?.bytes ?? 0)),
   });
   define('load_factor_ratio', "The mean of the data buckets' sizes over their capacity.", (table, view) => {
     const loads = dataReports(table, view).map((report) => loadOf(table, report));
@@ -73,7 +77,7 @@ function defineSafety(define: Define): void {
   define('parity', 'The losses that each group is meant to take, at least.', (table) =>
     table.groups.length === 0
       ? optionsOf(table).parity
-      : Math.min(...table.groups.map((group) => parityOf(table, group))),
+      : Math.max(optionsOf(table).parity, Math.min(...table.groups.map((group) => parityOf(table, group)))),
   );
   define('tolerable_losses', 'How many more losses the weakest group can take; below 0 past that.', tolerableLosses);
   define('unavailable_buckets', 'Data buckets that do not answer reads.', (table, view) =>
@@ -94,15 +98,20 @@ function defineSafety(define: Define): void {
 
 function defineWork(define: Define, stopwatch: Stopwatch): void {
   define('growth_blocked', '1 while the next split has no node, and none is coming.', (table, { state }) =>
-    Number(isGrowthBlocked(state, table)),
+    Number(filesOf(state, table).some((file) => isGrowthBlocked(state, file))),
   );
   for (const resize of RESIZES) {
     const { name, underWay, progressOf } = resize;
-    define(`${name}_age_seconds`, `How long the oldest ${name} under way has taken; 0 with none.`, (table) =>
-      Math.max(0, ...underWay(table).map((split) => stopwatch.ageSeconds(resizeKey(resize, table, heirOf(split))))),
+    const resizesOf = (table: TableState, { state }: ClusterView) =>
+      filesOf(state, table).flatMap((file) => underWay(file).map((split) => [file, split] as const));
+    define(`${name}_age_seconds`, `How long the oldest ${name} under way has taken; 0 with none.`, (table, view) =>
+      Math.max(
+        0,
+        ...resizesOf(table, view).map(([file, split]) => stopwatch.ageSeconds(resizeKey(resize, file, heirOf(split)))),
+      ),
     );
-    define(`${name}_progress_ratio`, `How far the slowest ${name} has come; 1 with none.`, (table, { reports }) =>
-      Math.min(1, ...underWay(table).map((split) => progressOf(table, split, reports))),
+    define(`${name}_progress_ratio`, `How far the slowest ${name} has come; 1 with none.`, (table, view) =>
+      Math.min(1, ...resizesOf(table, view).map(([file, split]) => progressOf(file, split, view.reports))),
     );
   }
   define(
@@ -121,12 +130,9 @@ function defineWork(define: Define, stopwatch: Stopwatch): void {
   );
 }
 
-function tolerableLosses({ groups }: TableState, { state, verdictOn }: ClusterView): number | undefined {
+function tolerableLosses(table: TableState, { state, verdictOn }: ClusterView): number | undefined {
   const isWhole = (it: Placement): boolean => isSound(state, it) && verdictOn(it.node).kind !== 'failed';
-  const margins = groups.map(
-    ({ data, parity }) => parity.filter(isWhole).length - data.filter((placement) => !isWhole(placement)).length,
-  );
-  return margins.length === 0 ? undefined : Math.min(...margins);
+  return table.groups.length === 0 ? undefined : redundancyOf(table).safetyOf(state, table, isWhole).tolerableLosses;
 }
 
 /** Those that own keys. */
@@ -135,11 +141,12 @@ function dataSites(table: TableState): Site[] {
 }
 
 /** Without the successor of one that is moving. */
-function paritySites(table: TableState): Site[] {
-  return sitesOfTable(table).filter(
-    ({ role, group, placement }) =>
-      role === Role.PARITY && !group.parity.some((it) => it.index === placement.index && it.epoch < placement.epoch),
-  );
+function paritySites(table: TableState, { state }: ClusterView): Site[] {
+  const isSuccessor = ({ role, group, placement }: Site): boolean =>
+    role === Role.FOLLOWER || group.parity.some((it) => it.index === placement.index && it.epoch < placement.epoch);
+  return filesOf(state, table)
+    .flatMap(sitesOfTable)
+    .filter((site) => kindOf(site) === 'parity' && !isSuccessor(site));
 }
 
 function dataReports(table: TableState, { reports }: ClusterView): BucketReport[] {

@@ -2,6 +2,7 @@
 import {
   dataSite,
   donorOf,
+  filesOf,
   heirOf,
   isSound,
   type Reports,
@@ -50,6 +51,10 @@ export interface Loss {
 }
 
 export function lossesOf(state: ClusterState, table: TableState): Loss[] {
+  return filesOf(state, table).flatMap((file) => lossesOfFile(state, file));
+}
+
+function lossesOfFile(state: ClusterState, table: TableState): Loss[] {
   return table.groups.flatMap((group, groupNumber) => {
     const sites = sitesOfGroup(table, groupNumber);
     const loss = (role: Role, index: number): Loss => ({
@@ -77,7 +82,7 @@ export function resizeKey({ name }: Resize, table: TableState, bucket: number): 
 /** The keys of every loss and every resize. */
 export function workIn(state: ClusterState): string[] {
   return state.tables.flatMap((table) => [
-    ...lossesOf(state, table).map(({ key }) => key),
+    ...lossesOfFile(state, table).map(({ key }) => key),
     ...RESIZES.flatMap((resize) => resize.underWay(table).map((split) => resizeKey(resize, table, heirOf(split)))),
   ]);
 }

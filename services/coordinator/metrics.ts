@@ -1,6 +1,6 @@
 import type { Counter, Registry } from 'prom-client';
-import { bucketNumberOf, type Site } from '../../lib/cluster';
-import { type ClusterState, Role } from '../../lib/messages';
+import { bucketNumberOf, kindOf, type Site } from '../../lib/cluster';
+import type { ClusterState } from '../../lib/messages';
 import { counter, gauge, histogram, identifyProcess, total } from '../../lib/metrics';
 import type { Runtime } from '../../lib/runtime';
 import type { Note, NoteKind, Observations } from './machine';
@@ -137,7 +137,7 @@ export class CoordinatorMetrics {
     this.countNotes(registry, 'Recovered', 'recoveries_total', 'Lost buckets that have been rebuilt.', (site) => {
       const { table, groupNumber, role, placement } = site;
       const seconds = this.stopwatch.tookSeconds(lossKey(table, groupNumber, role, placement.index));
-      durations.observe({ kind: role === Role.DATA ? 'data' : 'parity' }, seconds);
+      durations.observe({ kind: kindOf(site) }, seconds);
     });
   }
 }

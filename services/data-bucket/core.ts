@@ -1,12 +1,15 @@
+import { isInheritedBy } from '../../lib/addressing';
 import { bucketNumberOf, describeSite, type Site } from '../../lib/cluster';
 import { indexHash, placementHash } from '../../lib/hash';
 import { Phase } from '../../lib/messages';
+import { decodeGroupKey, parityAddressOf } from '../../lib/record-groups';
 import { Scope } from '../../lib/runtime/scope';
 import type { BucketHost } from '../../lib/segment';
 import type { RecordStore } from '../../lib/storage';
 import type { DataCopy } from './data-copy';
 import { DeltaLog, type LogListener } from './delta-log';
 import { Ownership } from './ownership';
+import type { Protection } from './protection';
 
 /** What the parts of a data bucket share. */
 export class BucketCore {
@@ -16,6 +19,9 @@ export class BucketCore {
   readonly log: DeltaLog;
   readonly scope: Scope;
   readonly ownership: Ownership;
+  protection!: Protection;
+  /** No earlier holder of this bucket answers reads any more. */
+  hasTakenOver = false;
   /** Counts the writes that have made the bucket grow. */
   inserts = 0;
   /** Call when anything has happened that a request or a background task may be waiting for. */
@@ -39,8 +45,14 @@ export class BucketCore {
     return this.site.placement.phase === Phase.STAND_IN;
   }
 
-  placementHash(key: Uint8Array): number {
-    return placementHash(key, this.site.table.hashSeed);
+  placementHash(key: Buffer): number {
+    const { primaryId, hashSeed } = this.site.table;
+    return primaryId === 0 ? placementHash(key, hashSeed) : parityAddressOf(decodeGroupKey(key));
+  }
+
+  /** Whether a placement hash is among those that a bucket of this table takes from its parent. */
+  isInheritedBy(hash: number, bucket: number): boolean {
+    return isInheritedBy(hash, bucket, this.site.table.initialBuckets);
   }
 
   indexHash(key: Uint8Array): number {
@@ -51,6 +63,14 @@ export class BucketCore {
   committed(): Promise<void> {
     const { latest } = this.log;
     return this.scope.until(() => this.log.ledger.committed >= latest);
+  }
+
+  /** Like committed(). Damage to the journal's last frame passes for a torn write, so another may have to follow. */
+  async secured(): Promise<void> {
+    await this.committed();
+    if (!this.protection.keepsLogAlone) return;
+    this.log.touch();
+    await this.committed();
   }
 
   /** Gives the copy up. The coordinators will treat the bucket as lost. */

@@ -23,18 +23,21 @@ import { Dispatcher, type Gate } from './dispatcher';
 import { Housekeeping } from './housekeeping';
 import { checkSlots, readSlots } from './inspection';
 import { Links } from './links';
+import type { ProtectionKind } from './parts';
+import type { Protection } from './protection';
 import { Rebuilder } from './rebuilder';
+import { ReedSolomon } from './reed-solomon';
 import { Resizing } from './resizing';
 import { scanSlice } from './scan';
 import { type Handover, SplitSource } from './split-source';
 import { SplitTarget } from './split-target';
-import { takeOver } from './takeover';
 import { TokenHolder } from './token-holder';
 import { Writer } from './writer';
 
 /** One placement of a data bucket: puts the parts together, and decides when they may serve. */
 export class DataBucket implements HostedBucket, Gate {
   readonly journal: Journal;
+  readonly protection: Protection;
   private readonly clock: Clock;
   private readonly core: BucketCore;
   private readonly links: Links;
@@ -45,7 +48,6 @@ export class DataBucket implements HostedBucket, Gate {
   private readonly housekeeping: Housekeeping;
   private readonly resizing: Resizing;
   private readonly tokenHolder: TokenHolder | undefined;
-  private tookOver = false;
 
   /** `restarted`: an earlier process may have held this very placement under this very decision. */
   constructor(
@@ -53,6 +55,7 @@ export class DataBucket implements HostedBucket, Gate {
     site: Site,
     readonly copy: DataCopy,
     restarted: boolean,
+    Kind: ProtectionKind = ReedSolomon,
   ) {
     this.clock = host.runtime.clock;
     this.journal = copy.journal;
@@ -60,10 +63,15 @@ export class DataBucket implements HostedBucket, Gate {
     this.core = core;
     this.writer = new Writer(core);
     this.rebuilder = new Rebuilder(core);
-    this.links = new Links(core, () => this.tookOver && core.store.missingCount === this.rebuilder.lostRecords);
+    this.links = new Links(
+      core,
+      () => this.core.hasTakenOver && core.store.missingCount === this.rebuilder.lostRecords,
+    );
     this.dispatcher = new Dispatcher(core, this, this.writer, this.rebuilder);
     const mayTidy = (): boolean => this.writeObstacle() === undefined;
     const { writer, rebuilder } = this;
+    this.protection = new Kind({ core, gate: this, links: this.links, writer, rebuilder });
+    core.protection = this.protection;
     const housekeeping = new Housekeeping(core, writer, rebuilder, mayTidy);
     const startSource = (handover: Handover): SplitSource => new SplitSource(core, writer, rebuilder, handover);
     this.housekeeping = housekeeping;
@@ -84,7 +92,7 @@ export class DataBucket implements HostedBucket, Gate {
 
   /** No earlier holder of this bucket answers reads any more. */
   get hasTakenOver(): boolean {
-    return this.tookOver;
+    return this.core.hasTakenOver;
   }
 
   /** Every copy has every change made here. */
@@ -102,7 +110,8 @@ export class DataBucket implements HostedBucket, Gate {
     // The heir may lack the writes that are still waiting, and takes no more from here. Their clients ask again.
     if (ownership.level > level || (isActive && !ownership.isActive))
       core.log.failWaiters('it has just split or merged');
-    if (this.tookOver) this.resizing.follow();
+    if (this.core.hasTakenOver) this.resizing.follow();
+    this.protection.update?.();
     this.links.update();
   }
 
@@ -138,12 +147,13 @@ export class DataBucket implements HostedBucket, Gate {
     await this.whenTakenOver();
     if (this.site.placement.phase !== Phase.COMPLETE) throw unavailable(`${this.core.name} is being rebuilt`);
     if (fromRank >= RANK_END) return checkJournal(this.journal, repair, pace);
-    return checkSlots(this.core, this.rebuilder, fromRank);
+    return checkSlots(this.core, this.rebuilder, fromRank, repair);
   }
 
   readObstacle(): string | undefined {
     // The clock is read here and not in a timer: a paused process wakes up believing that it is current.
-    return this.obstacle() ?? (this.clock.nowMs() < this.links.leaseEndMs ? undefined : this.links.leaseObstacle);
+    const hasLease = this.clock.nowMs() < this.links.leaseEndMs;
+    return this.obstacle() ?? (hasLease ? this.protection.readObstacle?.() : this.links.leaseObstacle);
   }
 
   /** A write needs no lease: that every parity bucket takes it proves as much. */
@@ -153,13 +163,14 @@ export class DataBucket implements HostedBucket, Gate {
   }
 
   fullNode(): string | undefined {
-    return this.links.fullNode ?? this.writer.mirror?.fullNode;
+    return this.links.fullNode ?? this.protection.fullNode?.() ?? this.writer.mirror?.fullNode;
   }
 
   tick(): void {
     const { core } = this;
     if (core.scope.closed) return;
     this.links.tick();
+    this.protection.tick?.();
     core.log.tick();
     core.log.ledger.outcomes.expire(this.clock.wallMs());
     this.rebuilder.tick();
@@ -169,18 +180,20 @@ export class DataBucket implements HostedBucket, Gate {
   report(): Partial<BucketReport> {
     const { store, log } = this.core;
     const { records, bytes } = store.directory;
-    return {
-      complete: this.tookOver && this.rebuilder.isComplete,
+    const report = {
+      complete: this.core.hasTakenOver && this.rebuilder.isComplete,
       damage: this.copy.damage,
       records,
       bytes,
-      progress: this.tookOver ? 1 - store.missingCount / Math.max(1, records) : 0,
+      progress: this.core.hasTakenOver ? 1 - store.missingCount / Math.max(1, records) : 0,
       lastVersion: log.ledger.lastVersion,
       serving: this.readObstacle() === undefined,
       ...this.resizing.report(),
-      ...(this.tookOver && this.tokenHolder?.report()),
+      ...(this.core.hasTakenOver && this.tokenHolder?.report()),
       lostRecords: this.rebuilder.lostRecords,
     };
+    this.protection.amendReport?.(report);
+    return report;
   }
 
   close(): void {
@@ -190,6 +203,7 @@ export class DataBucket implements HostedBucket, Gate {
     this.resizing.close();
     this.tokenHolder?.close();
     this.links.close();
+    this.protection.close?.();
     this.dispatcher.resume();
   }
 
@@ -197,9 +211,9 @@ export class DataBucket implements HostedBucket, Gate {
     const { core } = this;
     this.links.update();
     core.scope.run(async () => {
-      await takeOver(core, this.links);
+      await this.protection.takeOver();
       core.log.ledger.born = core.site.group.born[core.site.placement.index] ?? 0;
-      this.tookOver = true;
+      this.core.hasTakenOver = true;
       this.rebuilder.start();
       this.splitTarget.start();
       this.housekeeping.start();
@@ -214,7 +228,7 @@ export class DataBucket implements HostedBucket, Gate {
   private obstacle(): string | undefined {
     const { core } = this;
     if (core.scope.closed || this.copy.damage !== '') return this.copy.damage || 'it has left this node';
-    if (!this.tookOver) return this.links.all.find((link) => !link.opening)?.obstacle ?? 'it is taking over';
+    if (!this.core.hasTakenOver) return this.links.all.find((link) => !link.opening)?.obstacle ?? 'it is taking over';
     if (this.resizing.isBroken) return 'it restarted during a split or merge, and waits for the coordinators';
     const { group, placement } = core.site;
     const settled = placement.phase === Phase.COMPLETE && this.rebuilder.isComplete;
@@ -228,9 +242,10 @@ export class DataBucket implements HostedBucket, Gate {
       this.close();
       return;
     }
+    this.protection.react?.();
     this.dispatcher.resume();
     if (this.tokenHolder === undefined) this.resizing.noticeCollision();
-    else if (this.tookOver && !core.isStandIn) this.tokenHolder.judge();
+    else if (this.core.hasTakenOver && !core.isStandIn) this.tokenHolder.judge();
     core.scope.notify();
   }
 
@@ -246,7 +261,7 @@ export class DataBucket implements HostedBucket, Gate {
   }
 
   private async whenTakenOver(): Promise<void> {
-    if (await this.core.scope.within(HOLD_MS, () => this.tookOver)) return;
+    if (await this.core.scope.within(HOLD_MS, () => this.core.hasTakenOver)) return;
     throw unavailable(`${this.core.name} cannot answer: ${this.obstacle()}`);
   }
 }

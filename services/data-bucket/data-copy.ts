@@ -9,6 +9,8 @@ export class DataCopy implements Journaled {
   /** Why the copy cannot be used; empty if it can. */
   damage = '';
   column: ColumnCopy<RecordStore>;
+  /** Of further indexes, which the bucket's scheme keeps. */
+  otherIndexBytes = 0;
   /** Turns the changes made so far into a delta, so that the slots are those of the ledger's sequence. */
   sealChanges: () => void = () => {};
 
@@ -26,7 +28,7 @@ export class DataCopy implements Journaled {
 
   /** A hash, a link and up to two chain heads for each record. */
   get indexBytes(): number {
-    return 16 * this.column.slots.directory.records;
+    return 16 * this.column.slots.directory.records + this.otherIndexBytes;
   }
 
   startEmpty(): void {

@@ -2,6 +2,7 @@ import { HOLD_MS } from '../../lib/cluster';
 import { type ColumnLedger, DeltaBuilder } from '../../lib/column';
 import { unavailable } from '../../lib/errors';
 import { type Clock, coalesced } from '../../lib/runtime';
+import type { ChangeSink } from '../../lib/storage';
 import type { DataCopy } from './data-copy';
 
 /** With this much unacknowledged, a bucket takes no more writes. It bounds every queue behind the bucket. */
@@ -28,12 +29,16 @@ export interface LogListener {
  */
 export class DeltaLog {
   readonly participants = new Set<Participant>();
+  /** Is told of each change to a slot. */
+  observer: ChangeSink | undefined;
+  /** The last delta that this node's disk has. */
+  durable = 0;
+  onDurable: (() => void) | undefined;
   private builder: DeltaBuilder | undefined;
   private readonly waiters = new Map<number, { sinceMs: number; waiters: Waiter[] }>();
   /** The last uncommitted delta that changes a key, by the key's index hash. Oldest first. */
   private readonly pendingKeys = new Map<number, number>();
   private readonly sealSoon: () => void;
-  private durable = 0;
   private closedBecause: string | undefined;
 
   constructor(
@@ -51,7 +56,7 @@ export class DeltaLog {
   /** Where changes go. They are sealed into a delta when the requests at hand have been handled. */
   get changes(): DeltaBuilder {
     this.sealSoon();
-    this.builder ??= new DeltaBuilder();
+    this.builder ??= new DeltaBuilder(this.observer);
     return this.builder;
   }
 
@@ -122,6 +127,7 @@ export class DeltaLog {
     this.copy.journal.whenDurable(() => {
       this.durable = sequence;
       this.advance();
+      this.onDurable?.();
     });
   }
 

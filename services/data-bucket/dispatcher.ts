@@ -1,4 +1,4 @@
-import { HOLD_MS, isGrowthBlocked, TICK_MS } from '../../lib/cluster';
+import { filesOf, HOLD_MS, isGrowthBlocked, TICK_MS } from '../../lib/cluster';
 import { OUTCOME_LIFETIME_MS } from '../../lib/column';
 import { MAX_CLIENT_ID_BYTES, problemWith } from '../../lib/limits';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
@@ -8,7 +8,7 @@ import { Backlog } from './backlog';
 import type { Caller } from './caller';
 import type { BucketCore } from './core';
 import { Forwarder } from './forwarder';
-import { applyWrite, grows, readResult, resultOf, writeResult } from './operations';
+import { applyWrite, type Found, grows, readResult, resultOf, writeResult } from './operations';
 import type { Rebuilder } from './rebuilder';
 import type { Writer } from './writer';
 
@@ -20,6 +20,10 @@ const MAX_READ_BYTES = 16 * 1024 * 1024;
 const MAX_CLOCK_LEAD_MS = OUTCOME_LIFETIME_MS / 2;
 
 export const AWAITS_HANDOVER = 'it is waiting for the other half of its split or merge';
+
+export function describeLostKeys({ name }: BucketCore): string {
+  return `${name} was lost along with some of its parity, and cannot tell which keys it had`;
+}
 
 /** Why the bucket cannot serve at present; undefined if it can. */
 export interface Gate {
@@ -119,6 +123,10 @@ export class Dispatcher {
     const hash = core.indexHash(key);
     let rank = store.find(key, hash);
     if (rank !== NO_RANK && store.isMissing(rank)) return this.awaitRecord(rank, tag, caller);
+    if (rank === NO_RANK && core.protection.lacksKeys) {
+      caller.reply(resultOf(tag, ResultCode.DATA_LOSS, describeLostKeys(core)));
+      return undefined;
+    }
     let record = rank === NO_RANK ? undefined : store.recordAt(rank);
     if (record?.isExpired(wallMs)) {
       if (writer.isFull) return log.obstacle;
@@ -128,22 +136,25 @@ export class Dispatcher {
       record = undefined;
     }
     if (isRead) return this.read(operation, record, log.pendingFor(hash), caller);
+    if (writer.grouping?.isUnsettled(hash, rank)) return log.obstacle;
+    return this.write(operation, caller, { hash, keyHash, rank, wallMs, hasRoom: true }, parkedMs);
+  }
+
+  private write(operation: Operation, caller: Caller, found: Found, parkedMs: number | undefined): string | undefined {
+    const { core, writer } = this;
+    const { store, log } = core;
     const { clientId, settledBelow } = caller.batch;
-    const isGrowing = grows(operation, rank);
+    const isGrowing = grows(operation, found.rank);
     const fullNode = isGrowing ? this.gate.fullNode() : undefined;
     const noRoom = fullNode && `${fullNode} is at its memory budget`;
     if (noRoom && this.mayGetRoom(parkedMs)) return `${noRoom}, and waits for a split`;
-    const outcome = applyWrite(store, writer, operation, {
-      hash,
-      keyHash,
-      rank,
-      wallMs,
-      hasRoom: noRoom === undefined,
-    });
+    found.hasRoom = noRoom === undefined;
+    const outcome = applyWrite(store, writer, operation, found);
     if (isGrowing) core.inserts++;
     writer.recordOutcome(clientId, settledBelow, outcome);
     writer.mirror?.writeEnded(clientId, settledBelow, outcome);
-    const result = writeResult(tag, outcome);
+    writer.grouping?.writeEnded(clientId, settledBelow, outcome, found.rank);
+    const result = writeResult(operation.tag, outcome);
     if (noRoom && result.code === ResultCode.EXHAUSTED) result.message = `${noRoom}, and the table has no room to grow`;
     this.replyAfter(log.latest, operation, caller, result);
     return undefined;
@@ -154,7 +165,7 @@ export class Dispatcher {
     const { host, site } = this.core;
     const nowMs = this.clock.nowMs();
     if (isGrowthBlocked(host.state, site.table)) return false;
-    if (site.table.splits.length > 0) this.splitSeenMs = nowMs;
+    if (filesOf(host.state, site.table).some(({ splits }) => splits.length > 0)) this.splitSeenMs = nowMs;
     return nowMs - Math.max(parkedMs ?? nowMs, this.splitSeenMs) < 4 * TICK_MS;
   }
 
@@ -197,7 +208,7 @@ export class Dispatcher {
 
   private awaitRecord(rank: number, tag: number, caller: Caller): string | undefined {
     if (this.rebuilder.isLost(rank)) {
-      const message = `a record in ${this.core.name} is damaged, and parity cannot give it back`;
+      const message = `a record in ${this.core.name} is damaged or lost, and parity cannot give it back`;
       caller.reply(resultOf(tag, ResultCode.DATA_LOSS, message));
       return undefined;
     }

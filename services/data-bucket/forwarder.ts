@@ -55,10 +55,11 @@ export class Forwarder {
     const { host, site, number: bucket, ownership } = this.core;
     const level = ownership.imageLevel ?? 0;
     const placed = slotCount(site.table);
-    const known = Math.max(1, Math.min(caller.batch.imageBuckets, placed));
-    const adjusted = Math.min(placed, bucketCount(adjustImage(fileStateOf(known), bucket, level)));
+    const image = fileStateOf(Math.min(caller.batch.imageBuckets, placed), site.table.initialBuckets);
+    const adjusted = Math.min(placed, bucketCount(adjustImage(image, bucket, level)));
     const locations: BucketLocation[] = [];
-    for (let added = known; added < adjusted; added++) locations.push(locationOf(host.state, site.table, added));
+    for (let added = bucketCount(image); added < adjusted; added++)
+      locations.push(locationOf(host.state, site.table, added));
     host.metrics.imageAdjustments.inc();
     caller.adjust({ tableId: site.table.id, bucket, level, locations });
   }

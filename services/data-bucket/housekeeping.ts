@@ -51,6 +51,7 @@ export class Housekeeping {
       }
       const pass = this.purgesWanted;
       await this.removeAll((record) => !core.ownership.owns(core.placementHash(record.key)), false);
+      await core.secured();
       this.purgesDone = pass;
       core.host.reportSoon();
       core.wake();
@@ -64,7 +65,9 @@ export class Housekeeping {
       writer.mayExpire = false;
       const compactions = this.compactions;
       await this.removeAll((record) => {
-        const expired = record.isExpired(core.host.runtime.clock.wallMs());
+        // A copy of another bucket's record goes when that bucket says so.
+        const expired =
+          record.isExpired(core.host.runtime.clock.wallMs()) && core.ownership.serves(core.placementHash(record.key));
         writer.mayExpire ||= !expired && record.expiresAtMs !== 0;
         return expired;
       }, true);
@@ -73,7 +76,7 @@ export class Housekeeping {
     }
   }
 
-  /** A leisurely pass rests after each slice in which it found little. */
+  /** A pass for expiry is leisurely: it rests after each slice in which it found little. */
   private async removeAll(isDoomed: (record: StoredRecord) => boolean, leisurely: boolean): Promise<void> {
     const { store, scope, site } = this.core;
     for (let rank = 0; rank !== NO_RANK; ) {
@@ -86,7 +89,8 @@ export class Housekeeping {
         if (record === undefined && !leisurely) break;
         bytes += slotBytesOf(rank);
         if (record === undefined || !isDoomed(record)) continue;
-        this.writer.remove(rank);
+        if (leisurely) this.writer.remove(rank);
+        else this.writer.disown(rank);
         removedBytes += slotBytesOf(rank);
       }
       const missing = !leisurely && rank !== NO_RANK && store.isMissing(rank) ? [rank] : [];

@@ -38,14 +38,24 @@ function firstUsedOutside(directory: Directory, ranges: SlotRange[]): number {
 }
 
 /** A damaged record cannot be left in place, so it is repaired whether or not that was asked for. */
-export async function checkSlots(core: BucketCore, rebuilder: Rebuilder, fromRank: number): Promise<CheckResponse> {
+export async function checkSlots(
+  core: BucketCore,
+  rebuilder: Rebuilder,
+  fromRank: number,
+  repair: boolean,
+): Promise<CheckResponse> {
   const ranges = core.store.pages.nextRanges(fromRank, 2 * sliceBytesOf(core.site));
   const { missing, cleaned } = findDamage(core, ranges);
   // What does not come back is reported as such below.
   if (missing.length > 0) await rebuilder.recover(missing, HOLD_MS).catch(() => {});
   const damaged = missing.length + cleaned;
   const repaired = damaged - missing.filter((rank) => core.store.isMissing(rank)).length;
-  return { bytesChecked: bytesOf(ranges), damaged, repaired, nextRank: endOfAll(ranges), done: false };
+  const finding = { bytesChecked: bytesOf(ranges), damaged, repaired, nextRank: endOfAll(ranges), done: false };
+  const further = core.copy.damage === '' ? await core.protection.check?.(ranges, repair) : undefined;
+  finding.damaged += further?.damaged ?? 0;
+  finding.repaired += further?.repaired ?? 0;
+  // A bucket that has been given up is rebuilt whole.
+  return core.copy.damage === '' ? finding : { ...finding, repaired: finding.damaged, done: true };
 }
 
 function findDamage(core: BucketCore, ranges: SlotRange[]): { missing: number[]; cleaned: number } {

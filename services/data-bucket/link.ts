@@ -1,15 +1,12 @@
-import { addressOf, SILENT_TICKS, targetOf, USABLE_LEASE } from '../../lib/cluster';
+import { targetOf, USABLE_LEASE } from '../../lib/cluster';
 import { leaseMsOf } from '../../lib/column';
 import { type Opened, type Placement, ReplicateRequest, type ReplicateResponse, Role } from '../../lib/messages';
-import type { Sender } from '../../lib/rpc';
 import { DataBucketRpc, ParityBucketRpc } from '../../lib/rpc/services';
-import type { Timer } from '../../lib/runtime';
-import { backoffMs } from '../../lib/runtime/scope';
+import { PeerStream } from '../../lib/segment';
 import { RANK_END } from '../../lib/storage';
 import type { BucketCore } from './core';
 import type { Participant } from './delta-log';
 
-const SUSPICIOUS_TICKS = 4;
 const BLANK = ReplicateRequest.create();
 
 export interface LinkOwner {
@@ -28,31 +25,39 @@ export class Link implements Participant {
   opening: (Opened & { sequence: number; earlierLeaseEndMs: number }) | undefined;
   diskError = '';
   isPeerFull = false;
-  private sender: Sender<ReplicateRequest> | undefined;
-  private address = '';
+  private readonly stream: PeerStream<ReplicateRequest, ReplicateResponse>;
   /** The last delta sent; undefined until the two sides agree where to go on. */
   private sent: number | undefined;
   private seededBelow = 0;
   private sliceInFlight = false;
-  private silentTicks = 0;
-  private failures = 0;
-  private retry: Timer | undefined;
 
   constructor(
     private readonly core: BucketCore,
     private readonly owner: LinkOwner,
     readonly role: Role,
     readonly peer: Placement,
-  ) {}
+  ) {
+    const { host, scope } = core;
+    const method = role === Role.PARITY ? ParityBucketRpc.replicate : DataBucketRpc.follow;
+    this.stream = new PeerStream(host, scope, peer, method, {
+      opening: () =>
+        this.message({ target: targetOf(host.state, core.site, peer), source: targetOf(host.state, core.site) }),
+      received: (response) => this.receive(response),
+      disconnected: () => {
+        this.opening = undefined;
+        this.sent = undefined;
+        this.sliceInFlight = false;
+      },
+    });
+  }
 
   get obstacle(): string {
     const { diskError, peer } = this;
     return diskError === '' ? `it is waiting for ${peer.node}` : `${peer.node} cannot write to disk: ${diskError}`;
   }
 
-  /** Connects at first, and again whenever the peer's node has a new address. */
   update(): void {
-    if (addressOf(this.core.host.state, this.peer) !== this.address) this.connect();
+    this.stream.update();
   }
 
   /** Sends what the peer lacks. */
@@ -67,40 +72,13 @@ export class Link implements Participant {
   }
 
   tick(): void {
-    if (this.sender === undefined) return;
-    if (++this.silentTicks >= SUSPICIOUS_TICKS) this.core.host.troubleWith(this.peer);
-    if (this.silentTicks >= 2 * SILENT_TICKS) this.connect();
-    else if (this.opening !== undefined) this.send({});
+    this.stream.tick();
+    if (this.opening !== undefined) this.send({});
     this.pump();
   }
 
   close(): void {
-    this.retry?.cancel();
-    this.sender?.close();
-    this.sender = undefined;
-    this.opening = undefined;
-    this.sent = undefined;
-    this.sliceInFlight = false;
-  }
-
-  private connect(): void {
-    const { host, site } = this.core;
-    this.close();
-    this.silentTicks = 0;
-    this.address = addressOf(host.state, this.peer);
-    const method = this.role === Role.PARITY ? ParityBucketRpc.replicate : DataBucketRpc.follow;
-    this.sender = host.runtime.network.open(this.address, method, {
-      message: (response) => this.receive(response),
-      end: () => this.reconnectLater(),
-    });
-    this.send({ target: targetOf(host.state, site, this.peer), source: targetOf(host.state, site) });
-  }
-
-  private reconnectLater(): void {
-    this.close();
-    // The first refusal is usually a peer that gets the same decision a moment later.
-    if (this.failures > 0) this.core.host.troubleWith(this.peer);
-    this.retry = this.core.scope.after(backoffMs(this.failures++), () => this.connect());
+    this.stream.close();
   }
 
   private receive({ opened, acknowledged, sentAtMs, seededBelow, diskError, full }: ReplicateResponse): void {
@@ -108,9 +86,7 @@ export class Link implements Participant {
     if (opened !== undefined) {
       const earlierLeaseEndMs = host.runtime.clock.nowMs() + opened.leaseLeftMs;
       this.opening = { ...opened, sequence: acknowledged, earlierLeaseEndMs };
-      this.failures = 0;
     }
-    this.silentTicks = 0;
     this.diskError = diskError;
     this.isPeerFull = full;
     this.leaseEndMs = Math.max(this.leaseEndMs, sentAtMs + leaseMsOf(site.placement) * USABLE_LEASE);
@@ -155,7 +131,11 @@ export class Link implements Participant {
   }
 
   private send(fields: Partial<ReplicateRequest>): void {
+    this.stream.send(this.message(fields));
+  }
+
+  private message(fields: Partial<ReplicateRequest>): ReplicateRequest {
     const { committed } = this.core.log.ledger;
-    this.sender?.send({ ...BLANK, ...fields, committed, sentAtMs: this.core.host.runtime.clock.nowMs() });
+    return { ...BLANK, ...fields, committed, sentAtMs: this.core.host.runtime.clock.nowMs() };
   }
 }

@@ -3,6 +3,7 @@ import type { Outcome } from '../../lib/column';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
 import {
   encodeRecord,
+  GROUP_KEY_BYTES,
   HEADER_BYTES,
   NO_RANK,
   type RecordStore,
@@ -61,8 +62,18 @@ export function applyWrite(store: RecordStore, writer: Writer, operation: Operat
     hash: found.keyHash,
   });
   const put = (bytes: Buffer, expiresAtMs: number, number = '', version = writer.nextVersion()): Outcome => {
-    if (!found.hasRoom || !store.hasRoomFor(HEADER_BYTES + key.length + bytes.length)) return end(ResultCode.EXHAUSTED);
-    writer.put(found.rank, found.hash, key, encodeRecord(key, bytes, version, expiresAtMs), expiresAtMs !== 0);
+    const { grouping } = writer;
+    const length = HEADER_BYTES + key.length + bytes.length + (grouping === undefined ? 0 : GROUP_KEY_BYTES);
+    if (!found.hasRoom || !store.hasRoomFor(length)) return end(ResultCode.EXHAUSTED);
+    const groupKey = grouping === undefined ? 0 : (current?.groupKey ?? grouping.newGroupKey(length));
+    if (groupKey === undefined) return end(ResultCode.EXHAUSTED);
+    writer.put(
+      found.rank,
+      found.hash,
+      key,
+      encodeRecord(key, bytes, version, expiresAtMs, groupKey),
+      expiresAtMs !== 0,
+    );
     return end(ResultCode.OK, version, number);
   };
   const expiry = operation.ttlMs === 0 ? 0 : found.wallMs + operation.ttlMs;

@@ -44,7 +44,10 @@ export class Ownership {
     const split = splitOf(table, bucket);
     this.table = table;
     this.isActive = isDecided || this.loggedLevel > 0;
-    this.level = Math.max(isDecided ? trueLevelOf(table, bucket) : birthLevelOf(bucket), this.loggedLevel);
+    this.level = Math.max(
+      isDecided ? trueLevelOf(table, bucket) : birthLevelOf(bucket, table.initialBuckets),
+      this.loggedLevel,
+    );
     if (isTokenControlled(table)) this.imageLevel = this.level;
     else this.imageLevel = bucket < bucketCount(table) ? levelOf(bucket, table) : undefined;
     this.donation = split && donorOf(split) === bucket ? split : undefined;
@@ -58,21 +61,27 @@ export class Ownership {
   }
 
   owns(hash: number): boolean {
-    return this.isActive && belongsTo(hash, this.bucket, this.level);
+    return this.isActive && belongsTo(hash, this.bucket, this.level, this.table.initialBuckets);
+  }
+
+  /** Whether the bucket may change the key now. */
+  serves(hash: number): boolean {
+    return this.owns(hash) && !this.isWithheld(hash);
   }
 
   isWithheld(hash: number): boolean {
     const { withheldBucket } = this;
-    return withheldBucket !== undefined && isInheritedBy(hash, withheldBucket);
+    return withheldBucket !== undefined && isInheritedBy(hash, withheldBucket, this.table.initialBuckets);
   }
 
   /** Whether a client with a true image would have sent this key elsewhere. */
   isMisaddressed(hash: number): boolean {
-    return this.imageLevel !== undefined && !belongsTo(hash, this.bucket, this.imageLevel);
+    return this.imageLevel !== undefined && !belongsTo(hash, this.bucket, this.imageLevel, this.table.initialBuckets);
   }
 
   /** For a key that is not at home here: A2 among the committed buckets, and then straight to a presplit one. */
   nextHop(hash: number): number {
-    return this.isMisaddressed(hash) ? nextHop(hash, this.bucket, this.imageLevel ?? 0) : homeOf(this.table, hash);
+    const { bucket, imageLevel = 0, table } = this;
+    return this.isMisaddressed(hash) ? nextHop(hash, bucket, imageLevel, table.initialBuckets) : homeOf(table, hash);
   }
 }

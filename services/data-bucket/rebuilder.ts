@@ -1,10 +1,9 @@
 import { LhstarError, unavailable } from '../../lib/errors';
-import { Phase } from '../../lib/messages';
 import { backoffMs } from '../../lib/runtime/scope';
-import { decodeSlots, sliceBytesOf, unreadableColumns } from '../../lib/segment';
-import { forEachSlot, rangesOf, StoredRecord, slotBytesOf } from '../../lib/storage';
+import { sliceBytesOf } from '../../lib/segment';
+import { type StoredRecord, slotBytesOf } from '../../lib/storage';
 import type { BucketCore } from './core';
-import { missingSlices, salvage } from './salvage';
+import { missingSlices } from './salvage';
 
 /** A decode can fail for a moment, while a neighbour repairs a record of its own. */
 const FAILURES_UNTIL_LOST = 6;
@@ -29,7 +28,7 @@ export class Rebuilder {
   }
 
   get isComplete(): boolean {
-    return this.saved && this.core.store.missingCount === 0;
+    return this.saved && this.core.store.missingCount === 0 && !this.core.protection.lacksKeys;
   }
 
   get obstacle(): string {
@@ -37,12 +36,12 @@ export class Rebuilder {
   }
 
   get lostRecords(): number {
-    if (this.hasNoParity) return this.core.store.missingCount;
+    if (this.core.protection.hasNoParity) return this.core.store.missingCount;
     return [...this.failures.values()].filter((count) => count >= FAILURES_UNTIL_LOST).length;
   }
 
   isLost(rank: number): boolean {
-    return this.hasNoParity || (this.failures.get(rank) ?? 0) >= FAILURES_UNTIL_LOST;
+    return this.core.protection.hasNoParity || (this.failures.get(rank) ?? 0) >= FAILURES_UNTIL_LOST;
   }
 
   start(): void {
@@ -71,31 +70,15 @@ export class Rebuilder {
     if (isStandIn && this.wanted.size === 0 && store.pages.allocatedBytes > MAX_STAND_IN_BYTES) store.forgetContents();
   }
 
-  /** Decodes missing slots, given in ascending order. Those that fail their checksum stay missing. */
-  async decode(ranks: number[], alsoLost?: number[]): Promise<void> {
-    const { core } = this;
-    const { host, store, scope } = core;
-    // Parity must have the last change to each of these slots.
-    await scope.guard(core.log.allCommitted());
-    const ranges = rangesOf(ranks);
-    const retry = ranks.reduce((most, rank) => Math.max(most, this.failures.get(rank) ?? 0), 0);
-    const lost = alsoLost ?? unreadableColumns(host, core.site);
-    const slots = await scope.guard(decodeSlots(host, core.site, ranges, lost, retry));
-    forEachSlot(ranges, (rank, offset) => {
-      if (store.isMissing(rank)) this.install(rank, new StoredRecord(slots, offset));
-    });
-    host.metrics.rebuiltBytes.inc(slots.length);
-    core.wake();
+  /** The most times that one of these slots has failed to come back. */
+  failuresOf(ranks: number[]): number {
+    return ranks.reduce((most, rank) => Math.max(most, this.failures.get(rank) ?? 0), 0);
   }
 
-  private get hasNoParity(): boolean {
-    const { placement, group } = this.core.site;
-    return placement.phase === Phase.COMPLETE && !group.parity.some(({ phase }) => phase === Phase.COMPLETE);
-  }
-
-  private install(rank: number, record: StoredRecord): void {
+  /** Fills a missing slot, unless what was decoded for it is nothing, or fails its checksum. */
+  install(rank: number, record: StoredRecord | undefined): void {
     const { core } = this;
-    if (record.isSound(slotBytesOf(rank)) && core.indexHash(record.key) === core.store.directory.hashAt(rank)) {
+    if (record?.isSound(slotBytesOf(rank)) && core.indexHash(record.key) === core.store.directory.hashAt(rank)) {
       core.store.install(rank, record);
       this.saved = false;
       if (this.failures.size > 0) this.failures.delete(rank);
@@ -107,7 +90,7 @@ export class Rebuilder {
   /** Returns whether every one of the slots came back. */
   private async tryDecode(ranks: number[]): Promise<boolean> {
     try {
-      await this.decode(ranks);
+      await this.core.protection.decode(ranks);
       this.lastError = '';
     } catch (error) {
       if (this.core.scope.closed || !(error instanceof LhstarError)) throw error;
@@ -147,9 +130,10 @@ export class Rebuilder {
   private async keepWhole(): Promise<void> {
     const { core } = this;
     const { scope, store, copy, host } = core;
+    const isStuck = (): boolean => store.missingCount === 0 && core.protection.lacksKeys === true;
     for (let failures = 0; ; ) {
-      await scope.until(() => !this.isComplete);
-      if (store.missingCount === 0) {
+      await scope.until(() => !this.isComplete && (!isStuck() || core.site.group.salvaging));
+      if (store.missingCount === 0 && !core.protection.lacksKeys) {
         await scope.guard(copy.journal.checkpoint());
         this.saved = true;
         failures = 0;
@@ -157,7 +141,7 @@ export class Rebuilder {
         core.wake();
       } else if (core.site.group.salvaging) {
         this.saved = false;
-        await salvage(core, (ranks, alsoLost) => this.decode(ranks, alsoLost));
+        await core.protection.salvage();
         this.failures.clear();
       } else if (!(await this.decodeAll())) {
         const delayMs = this.lostRecords === store.missingCount ? LOST_RETRY_MS : backoffMs(failures++);

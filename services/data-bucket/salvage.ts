@@ -27,10 +27,15 @@ export function* missingSlices({ store, site }: BucketCore): Generator<number[]>
  * in use in few enough of the lost buckets (the good cases of LH*g §2.7). The others are dropped, which
  * leaves parity wrong, so the decision that ends the salvage has it built anew.
  */
-export async function salvage(core: BucketCore, decode: Decode): Promise<void> {
+export function salvage(core: BucketCore, decode: Decode): Promise<void> {
+  return salvageBy(core, () => decodeWhatCanBe(core, decode));
+}
+
+/** Makes a few passes, and drops what none of them has brought back. */
+export async function salvageBy(core: BucketCore, decodeAll: () => Promise<void>): Promise<void> {
   const { scope, store, host } = core;
   for (let pass = 0; pass < PASSES && store.missingCount > 0; pass++) {
-    await scope.retry(() => decodeWhatCanBe(core, decode));
+    await scope.retry(decodeAll);
     await scope.sleep(PASS_INTERVAL_MS);
   }
   const dropped = store.missingCount;

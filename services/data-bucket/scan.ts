@@ -1,4 +1,4 @@
-import { belongsTo, MAX_LEVEL } from '../../lib/addressing';
+import { belongsTo, MAX_LEVEL, spanOf } from '../../lib/addressing';
 import { HOLD_MS } from '../../lib/cluster';
 import { invalidArgument, LhstarError, StatusCode, unavailable } from '../../lib/errors';
 import { MAX_SLICE_STEPS } from '../../lib/filter';
@@ -6,7 +6,7 @@ import type { KeyRange, ScanBucketRequest, ScanBucketResponse } from '../../lib/
 import { sliceBytesOf } from '../../lib/segment';
 import { HASH_END } from '../../lib/storage';
 import type { BucketCore } from './core';
-import { AWAITS_HANDOVER, type Gate } from './dispatcher';
+import { AWAITS_HANDOVER, describeLostKeys, type Gate } from './dispatcher';
 import { filterTurnsOf } from './filter-turns';
 import type { Rebuilder } from './rebuilder';
 import { Selection } from './selection';
@@ -45,6 +45,7 @@ function readSlice(
   request: ScanBucketRequest,
 ): ScanBucketResponse | { missing: number[] } {
   checkReadable(core, gate);
+  if (core.protection.lacksKeys) throw new LhstarError(StatusCode.DATA_LOSS, describeLostKeys(core));
   const { store } = core;
   const range = ownPartOf(core, request.range);
   const sliceBytes = sliceBytesOf(core.site);
@@ -71,9 +72,9 @@ function obstacleTo({ ownership }: BucketCore, gate: Gate): string | undefined {
 }
 
 /** After a split the bucket has less than was asked for, and after a merge it has other keys too. */
-function ownPartOf({ ownership, number, name }: BucketCore, asked: KeyRange | undefined): KeyRange {
+function ownPartOf({ ownership, number, name, site }: BucketCore, asked: KeyRange | undefined): KeyRange {
   const { bucket, level } = asked ?? { bucket: number, level: ownership.level };
-  if (level > MAX_LEVEL || bucket >= 2 ** level)
+  if (level > MAX_LEVEL || bucket >= spanOf(level, site.table.initialBuckets))
     throw invalidArgument(`there is no bucket ${bucket} at level ${level}`);
   if (!ownership.owns(bucket)) throw unavailable(`${name} does not own the keys of bucket ${bucket}`);
   return { bucket, level: Math.max(level, ownership.level) };
@@ -97,7 +98,8 @@ function select(
     const record = store.recordAt(rank);
     const { key } = record;
     if (record.isExpired(wallMs) || !key.subarray(0, prefix.length).equals(prefix)) continue;
-    if (belongsTo(core.placementHash(key), range.bucket, range.level)) selection.offer(record);
+    if (belongsTo(core.placementHash(key), range.bucket, range.level, core.site.table.initialBuckets))
+      selection.offer(record);
   }
   return undefined;
 }

@@ -1,7 +1,6 @@
-import { isInheritedBy } from '../../lib/addressing';
 import { dataSite, HOLD_MS, targetOf } from '../../lib/cluster';
 import { appendOutcome, type Outcome } from '../../lib/column';
-import type { ClientOutcomes, TransferResponse, TransferredRecord } from '../../lib/messages';
+import type { ClientOutcomes, ParityUpdate, TransferResponse, TransferredRecord } from '../../lib/messages';
 import { DataBucketRpc } from '../../lib/rpc/services';
 import { yieldTurn } from '../../lib/runtime';
 import { Scope } from '../../lib/runtime/scope';
@@ -23,6 +22,7 @@ interface Parcel {
   firstSequence: number;
   records: TransferredRecord[];
   outcomes: ClientOutcomes[];
+  parityUpdates: ParityUpdate[];
   bytes: number;
   sent: boolean;
 }
@@ -49,6 +49,8 @@ export class SplitSource implements Mirror, Participant {
   private queuedBytes = 0;
   private parcels = 0;
   private acknowledgedParcels = 0;
+  /** The last delta from before the copy was through. */
+  private copiedThrough: number | undefined;
   private sendingSinceMs: number | undefined;
 
   constructor(
@@ -59,7 +61,9 @@ export class SplitSource implements Mirror, Participant {
   ) {
     this.scope = new Scope(core.host.runtime.clock, 'the split has ended');
     writer.mirror = this;
-    this.parcelWithRoom().outcomes = core.log.ledger.outcomes.toLists((hash) => isInheritedBy(hash, handover.child));
+    this.parcelWithRoom().outcomes = core.log.ledger.outcomes.toLists(({ hash }) =>
+      core.isInheritedBy(hash, handover.child),
+    );
     this.scope.run(() => this.copy());
     this.scope.run(() => this.deliver());
   }
@@ -87,12 +91,22 @@ export class SplitSource implements Mirror, Participant {
   }
 
   writeEnded(clientId: string, settledBelow: number, outcome: Outcome): void {
-    if (!isInheritedBy(outcome.hash, this.handover.child)) return;
-    // However full the parcel is: a write and its outcome must arrive together.
-    const last = this.queue.at(-1);
-    const parcel = last === undefined || last.sent ? this.parcelWithRoom() : last;
+    if (!this.core.isInheritedBy(outcome.hash, this.handover.child)) return;
+    const parcel = this.parcelOfLastWrite();
     appendOutcome(parcel.outcomes, clientId, settledBelow, outcome);
     this.grow(parcel, OUTCOME_BYTES);
+  }
+
+  /**
+   * Once the copy is through, the switch may come at any time. The parity file must then have no write that the heir
+   * lacks, nor lack one that the heir has, so it is the heir that tells it of each.
+   */
+  takes(update: ParityUpdate): boolean {
+    if (this.copiedThrough === undefined || !this.core.isInheritedBy(update.keyHash, this.handover.child)) return false;
+    const parcel = this.parcelOfLastWrite();
+    parcel.parityUpdates.push(update);
+    this.grow(parcel, update.difference.length + OUTCOME_BYTES);
+    return true;
   }
 
   close(): void {
@@ -102,7 +116,7 @@ export class SplitSource implements Mirror, Participant {
   }
 
   private moves(key: Buffer): boolean {
-    return isInheritedBy(this.core.placementHash(key), this.handover.child);
+    return this.core.isInheritedBy(this.core.placementHash(key), this.handover.child);
   }
 
   private async copy(): Promise<void> {
@@ -116,7 +130,9 @@ export class SplitSource implements Mirror, Participant {
     }
     core.log.participants.add(this);
     const lastOfCopy = this.parcels;
+    this.copiedThrough = core.log.latest;
     await scope.until(() => this.acknowledgedParcels >= lastOfCopy);
+    await this.whenParityMayFollow();
     this.mirrored = true;
     core.host.reportSoon();
     core.wake();
@@ -141,6 +157,7 @@ export class SplitSource implements Mirror, Participant {
       await scope.until(() => this.queue.length > 0);
       const [parcel] = this.queue;
       parcel.sent = true;
+      if (parcel.parityUpdates.length > 0) await this.whenParityMayFollow();
       this.sendingSinceMs = core.host.runtime.clock.nowMs();
       this.fullNode = (await scope.retry(() => this.send(parcel))).fullNode || undefined;
       this.sendingSinceMs = undefined;
@@ -154,7 +171,17 @@ export class SplitSource implements Mirror, Participant {
     }
   }
 
-  private send({ number, records, outcomes }: Parcel): Promise<TransferResponse> {
+  /** The parity file must have no write that this node could forget, and must get each record's writes in order. */
+  private async whenParityMayFollow(): Promise<void> {
+    const { core, copiedThrough = 0 } = this;
+    const { grouping } = this.writer;
+    if (grouping === undefined) return;
+    const { latest } = core.log;
+    const isDue = (): boolean => this.scope.closed || grouping.mayHandOver(latest, copiedThrough);
+    await this.scope.guard(core.scope.until(isDue));
+  }
+
+  private send({ number, records, outcomes, parityUpdates }: Parcel): Promise<TransferResponse> {
     const { host, site, log } = this.core;
     const heir = dataSite(site.table, this.handover.heir);
     return host.call(heir.placement, DataBucketRpc.transfer, {
@@ -163,6 +190,7 @@ export class SplitSource implements Mirror, Participant {
       number,
       records,
       outcomes,
+      parityUpdates,
       lastVersion: log.ledger.lastVersion,
       horizonMs: log.ledger.outcomes.horizonMs,
     });
@@ -179,11 +207,25 @@ export class SplitSource implements Mirror, Participant {
     this.queuedBytes += bytes;
   }
 
+  /** However full it is: a write and what belongs to it must arrive together. */
+  private parcelOfLastWrite(): Parcel {
+    const last = this.queue.at(-1);
+    return last === undefined || last.sent ? this.parcelWithRoom() : last;
+  }
+
   private parcelWithRoom(): Parcel {
     const last = this.queue.at(-1);
     if (last !== undefined && !last.sent && last.bytes < MAX_PARCEL_BYTES) return last;
     const firstSequence = this.core.log.latest;
-    const parcel: Parcel = { number: ++this.parcels, firstSequence, records: [], outcomes: [], bytes: 0, sent: false };
+    const parcel: Parcel = {
+      number: ++this.parcels,
+      firstSequence,
+      records: [],
+      outcomes: [],
+      parityUpdates: [],
+      bytes: 0,
+      sent: false,
+    };
     this.queue.push(parcel);
     this.scope.notify();
     return parcel;

@@ -1,11 +1,10 @@
-import { isInheritedBy } from '../../lib/addressing';
 import { dataSite, donorOf, HOLD_MS, isTokenControlled, targetOf } from '../../lib/cluster';
 import { checkOutcomes, forEachOutcome } from '../../lib/column';
 import { invalidArgument, required, unavailable } from '../../lib/errors';
-import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../lib/limits';
+import { MAX_KEY_BYTES } from '../../lib/limits';
 import { SplitPhase, type TransferRequest, type TransferredRecord } from '../../lib/messages';
 import { DataBucketRpc } from '../../lib/rpc/services';
-import { MAX_SLOTS, NO_RANK, StoredRecord } from '../../lib/storage';
+import { CLASS_COUNT, MAX_SLOTS, NO_RANK, SLOT_BYTES, StoredRecord } from '../../lib/storage';
 import type { BucketCore } from './core';
 import type { Housekeeping } from './housekeeping';
 import type { Rebuilder } from './rebuilder';
@@ -41,6 +40,7 @@ export class SplitTarget {
     const child = this.childFor(request);
     if (number > this.latest.number) this.apply(request, child);
     await core.log.allCommitted();
+    await core.secured();
   }
 
   /** The bucket whose keys a parcel has. Throws unless the parcel is of the attempt that counts. */
@@ -56,7 +56,8 @@ export class SplitTarget {
   }
 
   /** All in one delta, or not at all. */
-  private apply({ attempt, number, records, outcomes, lastVersion, horizonMs }: TransferRequest, child: number): void {
+  private apply(request: TransferRequest, child: number): void {
+    const { attempt, number, records, outcomes, parityUpdates, lastVersion, horizonMs } = request;
     const { core, writer } = this;
     const { store, log } = core;
     checkOutcomes(outcomes, lastVersion);
@@ -68,9 +69,10 @@ export class SplitTarget {
     log.touch();
     for (const { key, hash, record } of prepared) {
       const rank = store.find(key, hash);
-      if (record !== undefined) writer.put(rank, hash, key, record.bytes, record.expiresAtMs !== 0);
-      else if (rank !== NO_RANK) writer.remove(rank);
+      if (record !== undefined) writer.inherit(rank, hash, record);
+      else if (rank !== NO_RANK) writer.disown(rank);
     }
+    writer.grouping?.updatesArrived(parityUpdates, attempt);
     writer.noteVersion(lastVersion);
     log.ledger.outcomes.merge([], horizonMs);
     forEachOutcome(outcomes, (clientId, settledBelow, outcome) =>
@@ -86,8 +88,8 @@ export class SplitTarget {
   private startOver(attempt: number, child: number): void {
     const { log, site } = this.core;
     log.seal();
-    log.ledger.outcomes.drop((hash) => isInheritedBy(hash, child));
-    log.changes.forgottenBucket = child;
+    log.ledger.outcomes.drop((hash) => this.core.isInheritedBy(hash, child));
+    log.changes.forgotten = { bucket: child, initialBuckets: site.table.initialBuckets };
     if (isTokenControlled(site.table)) log.ledger.filledBy = attempt;
   }
 
@@ -97,7 +99,7 @@ export class SplitTarget {
     if (record && !(record.isSound(record.bytes.length) && record.length === record.bytes.length)) {
       throw invalidArgument('a transferred record fails its checksum');
     }
-    if (record && (record.key.length > MAX_KEY_BYTES || record.value.length > MAX_VALUE_BYTES)) {
+    if (record && (record.key.length > MAX_KEY_BYTES || record.length > SLOT_BYTES[CLASS_COUNT - 1])) {
       throw invalidArgument('a transferred record is too large');
     }
     const key = record?.key ?? required(deletedKey, 'the record');

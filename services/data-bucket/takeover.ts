@@ -29,7 +29,7 @@ export async function takeOver(core: BucketCore, links: Links): Promise<void> {
 }
 
 /** Adopts the longest log that any copy has. Returns when the leases of earlier holders end. */
-async function reconcile(core: BucketCore, links: Links): Promise<number> {
+export async function reconcile(core: BucketCore, links: Links): Promise<number> {
   const { copy, scope } = core;
   // An open stream is a seal: that peer takes nothing more from any earlier holder.
   const sealed = (): boolean => links.all.every((link) => link.opening !== undefined);
@@ -71,15 +71,19 @@ async function adoptColumn(core: BucketCore, { peer }: Link): Promise<void> {
 }
 
 /** After an accepted loss with no parity left, nothing says which versions or writes there were. */
-function startOver({ copy, host }: BucketCore): void {
+export function ledgerAfterLoss({ host }: BucketCore): Ledger {
   const nowMs = host.runtime.clock.wallMs();
   // No bucket writes a million records a second for its whole life, so these versions are new.
-  copy.column.start(Ledger.create({ lastVersion: nowMs * 1000, horizonMs: nowMs }));
-  copy.column.finishSeeding();
+  return Ledger.create({ lastVersion: nowMs * 1000, horizonMs: nowMs });
+}
+
+function startOver(core: BucketCore): void {
+  core.copy.column.start(ledgerAfterLoss(core));
+  core.copy.column.finishSeeding();
 }
 
 /** The node that a bucket was moved from usually answers at once, and then there is no lease to wait for. */
-async function outlastPredecessor(core: BucketCore, leaseEndMs: number): Promise<void> {
+export async function outlastPredecessor(core: BucketCore, leaseEndMs: number): Promise<void> {
   const { host, scope, site } = core;
   const { predecessor: incarnation, epoch } = site.placement;
   const node = host.state.nodes.find((it) => it.incarnation === incarnation);
@@ -98,7 +102,7 @@ async function outlastPredecessor(core: BucketCore, leaseEndMs: number): Promise
 }
 
 /** A timer may fire a little early, and a lease is no place for that. */
-async function sleepUntil({ host, scope }: BucketCore, timeMs: number): Promise<void> {
+export async function sleepUntil({ host, scope }: BucketCore, timeMs: number): Promise<void> {
   const { clock } = host.runtime;
   while (clock.nowMs() < timeMs) await scope.sleep(timeMs - clock.nowMs());
 }

@@ -4,11 +4,13 @@ import {
   checkTableName,
   coordinatorName,
   DEFAULT_PAGE_BYTES,
-  isRecoverable,
+  filesOf,
+  redundancyOf,
   reportFor,
   resolveTableOptions,
   sitesOfGroup,
   tableNamed,
+  userTables,
 } from '../../lib/cluster';
 import { hasCode, LhstarError, messageOf, noSuchTable, StatusCode, unavailable } from '../../lib/errors';
 import { DEFAULT_TABLE } from '../../lib/limits';
@@ -55,7 +57,7 @@ export class AdminService {
       dropTable: (dropTable) => this.submit({ dropTable }),
       listTables: async () => {
         await view.refresh();
-        return { tables: view.state.tables.map(({ name, options }) => ({ name, options })) };
+        return { tables: userTables(view.state).map(({ name, options }) => ({ name, options })) };
       },
       getStatus: () => this.status(),
       verify: (request) => this.verify(request),
@@ -99,7 +101,7 @@ export class AdminService {
   private async *verify({ table, repair }: VerifyRequest): AsyncGenerator<VerifyResponse> {
     const { runtime, scope, view } = this;
     await view.refresh();
-    for (const each of table === '' ? view.state.tables : [this.table(table)]) {
+    for (const each of table === '' ? view.state.tables : filesOf(view.state, this.table(table))) {
       yield* verifyTable({ runtime, scope, view, repair }, each);
     }
   }
@@ -112,7 +114,7 @@ export class AdminService {
     const table = this.table(name || DEFAULT_TABLE);
     const groups = [...table.groups.keys()].filter(
       (number) =>
-        !isRecoverable(this.view.state, table.groups[number]) ||
+        !redundancyOf(table).isRecoverable(this.view.state, table, table.groups[number]) ||
         sitesOfGroup(table, number).some((site) => reportFor(reports, site)?.lostRecords),
     );
     if (groups.length === 0) {

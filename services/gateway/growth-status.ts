@@ -1,5 +1,6 @@
 import { bucketCount } from '../../lib/addressing';
 import {
+  describeBucket,
   isGrowthBlocked,
   isTokenControlled,
   knownBuckets,
@@ -33,10 +34,10 @@ export function describeGrowth(state: ClusterState, table: TableState, reports: 
   return [...placed.map((split) => running(describeSplit(table, split))), ...waiting];
 }
 
-function describeSplit({ name }: TableState, { merge, parent, child }: Split): string {
+function describeSplit(table: TableState, { merge, parent, child }: Split): string {
   return merge
-    ? `bucket ${child} of table ${name} is merging into ${parent}`
-    : `bucket ${parent} of table ${name} is splitting into ${child}`;
+    ? `${describeBucket(table, child)} is merging into ${parent}`
+    : `${describeBucket(table, parent)} is splitting into ${child}`;
 }
 
 function describeTokenGrowth(state: ClusterState, table: TableState, reports: Reports): Growth[] {

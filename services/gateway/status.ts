@@ -1,4 +1,4 @@
-import { allSites, coordinatorName, isGone, ordinalOf, type Reports, votingMode } from '../../lib/cluster';
+import { allSites, coordinatorName, isGone, ordinalOf, type Reports, userTables, votingMode } from '../../lib/cluster';
 import {
   type ClusterState,
   type DescribeResponse,
@@ -34,7 +34,7 @@ export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Pro
   ]);
   const state = view.held?.state;
   const answering = replicas.filter((replica) => replica !== undefined);
-  const tables = state?.tables.map((table) => describeTable(state, table, reports)) ?? [];
+  const tables = state === undefined ? [] : userTables(state).map((table) => describeTable(state, table, reports));
   const mode = votingMode(replicas.length, answering, view.version);
   const gateways = [...answering.flatMap((replica) => replica.gateways), gateway];
   return GetStatusResponse.create({

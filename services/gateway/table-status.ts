@@ -1,22 +1,23 @@
 import { fileStateOf } from '../../lib/addressing';
 import {
   bucketNumberOf,
+  describeGroup,
   describeLoss,
   describeSite,
+  filesOf,
   findNode,
-  groupReliability,
   isAlive,
   isBeyondRepair,
   isGone,
-  isRecoverable,
   isSound,
   isTokenControlled,
+  kindOf,
   knownBuckets,
   loadOf,
-  optionsOf,
   ownsKeys,
   parityOf,
   type Reports,
+  redundancyOf,
   reportFor,
   type Site,
   sitesOfGroup,
@@ -27,7 +28,6 @@ import {
   BucketStatus,
   type ClusterState,
   Phase,
-  type Placement,
   Role,
   SplitPhase,
   type TableState,
@@ -47,20 +47,21 @@ export function describeTable(
   reports: Reports,
 ): { status: TableStatus; healthy: boolean; problems: string[] } {
   // Under token control the buckets may know more than the last decision does.
-  const present = { ...table, ...fileStateOf(knownBuckets(table, reports)) };
-  const buckets = table.groups.flatMap((_, groupNumber) => describeGroup(state, present, groupNumber, reports));
+  const present = { ...table, ...fileStateOf(knownBuckets(table, reports), table.initialBuckets) };
+  const files = filesOf(state, table);
+  const buckets = [present, ...files.slice(1)].flatMap((file) =>
+    file.groups.flatMap((_, groupNumber) => describeBuckets(state, file, groupNumber, reports)),
+  );
   const data = buckets.filter(({ status }) => status.kind === 'data' && ownsKeys(present, status.index));
   const problems = buckets.flatMap(({ problem }) => problem ?? []);
-  const stuck = table.groups.flatMap((group, number) =>
-    isRecoverable(state, group) || group.salvaging ? [] : [number],
-  );
-  if (stuck.length > 0) {
+  for (const [number, group] of table.groups.entries()) {
+    if (group.salvaging || redundancyOf(table).isRecoverable(state, table, group)) continue;
     problems.push(
-      `group ${stuck.join(', ')} of table ${table.name} is past its parity: it waits for its nodes to return, ` +
+      `${describeGroup(table, number)} is past its parity: it waits for its nodes to return, ` +
         `or for \`lhstar accept-loss --table ${table.name}\``,
     );
   }
-  const growth = describeGrowth(state, table, reports);
+  const growth = files.flatMap((file) => describeGrowth(state, file, reports));
   const healthy = problems.length === 0 && growth.every(({ blocked }) => blocked);
   const { name, options, level, splitPointer } = present;
   const status = {
@@ -72,30 +73,13 @@ export function describeTable(
     lastVersion: data.reduce((most, { report }) => Math.max(most, report?.lastVersion ?? 0), table.versionFloor),
     buckets: buckets.map(({ status }) => status),
     loadFactor: data.reduce((sum, { status }) => sum + loadOf(table, status), 0) / Math.max(1, data.length),
-    ...safetyOf(state, table, reports),
+    ...redundancyOf(table).safetyOf(state, table, (it) => isSound(state, it) && reports.has(it.node)),
     tokenHolder: data.find(({ report }) => report?.holdsToken)?.status.index,
   };
-  return { status, healthy, problems: [...problems, ...growth.map(({ problem }) => problem)] };
+  return { status, healthy, problems: [...new Set([...problems, ...growth.map(({ problem }) => problem)])] };
 }
 
-function safetyOf(
-  state: ClusterState,
-  table: TableState,
-  reports: Reports,
-): Pick<TableStatus, 'tolerableLosses' | 'reliability'> {
-  const isWhole = (placement: Placement): boolean => isSound(state, placement) && reports.has(placement.node);
-  const groups = table.groups.map((group) => {
-    const sound = [...group.data, ...group.parity].filter(isWhole).length;
-    const margin = sound - group.data.length;
-    return { margin, reliability: groupReliability(sound, margin, optionsOf(table).failureProbability) };
-  });
-  return {
-    tolerableLosses: groups.reduce((least, { margin }) => Math.min(least, margin), groups[0]?.margin ?? 0),
-    reliability: groups.reduce((product, { reliability }) => product * reliability, Number(groups.length > 0)),
-  };
-}
-
-function describeGroup(state: ClusterState, table: TableState, groupNumber: number, reports: Reports): Described[] {
+function describeBuckets(state: ClusterState, table: TableState, groupNumber: number, reports: Reports): Described[] {
   const { parity } = table.groups[groupNumber];
   // A bucket's successor shows as that bucket's state, not as a bucket of its own.
   const isSuccessor = ({ role, placement }: Site): boolean =>
@@ -118,13 +102,13 @@ function describeGroup(state: ClusterState, table: TableState, groupNumber: numb
 }
 
 function describeBucket(state: ClusterState, site: Site, reports: Reports): Described {
-  const { placement, role, groupNumber } = site;
+  const { placement, role, table } = site;
   const report = reportFor(reports, site);
   const condition = reports.get(placement.node)?.diskError ? 'unavailable' : conditionOf(state, site, report);
   const status = BucketStatus.create({
-    kind: role === Role.DATA ? 'data' : 'parity',
+    kind: kindOf(site),
     index: role === Role.DATA ? bucketNumberOf(site) : placement.index,
-    group: groupNumber,
+    group: redundancyOf(table).groupNumberOf(site),
     node: placement.phase === Phase.STAND_IN || isGone(state, placement) ? '' : placement.node,
     state: condition,
     records: report?.records,
@@ -136,9 +120,10 @@ function describeBucket(state: ClusterState, site: Site, reports: Reports): Desc
 
 function conditionOf(state: ClusterState, site: Site, report: BucketReport | undefined): string {
   const { placement, group, role, table } = site;
-  if (!isSound(state, placement) && !group.salvaging && !isRecoverable(state, group)) {
+  if (table.primaryId !== 0 && isGone(state, placement)) return 'missing';
+  if (!isSound(state, placement) && !group.salvaging && !redundancyOf(table).isRecoverable(state, table, group)) {
     const mayReturn = placement.phase === Phase.COMPLETE && !isGone(state, placement);
-    return !mayReturn && role === Role.DATA && isBeyondRepair(state, group) ? 'lost' : 'unavailable';
+    return !mayReturn && kindOf(site) === 'data' && isBeyondRepair(state, group) ? 'lost' : 'unavailable';
   }
   if (!isAlive(state, placement) || report === undefined || report.damage !== '') return 'unavailable';
   if (placement.phase === Phase.STAND_IN) return 'degraded';
@@ -166,6 +151,8 @@ function problemOf(site: Site, condition: string, report: BucketReport | undefin
   switch (condition) {
     case 'lost':
       return describeLoss(site);
+    case 'missing':
+      return `${bucket} is missing`;
     case 'unavailable':
       return `${bucket} is unavailable on ${site.placement.node}${report?.damage ? `: ${report.damage}` : ''}`;
     case 'degraded':

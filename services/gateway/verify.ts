@@ -1,4 +1,14 @@
-import { addressOf, bucketNumberOf, findTable, parityOf, type Site, sitesOfGroup, targetOf } from '../../lib/cluster';
+import {
+  addressOf,
+  bucketNumberOf,
+  findTable,
+  kindOf,
+  parityOf,
+  redundancyOf,
+  type Site,
+  sitesOfGroup,
+  targetOf,
+} from '../../lib/cluster';
 import { LhstarError, noSuchTable, StatusCode, unavailable } from '../../lib/errors';
 import { CheckResponse, Role, type TableState, VerifyResponse } from '../../lib/messages';
 import { DataBucketRpc, ParityBucketRpc } from '../../lib/rpc/services';
@@ -43,9 +53,9 @@ async function verifyBucket(verifier: Verifier, site: Site): Promise<VerifyRespo
   const isData = site.role === Role.DATA;
   const finding = VerifyResponse.create({
     table: site.table.name,
-    kind: isData ? 'data' : 'parity',
+    kind: kindOf(site),
     index: isData ? bucketNumberOf(site) : site.placement.index,
-    group: site.groupNumber,
+    group: redundancyOf(site.table).groupNumberOf(site),
   });
   for (let fromRank = 0, failures = 0; ; ) {
     try {

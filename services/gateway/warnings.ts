@@ -1,22 +1,26 @@
 import {
   FAILURE_DOMAINS,
   type FailureDomain,
+  filesOf,
   fullestDomain,
   grownParityAt,
   nodesOf,
   optionsOf,
   parityOf,
   placeableParity,
+  redundancyOf,
+  userTables,
 } from '../../lib/cluster';
 import type { ClusterState, TableState } from '../../lib/messages';
 
 /** What is not wrong yet, but makes the cluster weaker than its parity suggests. */
 export function warningsOf(state: ClusterState): string[] {
-  const spread = state.tables.flatMap((table) =>
-    FAILURE_DOMAINS.flatMap((it) => spreadWarning(state, table, it) ?? []),
-  );
+  const spread = userTables(state).flatMap((table) => {
+    const warning = optionsOf(table).scheme === 'rs' ? spreadWarning : rivalsWarning;
+    return FAILURE_DOMAINS.flatMap((it) => warning(state, table, it) ?? []);
+  });
   const paused = state.settings?.scalingPaused ? ['scaling is paused: no node is started or stopped'] : [];
-  return [...paused, ...state.tables.flatMap((table) => parityWarning(state, table) ?? []), ...spread];
+  return [...paused, ...userTables(state).flatMap((table) => parityWarning(state, table) ?? []), ...spread];
 }
 
 function parityWarning(state: ClusterState, table: TableState): string | undefined {
@@ -43,4 +47,22 @@ function spreadWarning(state: ClusterState, table: TableState, domain: FailureDo
     `table ${table.name} cannot be spread over enough ${domain}s in ${shared.length} of its ${table.groups.length} ` +
     `groups: ${domain} ${name} has ${count} buckets of one group, which is ${outcome}`
   );
+}
+
+/** For the schemes that survive one loss. */
+function rivalsWarning(state: ClusterState, table: TableState, domain: FailureDomain): string | undefined {
+  for (const file of filesOf(state, table)) {
+    for (const group of file.groups) {
+      const [own] = nodesOf(state, group.data);
+      const rivals = redundancyOf(file)
+        .rivalsOf(state, file, group)
+        .filter((it) => !group.followers.includes(it));
+      if (!own?.[domain] || !nodesOf(state, rivals).some((it) => it !== own && it[domain] === own[domain])) continue;
+      return (
+        `table ${table.name} cannot be spread over enough ${domain}s: ${domain} ${own[domain]} has buckets ` +
+        'that stand in for each other, so losing it may lose records'
+      );
+    }
+  }
+  return undefined;
 }

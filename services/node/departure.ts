@@ -1,4 +1,4 @@
-import { allSites, isSound, parityOf, TICK_MS } from '../../lib/cluster';
+import { allSites, redundancyOf, TICK_MS } from '../../lib/cluster';
 import { type ClusterState, Phase } from '../../lib/messages';
 import type { Scope } from '../../lib/runtime/scope';
 import type { BucketHost, HostedBucket } from '../../lib/segment';
@@ -34,8 +34,7 @@ export async function awaitDeparture(
 
 /** Its group has losses already, and one more would be past its parity. */
 function isLastResort(state: ClusterState, { site: { table, group } }: HostedBucket): boolean {
-  const sound = [...group.data, ...group.parity].filter((placement) => isSound(state, placement));
-  return parityOf(table, group) > 0 && sound.length === group.data.length;
+  return redundancyOf(table).isAtLimit(state, table, group);
 }
 
 /** This node's turn may come after other moves, and after a rebuild in one of its groups. */

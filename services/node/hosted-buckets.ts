@@ -1,9 +1,10 @@
-import { findTable, optionsOf, type Site, slotOfBucket, targetOf } from '../../lib/cluster';
+import { columnsOf, findTable, optionsOf, type Site, slotOfBucket, targetOf } from '../../lib/cluster';
 import { assert, required, unavailable } from '../../lib/errors';
 import { type BucketName, BucketReport, Role, type Target } from '../../lib/messages';
 import type { BucketHost, HostedBucket } from '../../lib/segment';
 import { DataBucket, DataCopy, Follower } from '../data-bucket';
 import { ParityBucket, ParityCopy } from '../parity-bucket';
+import { ParityFileBucket, PrimaryBucket } from '../record-groups';
 import type { Copies, Copy } from './copies';
 
 type Hosted = DataBucket | ParityBucket | Follower;
@@ -59,7 +60,8 @@ export class HostedBuckets {
   named(given: BucketName | undefined): DataBucket {
     const name = required(given, 'the bucket');
     const table = this.buckets.size === 0 ? undefined : findTable(this.host.state, name.tableId);
-    const groupSize = table === undefined ? 1 : optionsOf(table).groupSize;
+    if (table?.primaryId) throw unavailable(`${this.nodeId} does not hold that bucket`);
+    const groupSize = table === undefined ? 1 : columnsOf(table);
     const slot = table === undefined ? -1 : slotOfBucket(table, name.bucket);
     const group = Math.floor(slot / groupSize);
     const index = slot % groupSize;
@@ -93,6 +95,13 @@ export class HostedBuckets {
     if (copy instanceof ParityCopy) return new ParityBucket(this.host, site, copy);
     assert(copy instanceof DataCopy, 'a copy is prepared before its bucket starts');
     if (site.role === Role.FOLLOWER) return new Follower(this.host, site, copy);
-    return new DataBucket(this.host, site, copy, restarted);
+    if (optionsOf(site.table).scheme === 'rs') return new DataBucket(this.host, site, copy, restarted);
+    return new DataBucket(
+      this.host,
+      site,
+      copy,
+      restarted,
+      site.table.primaryId === 0 ? PrimaryBucket : ParityFileBucket,
+    );
   }
 }

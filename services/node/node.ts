@@ -35,6 +35,7 @@ import { Scope } from '../../lib/runtime/scope';
 import { type BucketHost, BucketMetrics } from '../../lib/segment';
 import { dataBucketRoutes, Intake } from '../data-bucket';
 import { parityBucketRoutes } from '../parity-bucket';
+import { recordGroupRoutes } from '../record-groups';
 import { Copies } from './copies';
 import { awaitDeparture } from './departure';
 import { HostedBuckets } from './hosted-buckets';
@@ -219,6 +220,7 @@ export class BucketNode implements Service, BucketHost {
       ...routesOf(DirectoryRpc, { locate: (request) => this.locate(request) }),
       ...dataBucketRoutes(dataBuckets, this.intake),
       ...parityBucketRoutes((target) => buckets.parityAt(target)),
+      ...recordGroupRoutes(dataBuckets.at),
     ];
   }
 

@@ -5,6 +5,7 @@ import { GF256 } from '../../lib/coding/galois-field';
 import { assert } from '../../lib/errors';
 import { placementHash } from '../../lib/hash';
 import { Role, type TableState } from '../../lib/messages';
+import { decodeGroupKey, parityAddressOf } from '../../lib/record-groups';
 import { endOf, NO_RANK, type RecordStore, type SlotPages, slotBytesOf } from '../../lib/storage';
 import { DataBucket } from '../../services/data-bucket';
 import { ParityBucket } from '../../services/parity-bucket';
@@ -44,7 +45,11 @@ function checkKeysAreHome(site: Site, store: RecordStore): void {
   for (let rank = store.directory.nextUsed(0); rank !== NO_RANK; rank = store.directory.nextUsed(rank + 1)) {
     const key = store.soundRecordAt(rank)?.key;
     assert(key !== undefined, `${describeSite(site)} has sound records only`);
-    const home = homeOf(site.table, placementHash(key, site.table.hashSeed));
+    const { primaryId, hashSeed } = site.table;
+    const home = homeOf(
+      site.table,
+      primaryId === 0 ? placementHash(key, hashSeed) : parityAddressOf(decodeGroupKey(key)),
+    );
     assert(home === bucketNumberOf(site), `key ${key} is in its own bucket only`);
   }
 }

@@ -1,4 +1,12 @@
-import { coordinatorName, describeSite, findNode, findSite, findTable, STATE_FORMAT } from '../../../lib/cluster';
+import {
+  coordinatorName,
+  describeGroup,
+  describeSite,
+  findNode,
+  findSite,
+  findTable,
+  STATE_FORMAT,
+} from '../../../lib/cluster';
 import { required } from '../../../lib/errors';
 import {
   type BucketEvent,
@@ -10,10 +18,10 @@ import {
   Role,
   type Salvaged,
 } from '../../../lib/messages';
-import { dropParity } from './heal';
 import { applyOperatorRequest, createTable } from './operator';
 import { plan } from './plan';
 import { shrink, startVacating } from './scaling';
+import { plannerOf } from './schemes';
 import { abandonSplit, endSplit, pauseSplit, recordTokenSplit, startMerge, startSplit, switchSplit } from './splits';
 import { applies, type Note, type Step } from './step';
 
@@ -111,9 +119,8 @@ function endSalvage({ state, note }: Step, { tableId, group: groupNumber }: Salv
   applies(table !== undefined && group?.salvaging);
   group.salvaging = false;
   for (const placement of group.data) placement.phase = Phase.COMPLETE;
-  // Parity still includes the records that were dropped.
-  dropParity(group, () => true);
-  note('Salvaged', `group ${groupNumber} of table ${table.name} is back, without what was lost`);
+  plannerOf(table).dropStaleParity(state, table, group);
+  note('Salvaged', `${describeGroup(table, groupNumber)} is back, without what was lost`);
 }
 
 function retire({ state, note }: Step, retirement: Retirement): void {

@@ -7,6 +7,7 @@ import {
   knownBuckets,
   ordinalOf,
   type Reports,
+  redundancyOf,
   reportFor,
   sitesOfGroup,
   sitesOfTable,
@@ -23,6 +24,7 @@ import {
   type TableState,
 } from '../../../lib/messages';
 import { scaleDownEvents } from './scaling';
+import { plannerOf } from './schemes';
 import { splitEvents } from './split-events';
 
 /** What a replica's own probes say of a node. Probes are numbered alike for all nodes. */
@@ -124,13 +126,13 @@ function surelyDown(state: ClusterState, { verdictOn }: Observations): NodeRecor
 function neighboursOf(state: ClusterState, id: string): string[] {
   return allSites(state)
     .filter(({ placement }) => placement.node === id)
-    .flatMap(({ table, groupNumber }) => sitesOfGroup(table, groupNumber))
-    .filter(({ placement }) => isAlive(state, placement))
-    .map(({ placement }) => placement.node);
+    .flatMap(({ table, group }) => redundancyOf(table).rivalsOf(state, table, group))
+    .filter((placement) => isAlive(state, placement))
+    .map(({ node }) => node);
 }
 
 function salvageEvents(state: ClusterState, table: TableState, reports: Reports): Event[] {
-  return table.groups.flatMap(({ salvaging }, group) => {
+  const events = table.groups.flatMap(({ salvaging }, group): Event[] => {
     if (!salvaging) return [];
     const done = sitesOfGroup(table, group)
       .filter(({ role }) => role === Role.DATA)
@@ -141,6 +143,8 @@ function salvageEvents(state: ClusterState, table: TableState, reports: Reports)
       });
     return done && isFileStateKnown(table, reports) ? [{ salvaged: { tableId: table.id, group } }] : [];
   });
+  const areAllDone = events.length === table.groups.filter(({ salvaging }) => salvaging).length;
+  return areAllDone || !plannerOf(table).salvagesAsOne ? events : [];
 }
 
 /** Under token control a lost bucket may have lost its level too. It must not serve before the state has the true one. */

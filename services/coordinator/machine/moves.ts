@@ -1,13 +1,23 @@
 // Moves of sound buckets. Each gets its successor first, so its group never has less than its parity.
-import { bucketNumberOf, findNode, hasCopies, isSound, type Site, sitesOfGroup, splitOf } from '../../../lib/cluster';
+import {
+  bucketNumberOf,
+  findNode,
+  hasCopies,
+  isSound,
+  redundancyOf,
+  type Site,
+  sitesOfGroup,
+  splitOf,
+} from '../../../lib/cluster';
 import { Phase, type Placement, Role } from '../../../lib/messages';
-import type { GroupStep } from './heal';
+import type { GroupStep } from './planner';
 
 export function moveOffDrainingNodes(step: GroupStep): void {
-  const { state, group, placer } = step;
+  const { state, table, group, placer } = step;
   for (const site of movableSites(step)) {
     if (!findNode(state, site.placement.node)?.draining || !placer.mayStartMove) continue;
-    startMove(step, site, placer.place(group, [site.placement.index], Phase.BUILDING, 'move')?.[0]);
+    const rivals = redundancyOf(table).rivalsOf(state, table, group);
+    startMove(step, site, placer.place(group, [site.placement.index], Phase.BUILDING, 'move', rivals)?.[0]);
   }
 }
 

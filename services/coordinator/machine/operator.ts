@@ -1,11 +1,14 @@
 import {
   checkTableName,
+  describeGroup,
+  filesOf,
   findNode,
   findTable,
   isAlive,
   optionsOf,
   resolveTableOptions,
   tableNamed,
+  userTables,
 } from '../../../lib/cluster';
 import { invalidArgument, LhstarError, noSuchTable, required, StatusCode } from '../../../lib/errors';
 import { MAX_RESTORED_VERSION } from '../../../lib/limits';
@@ -17,6 +20,7 @@ import {
   type OperatorRequest,
   TableState,
 } from '../../../lib/messages';
+import { plannerOf } from './schemes';
 import type { Step } from './step';
 
 const REMEMBERED_REQUESTS = 32;
@@ -41,11 +45,13 @@ export function createTable({ state, note }: Step, { request, hashSeed, pageByte
   if (versionFloor > MAX_RESTORED_VERSION) throw invalidArgument('the version floor is above 2^52');
   if (pageBytes < 64 || pageBytes > 1024 * 1024) throw invalidArgument('a page has 64 bytes to 1 MiB');
   if (tableNamed(state, name)) throw new LhstarError(StatusCode.ALREADY_EXISTS, `table ${name} exists already`);
-  if (state.tables.length >= MAX_TABLES) {
+  if (userTables(state).length >= MAX_TABLES) {
     throw new LhstarError(StatusCode.RESOURCE_EXHAUSTED, `a cluster holds at most ${MAX_TABLES} tables`);
   }
-  checkNodeLimit(state, 1, options.parity);
-  state.tables.push(TableState.create({ id: state.version, name, options, hashSeed, pageBytes, versionFloor }));
+  const table = TableState.create({ id: state.version, name, options, hashSeed, pageBytes, versionFloor });
+  const files = plannerOf(table).filesFor(table);
+  checkNodeLimit(state, files[0].initialBuckets || 1, options.parity);
+  state.tables.push(...files);
   note('TableCreated', `created table ${name}`);
 }
 
@@ -57,7 +63,8 @@ function alterTable({ state, note }: Step, { name, parity }: AlterTableRequest):
 }
 
 function dropTable({ state, note }: Step, name: string): void {
-  state.tables.splice(state.tables.indexOf(existingTable(state, name)), 1);
+  const files = filesOf(state, existingTable(state, name));
+  state.tables = state.tables.filter((table) => !files.includes(table));
   note('TableDropped', `dropped table ${name}`);
 }
 
@@ -73,10 +80,12 @@ function acceptLoss({ state, note }: Step, { tableId, groups }: AcceptLoss): voi
   const table = findTable(state, tableId);
   for (const groupNumber of groups) {
     const group = table?.groups[groupNumber];
-    if (group === undefined) throw new LhstarError(StatusCode.NOT_FOUND, 'the table has been dropped');
+    if (table?.primaryId !== 0 || group === undefined)
+      throw new LhstarError(StatusCode.NOT_FOUND, 'the table has been dropped');
     group.salvaging = true;
-    for (const placement of [...group.data, ...group.parity]) placement.damaged ||= !isAlive(state, placement);
-    note('LossAccepted', `an operator has accepted the loss in group ${groupNumber} of table ${table?.name}`);
+    for (const placement of group.data) placement.damaged ||= !isAlive(state, placement);
+    plannerOf(table).abandonSilent(state, table, group);
+    note('LossAccepted', `an operator has accepted the loss in ${describeGroup(table, groupNumber)}`);
   }
 }
 

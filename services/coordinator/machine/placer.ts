@@ -4,9 +4,11 @@ import {
   fullestDomain,
   isAlive,
   isHeld,
+  membersOf,
   nodesOf,
   ordinalOf,
   parityOf,
+  redundancyOf,
   type Site,
 } from '../../../lib/cluster';
 import { required } from '../../../lib/errors';
@@ -56,9 +58,15 @@ export class Placer {
     return Math.max(beyondSpares, Math.min(0, beyondSpares + returning)) - this.lacking.length;
   }
 
-  /** Placements for more members of a group: one for each index, or none at all. */
-  place(group: Group, indexes: number[], phase: Phase, purpose: Purpose): Placement[] | undefined {
-    const neighbours = nodesOf(this.state, [...group.data, ...group.parity, ...group.followers]);
+  /** Placements for more members of a group, away from their rivals: one for each index, or none at all. */
+  place(
+    group: Group,
+    indexes: number[],
+    phase: Phase,
+    purpose: Purpose,
+    rivals = membersOf(group),
+  ): Placement[] | undefined {
+    const neighbours = nodesOf(this.state, rivals);
     const placements: Placement[] = [];
     for (const index of indexes) {
       const node = this.chooseFor(purpose, neighbours);
@@ -75,8 +83,8 @@ export class Placer {
   }
 
   /** A successor for a bucket, from the room that there is. The group is never less spread out for it. */
-  placeInstead({ group, placement }: Site, why: Tidying): Placement | undefined {
-    const members = nodesOf(this.state, [...group.data, ...group.parity, ...group.followers]);
+  placeInstead({ table, group, placement }: Site, why: Tidying): Placement | undefined {
+    const members = nodesOf(this.state, redundancyOf(table).rivalsOf(this.state, table, group));
     const present = members.find(({ id }) => id === placement.node);
     if (present === undefined) return undefined;
     const neighbours = members.filter((node) => node !== present);

@@ -1,8 +1,9 @@
-import { type GroupStep, healData, healParity } from './heal';
+import { userTables } from '../../../lib/cluster';
 import { moveOffDrainingNodes, moveOffVacatingNode, separate } from './moves';
 import { Placer } from './placer';
+import { forEachGroup, type GroupStep } from './planner';
 import { endVacatingIfOver, grow } from './scaling';
-import { addSlot } from './slots';
+import { plannerOf } from './schemes';
 import { advanceSplits } from './splits';
 import type { Step } from './step';
 
@@ -14,14 +15,14 @@ export function plan(step: Step): void {
   const { state } = step;
   endVacatingIfOver(state);
   const placer = new Placer(state);
-  const forEachGroup = (task: (step: GroupStep) => void): void => {
-    for (const table of state.tables) {
-      for (const [groupNumber, group] of table.groups.entries()) task({ ...step, placer, table, group, groupNumber });
-    }
+  const inEveryGroup = (task: (step: GroupStep) => void): void => {
+    for (const table of state.tables) forEachGroup({ ...step, placer, table }, task);
   };
-  for (const task of [healData, healParity, moveOffDrainingNodes]) forEachGroup(task);
+  for (const table of userTables(state)) plannerOf(table).healData({ ...step, placer, table });
+  for (const table of userTables(state)) plannerOf(table).healParity({ ...step, placer, table });
+  inEveryGroup(moveOffDrainingNodes);
   for (const table of state.tables) {
-    if (table.groups.length === 0) addSlot(state, placer, table, 0, 'new table');
+    if (table.groups.length === 0 && table.primaryId === 0) plannerOf(table).found({ ...step, placer, table });
     if (table.groups.length > 0) advanceSplits(state, placer, table);
   }
   if (state.vacating !== undefined && placer.surplus < 0) {
@@ -30,6 +31,6 @@ export function plan(step: Step): void {
     plan(step);
     return;
   }
-  for (const task of [moveOffVacatingNode, separate]) forEachGroup(task);
+  for (const task of [moveOffVacatingNode, separate]) inEveryGroup(task);
   grow(state, placer);
 }

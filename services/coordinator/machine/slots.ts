@@ -1,5 +1,5 @@
 // A table's groups gain and lose data buckets at their end only.
-import { grownParityFor, isSound, optionsOf, parityOf, slotCount } from '../../../lib/cluster';
+import { columnsOf, grownParityFor, isSound, parityOf, redundancyOf, slotCount } from '../../../lib/cluster';
 import { type ClusterState, Group, Phase, type TableState } from '../../../lib/messages';
 import type { Placer, Purpose } from './placer';
 
@@ -14,7 +14,7 @@ export function addSlot(
   purpose: Purpose,
 ): boolean {
   const slot = slotCount(table);
-  const group = table.groups[Math.floor(slot / optionsOf(table).groupSize)];
+  const group = table.groups[Math.floor(slot / columnsOf(table))];
   const isPlaced =
     group === undefined ? addGroup(state, placer, table, bucket, purpose) : addColumn(state, placer, table, group);
   if (!isPlaced) return false;
@@ -47,7 +47,8 @@ function addGroup(
 ): boolean {
   const group = Group.create({ grownParity: grownParityFor(state, table, bucket) });
   const rows = Array.from({ length: parityOf(table, group) }, (_, row) => row);
-  const placements = placer.place(group, [0, ...rows], Phase.COMPLETE, purpose);
+  const rivals = redundancyOf(table).rivalsOfNew(state, table, bucket);
+  const placements = placer.place(group, [0, ...rows], Phase.COMPLETE, purpose, rivals);
   if (placements === undefined) return false;
   table.groups.push({ ...group, data: placements.slice(0, 1), parity: placements.slice(1) });
   return true;

@@ -4,6 +4,7 @@ import {
   addOwner,
   bucketInSlot,
   dataSite,
+  describeBucket,
   findTable,
   grownParityAt,
   grownParityFor,
@@ -11,12 +12,13 @@ import {
   isSound,
   isTokenControlled,
   mayStartSplit,
+  nextChildOf,
   optionsOf,
   ownsKeys,
+  redundancyOf,
   removeOwner,
   slotCount,
   splitOf,
-  trueLevelOf,
 } from '../../../lib/cluster';
 import {
   type ClusterState,
@@ -31,9 +33,9 @@ import { applies, type Step } from './step';
 
 export function startSplit({ state }: Step, { tableId, attempt, child }: SplitEvent): void {
   const table = findTable(state, tableId);
-  const parent = parentOf(child);
+  const parent = parentOf(child, table?.initialBuckets);
   applies(table?.splitsStarted === attempt && mayStartSplit(table) && ownsKeys(table, parent));
-  applies(splitOf(table, parent) === undefined && child === parent + 2 ** trueLevelOf(table, parent));
+  applies(splitOf(table, parent) === undefined && child === nextChildOf(table, parent));
   table.splits.push({ parent, child, phase: SplitPhase.PLACING, attempt: 0, merge: false });
   table.splitsStarted++;
 }
@@ -42,8 +44,14 @@ export function startSplit({ state }: Step, { tableId, attempt, child }: SplitEv
 export function startMerge({ state }: Step, { tableId, child }: SplitEvent): void {
   const table = findTable(state, tableId);
   applies(table?.splits.length === 0 && !isTokenControlled(table));
-  applies(child > 0 && child === bucketInSlot(table, slotCount(table) - 1));
-  table.splits.push({ parent: parentOf(child), child, phase: SplitPhase.PAUSED, attempt: 0, merge: true });
+  applies(child >= (table.initialBuckets || 1) && child === bucketInSlot(table, slotCount(table) - 1));
+  table.splits.push({
+    parent: parentOf(child, table.initialBuckets),
+    child,
+    phase: SplitPhase.PAUSED,
+    attempt: 0,
+    merge: true,
+  });
 }
 
 export function switchSplit(step: Step, event: SplitEvent): void {
@@ -108,6 +116,7 @@ export function lacksReserve(table: TableState): boolean {
 }
 
 function mayCopy(state: ClusterState, table: TableState, { parent, child }: Split): boolean {
+  if (redundancyOf(table).holdsBackSplits(state, table)) return false;
   return [parent, child].every((bucket) => {
     const { group, placement } = dataSite(table, bucket);
     const moving = group.followers.some(({ index }) => index === placement.index);
@@ -128,14 +137,14 @@ function underWay(
 
 /** A group's parity rises when a bucket of it splits, so the work is spread over the table's doubling (LH*RS §2.2). */
 function countSplit({ state, note }: Step, table: TableState, child: number): void {
-  const parent = parentOf(child);
+  const parent = parentOf(child, table.initialBuckets);
   const parity = grownParityFor(state, table, child);
   for (const { group } of [dataSite(table, parent), dataSite(table, child)]) {
     group.grownParity = Math.max(group.grownParity, parity);
   }
   addOwner(table, child);
   state.splits++;
-  note('Split', `bucket ${parent} of table ${table.name} has split into bucket ${child}`, dataSite(table, child));
+  note('Split', `${describeBucket(table, parent)} has split into bucket ${child}`, dataSite(table, child));
 }
 
 /** Parity falls only when the table is back below the size at which it began to rise. */
@@ -144,5 +153,5 @@ function countMerge({ state, note }: Step, table: TableState, { parent, child }:
   const parity = grownParityAt(optionsOf(table), birthLevelOf(bucketCount(table) + table.early.length) - 1);
   for (const group of table.groups) group.grownParity = Math.min(group.grownParity, parity);
   state.merges++;
-  note('Merge', `bucket ${child} of table ${table.name} has merged into bucket ${parent}`, dataSite(table, parent));
+  note('Merge', `${describeBucket(table, child)} has merged into bucket ${parent}`, dataSite(table, parent));
 }

@@ -12,19 +12,25 @@ import {
   parityOf,
   type Site,
   sitesOfGroup,
-} from '../../../lib/cluster';
-import { type Group, Phase, type Placement, Role, SplitPhase, type TableState } from '../../../lib/messages';
-import { type Placer, placementOn } from './placer';
-import type { Step } from './step';
+} from '../../../../lib/cluster';
+import { type Group, Phase, type Placement, Role, SplitPhase } from '../../../../lib/messages';
+import { forEachGroup, type GroupStep, type Planner } from '../planner';
+import { addSlot } from '../slots';
+import { replaceBucket } from './replacing';
 
-export interface GroupStep extends Step {
-  readonly placer: Placer;
-  readonly table: TableState;
-  readonly group: Group;
-  readonly groupNumber: number;
-}
+export const REED_SOLOMON: Planner = {
+  filesFor: (table) => [table],
+  found: ({ state, placer, table }) => void addSlot(state, placer, table, 0, 'new table'),
+  healData: (step) => forEachGroup(step, healData),
+  healParity: (step) => forEachGroup(step, healParity),
+  abandonSilent(state, _table, group) {
+    for (const placement of group.parity) placement.damaged ||= !isAlive(state, placement);
+  },
+  salvagesAsOne: false,
+  dropStaleParity: (_state, _table, group) => dropParity(group, () => true),
+};
 
-export function dropParity(group: Group, isDropped: (placement: Placement) => boolean): void {
+function dropParity(group: Group, isDropped: (placement: Placement) => boolean): void {
   for (const { index, phase } of group.parity.filter(isDropped)) {
     if (phase === Phase.COMPLETE && !group.lostRows.includes(index)) group.lostRows.push(index);
   }
@@ -35,7 +41,7 @@ function dataSites({ table, groupNumber }: GroupStep): Site[] {
   return sitesOfGroup(table, groupNumber).filter(({ role }) => role === Role.DATA);
 }
 
-export function healData(step: GroupStep): void {
+function healData(step: GroupStep): void {
   const { state, group } = step;
   const recoverable = !group.salvaging && isRecoverable(state, group);
   dropParity(group, (it) => isGone(state, it) || (!isAlive(state, it) && (recoverable || it.phase === Phase.BUILDING)));
@@ -52,23 +58,11 @@ export function healData(step: GroupStep): void {
   }
 }
 
-function replace({ state, note, placer, group }: GroupStep, site: Site): void {
-  const { placement } = site;
-  const { index } = placement;
-  let [replacement] = placer.place(group, [index], Phase.BUILDING, 'recovery') ?? [];
-  if (replacement === undefined) {
-    if (group.salvaging || isAlive(state, placement)) return;
-    const hosts = group.parity.filter((parity) => isSound(state, parity));
-    const { node: id, incarnation } = hosts[index % hosts.length];
-    replacement = placementOn(state, { id, incarnation }, index, Phase.STAND_IN);
-  }
-  group.data[index] = replacement;
+function replace(step: GroupStep, site: Site): void {
+  const { state, group } = step;
+  const hosts = group.salvaging ? [] : group.parity.filter((parity) => isSound(state, parity));
   // What was being copied from the lost bucket cannot be finished.
-  group.followers = group.followers.filter((follower) => follower.index !== index);
-  dropParity(group, (parity) => parity.phase === Phase.BUILDING);
-  const [bucket, { node }] = [describeSite(site), replacement];
-  if (replacement.phase === Phase.BUILDING) note('RecoveryStarted', `${bucket} is being rebuilt on ${node}`, site);
-  else note('NoSpare', `${bucket} has no spare, and is read through ${node}`, site);
+  if (replaceBucket(step, site, hosts)) dropParity(group, (parity) => parity.phase === Phase.BUILDING);
 }
 
 /** Until the switch, the parent has everything that the child of a split has, so the child can always start over. */
@@ -93,7 +87,7 @@ function restartEmptyChildren(step: GroupStep): void {
 }
 
 /** Parity is computed from data, so it comes second (LH*RS §4.2). */
-export function healParity({ state, note, table, group, groupNumber, placer }: GroupStep): void {
+function healParity({ state, note, table, group, groupNumber, placer }: GroupStep): void {
   if (group.salvaging || !group.data.every((placement) => isSound(state, placement))) return;
   const parity = parityOf(table, group);
   for (let row = 0; row < parity; row++) {

@@ -1,0 +1,14 @@
+import type { TableState } from '../../messages';
+import { optionsOf } from '../options';
+import { RECORD_GROUPS } from './record-groups';
+import type { Redundancy } from './redundancy';
+import { REED_SOLOMON } from './reed-solomon';
+
+export { laneOf, lanesOf, pairOf } from './record-groups';
+export * from './redundancy';
+
+const BY_SCHEME: Record<string, Redundancy> = { rs: REED_SOLOMON, group: RECORD_GROUPS };
+
+export function redundancyOf(table: TableState): Redundancy {
+  return BY_SCHEME[optionsOf(table).scheme];
+}

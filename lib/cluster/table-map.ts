@@ -1,0 +1,41 @@
+// What clients are told of a table.
+import { bucketCount } from '../addressing';
+import { noSuchTable } from '../errors';
+import type { BucketLocation, ClusterState, LocateRequest, LocateResponse, TableMap, TableState } from '../messages';
+import { addressOf, dataSite, describeLoss, tableNamed } from './layout';
+import { redundancyOf } from './schemes';
+import { isTokenControlled, slotCount } from './table-shape';
+
+export function locationOf(state: ClusterState, table: TableState, bucket: number): BucketLocation {
+  const site = dataSite(table, bucket);
+  const { placement } = site;
+  const lost = redundancyOf(table).isLost(state, site);
+  return {
+    bucket,
+    address: addressOf(state, placement),
+    epoch: placement.epoch,
+    loss: lost ? describeLoss(site) : '',
+    reserved: isTokenControlled(table) && bucket >= bucketCount(table),
+  };
+}
+
+function tableMapOf(state: ClusterState, table: TableState): TableMap {
+  const length = table.groups.length === 0 ? 0 : bucketCount(table);
+  const buckets = Array.from({ length }, (_, bucket) => locationOf(state, table, bucket));
+  const reserved = Array.from(
+    { length: isTokenControlled(table) ? slotCount(table) - length : 0 },
+    (_, it) => length + it,
+  );
+  const uncommitted = [...table.early, ...reserved].map((bucket) => locationOf(state, table, bucket));
+  const { id: tableId, hashSeed, initialBuckets } = table;
+  return { version: state.version, tableId, hashSeed, initialBuckets, buckets, uncommitted };
+}
+
+export function locate(state: ClusterState, request: LocateRequest, nowMs: number): LocateResponse {
+  const { clusterId, version } = state;
+  const isKnown = clusterId === request.clusterId && version <= request.knownVersion;
+  if (request.table === '' || isKnown) return { clusterId, nowMs, map: undefined };
+  const table = tableNamed(state, request.table);
+  if (table === undefined) throw noSuchTable(request.table);
+  return { clusterId, nowMs, map: tableMapOf(state, table) };
+}

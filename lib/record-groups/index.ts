@@ -1,0 +1,2 @@
+export * from './group-key';
+export * from './parity-record';

@@ -1,0 +1,34 @@
+import type { ClusterState, Group, TableState } from '../../../lib/messages';
+import type { Placer } from './placer';
+import type { Step } from './step';
+
+export interface TableStep extends Step {
+  readonly placer: Placer;
+  readonly table: TableState;
+}
+
+export interface GroupStep extends TableStep {
+  readonly group: Group;
+  readonly groupNumber: number;
+}
+
+/** What the coordinator does differently from scheme to scheme. Each is given the table as users see it. */
+export interface Planner {
+  /** The states that a new table consists of. */
+  filesFor(table: TableState): TableState[];
+  /** Gives a new table its first buckets, if there are nodes for all of them. */
+  found(step: TableStep): void;
+  healData(step: TableStep): void;
+  /** After the data of all tables, which is more urgent. */
+  healParity(step: TableStep): void;
+  /** Gives up the redundancy that a group whose loss is accepted would otherwise wait for. */
+  abandonSilent(state: ClusterState, table: TableState, group: Group): void;
+  /** Whether a group's salvage must wait for the others of its table to be through. */
+  readonly salvagesAsOne: boolean;
+  /** Parity still includes the records that a salvage has dropped. */
+  dropStaleParity(state: ClusterState, table: TableState, group: Group): void;
+}
+
+export function forEachGroup(step: TableStep, task: (step: GroupStep) => void): void {
+  for (const [groupNumber, group] of step.table.groups.entries()) task({ ...step, group, groupNumber });
+}

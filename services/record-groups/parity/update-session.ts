@@ -1,0 +1,167 @@
+import { checkOutcomes, forEachOutcome } from '../../../lib/column';
+import { invalidArgument, LhstarError, unavailable } from '../../../lib/errors';
+import {
+  type Envelope,
+  UpdateResponse_Kind as Kind,
+  type ParityUpdate,
+  type Seeded,
+  type UpdateRequest,
+  UpdateResponse,
+} from '../../../lib/messages';
+import { isGroupKey, parityAddressOf } from '../../../lib/record-groups';
+import type { Receiver, Sender } from '../../../lib/rpc';
+import { CLASS_COUNT, SLOT_BYTES } from '../../../lib/storage';
+import type { BucketCore, BucketParts } from '../../data-bucket';
+import { whenReady } from '../files';
+import type { ParityRecords } from './parity-records';
+import { type Source, sourceOf, speaksFor } from './sources';
+
+const BLANK = UpdateResponse.create();
+/** Leaves room for a parity record's own header and entries. */
+const MAX_DIFFERENCE_BYTES = SLOT_BYTES[CLASS_COUNT - 1] - 1024;
+
+export interface SessionOwner {
+  readonly parts: BucketParts;
+  readonly records: ParityRecords;
+  /** The one stream that counts, by primary bucket. */
+  readonly sessions: Map<number, UpdateSession>;
+  /** While the bucket is being rebuilt: the primary buckets that have yet to send it their records. */
+  readonly unseeded: Set<number>;
+}
+
+/** One primary bucket's stream of updates, at a bucket of the parity file. It also grants the lease. */
+export class UpdateSession implements Receiver<UpdateRequest> {
+  private readonly core: BucketCore;
+  private bucket: number | undefined;
+  private isBusy = false;
+
+  constructor(
+    private readonly owner: SessionOwner,
+    private readonly envelope: Envelope,
+    private readonly sender: Sender<UpdateResponse>,
+  ) {
+    this.core = owner.parts.core;
+    this.open().catch((error) => this.close(error));
+  }
+
+  message(request: UpdateRequest): void {
+    const { core } = this;
+    this.currentSource();
+    if (request.condemned !== '') core.condemn(request.condemned);
+    else if (request.updates.length === 0 && request.seeded === undefined) this.answer(Kind.ALIVE, request);
+    else if (this.isBusy) throw invalidArgument('a batch came before the last was answered');
+    else {
+      checkRequest(request);
+      void this.take(request);
+    }
+  }
+
+  end(): void {
+    if (this.isCurrent) this.owner.sessions.delete(this.bucket ?? 0);
+  }
+
+  close(error: unknown): void {
+    if (!(error instanceof LhstarError)) throw error;
+    this.end();
+    this.sender.close(error);
+  }
+
+  private get isCurrent(): boolean {
+    return this.bucket !== undefined && this.owner.sessions.get(this.bucket) === this;
+  }
+
+  private currentSource(): Source {
+    if (!this.isCurrent) throw unavailable('the stream has been replaced');
+    return sourceOf(this.core, this.envelope);
+  }
+
+  private async open(): Promise<void> {
+    const { core, envelope } = this;
+    const { sessions, unseeded } = this.owner;
+    await whenReady(core, envelope.version);
+    const { bucket, born } = sourceOf(core, envelope);
+    sessions.get(bucket)?.close(unavailable('the stream has been replaced'));
+    sessions.set(bucket, this);
+    this.bucket = bucket;
+    const mark = core.log.ledger.sources.get(bucket);
+    const sequence = mark?.born === born ? mark.sequence : 0;
+    this.sender.send({ ...BLANK, kind: Kind.OPENED, sequence, needsSeeding: unseeded.has(bucket) });
+  }
+
+  private async take(request: UpdateRequest): Promise<void> {
+    const { core } = this;
+    const { ownership } = core;
+    const { gate } = this.owner.parts;
+    this.isBusy = true;
+    try {
+      const handover = (): string | undefined =>
+        ownership.withheldBucket === undefined ? undefined : 'it is splitting';
+      await whenReady(core, request.version, () => gate.writeObstacle() ?? handover());
+      const { bucket } = this.apply(request);
+      await core.log.allCommitted();
+      if (request.seeded !== undefined && this.owner.unseeded.delete(bucket)) core.wake();
+      this.answer(Kind.APPLIED, request);
+    } catch (error) {
+      if (!(error instanceof LhstarError)) throw error;
+      this.sender.send({ ...BLANK, kind: Kind.REFUSED, obstacle: error.message });
+    } finally {
+      this.isBusy = false;
+    }
+  }
+
+  private apply({ updates, sequence, lastVersion, seeded }: UpdateRequest): Source {
+    const { core, owner } = this;
+    const { log, ownership } = core;
+    const source = this.currentSource();
+    const { bucket, born, lane } = source;
+    if (!updates.every(({ groupKey }) => ownership.owns(parityAddressOf(groupKey))))
+      throw unavailable(`${core.name} has split or merged`);
+    if (!updates.every((update) => speaksFor(source, update))) throw unavailable('the sender has split or merged');
+    owner.parts.writer.noteVersion(lastVersion);
+    if (!owner.records.apply(lane, updates) && !owner.unseeded.has(bucket)) {
+      core.condemn(`it lacks a write of bucket ${bucket}`);
+      throw unavailable(`${core.name} is damaged`);
+    }
+    if (seeded !== undefined) this.takeOutcomes(seeded);
+    const last = log.ledger.sources.get(bucket);
+    const mark = { bucket, born, sequence: Math.max(sequence, last?.born === born ? last.sequence : 0) };
+    log.ledger.sources.set(bucket, mark);
+    log.changes.sources.push(mark);
+    return source;
+  }
+
+  /** Which parity records they went with is not known any more, so they stay with this bucket's own number. */
+  private takeOutcomes({ outcomes, horizonMs }: Seeded): void {
+    const { core, writer } = this.owner.parts;
+    core.log.ledger.outcomes.merge([], horizonMs);
+    forEachOutcome(outcomes, (clientId, settledBelow, outcome) =>
+      writer.recordOutcome(clientId, settledBelow, { ...outcome, hash: core.number, keyHash: outcome.hash }),
+    );
+  }
+
+  /** A bucket that has moved or merged may not have heard of the source's replacement, so it grants nothing. */
+  private answer(kind: Kind, { sentAtMs }: UpdateRequest): void {
+    const { core } = this;
+    const { gate } = this.owner.parts;
+    this.currentSource();
+    const grants = core.ownership.isActive && gate.readObstacle() === undefined;
+    this.sender.send({ ...BLANK, kind, sentAtMs: grants ? sentAtMs : 0, full: gate.fullNode() !== undefined });
+  }
+}
+
+function checkRequest({ updates, seeded, lastVersion, sequence }: UpdateRequest): void {
+  checkOutcomes(seeded?.outcomes ?? [], Math.max(lastVersion, sequence));
+  if (!updates.every(isWellFormed)) throw invalidArgument('malformed update');
+}
+
+function isWellFormed({ groupKey, sizeClass, difference, outcome, indexHash, after }: ParityUpdate): boolean {
+  const counts =
+    outcome === undefined ? [] : [outcome.sequence, outcome.firstSentMs, outcome.version, outcome.settledBelow];
+  return (
+    isGroupKey(groupKey) &&
+    sizeClass < CLASS_COUNT &&
+    difference.length <= MAX_DIFFERENCE_BYTES &&
+    (after === 0 || indexHash !== 0) &&
+    counts.every((count) => Number.isSafeInteger(count) && count >= 0)
+  );
+}
