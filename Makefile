@@ -10,7 +10,7 @@ SECONDS ?= 600
 IMAGE ?= lhstar:test
 
 .PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench overload chaos clean help
-.PHONY: test-growth test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers
+.PHONY: test-growth test-schemes test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers
 .NOTPARALLEL:
 
 run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
@@ -40,6 +40,9 @@ test: build ## Unit tests, tests on real processes, and 300 simulator seeds
 
 test-growth: build ## Tables that grow past 32 buckets, shrink, and split by token, on real processes
 	$(JEST) --selectProjects growth
+
+test-schemes: build ## The schemes `group` and `ordered` on real processes, with each node killed in turn
+	$(JEST) --selectProjects schemes
 
 test-package: build ## Install from `npm pack` and from a git URL, and use the result (needs the npm registry)
 	$(JEST) --selectProjects package
