@@ -70,7 +70,8 @@ export class DataBucket implements HostedBucket, Gate {
     this.dispatcher = new Dispatcher(core, this, this.writer, this.rebuilder);
     const mayTidy = (): boolean => this.writeObstacle() === undefined;
     const { writer, rebuilder } = this;
-    this.protection = new Kind({ core, gate: this, links: this.links, writer, rebuilder });
+    const isHandoverBroken = (): boolean => this.resizing.isBroken;
+    this.protection = new Kind({ core, gate: this, links: this.links, writer, rebuilder, isHandoverBroken });
     core.protection = this.protection;
     const housekeeping = new Housekeeping(core, writer, rebuilder, mayTidy);
     const startSource = (handover: Handover): SplitSource => new SplitSource(core, writer, rebuilder, handover);

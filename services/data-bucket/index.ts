@@ -6,7 +6,7 @@ export type { Participant } from './delta-log';
 export { Follower } from './follower';
 export { Intake } from './intake';
 export type { BucketParts } from './parts';
-export type { Protection } from './protection';
+export type { Findings, Protection } from './protection';
 export { type DataBuckets, dataBucketRoutes } from './routes';
 export { missingSlices, salvageBy } from './salvage';
 export { ledgerAfterLoss, outlastPredecessor, reconcile, sleepUntil, takeOver } from './takeover';

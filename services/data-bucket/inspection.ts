@@ -54,6 +54,7 @@ export async function checkSlots(
   const further = core.copy.damage === '' ? await core.protection.check?.(ranges, repair) : undefined;
   finding.damaged += further?.damaged ?? 0;
   finding.repaired += further?.repaired ?? 0;
+  finding.nextRank = further?.nextRank ?? finding.nextRank;
   // A bucket that has been given up is rebuilt whole.
   return core.copy.damage === '' ? finding : { ...finding, repaired: finding.damaged, done: true };
 }

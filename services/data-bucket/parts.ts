@@ -11,6 +11,8 @@ export interface BucketParts {
   links: Links;
   writer: Writer;
   rebuilder: Rebuilder;
+  /** Whether an earlier process began the handover that is copying from this bucket. */
+  isHandoverBroken(): boolean;
 }
 
 export type ProtectionKind = new (parts: BucketParts) => Protection;

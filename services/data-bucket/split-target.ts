@@ -1,4 +1,4 @@
-import { dataSite, donorOf, HOLD_MS, isTokenControlled, targetOf } from '../../lib/cluster';
+import { dataSite, donorOf, HOLD_MS, isGone, isTokenControlled, targetOf } from '../../lib/cluster';
 import { checkOutcomes, forEachOutcome } from '../../lib/column';
 import { invalidArgument, required, unavailable } from '../../lib/errors';
 import { MAX_KEY_BYTES } from '../../lib/limits';
@@ -125,7 +125,8 @@ export class SplitTarget {
         const { clusterId, version } = host.state;
         const { incarnation } = donor.placement;
         const request = { clusterId, incarnation, version, donor: targetOf(host.state, donor) };
-        await host.call(donor.placement, DataBucketRpc.confirmRelease, request);
+        const isMoot = core.protection.hasNoReaders && isGone(host.state, donor.placement);
+        if (!isMoot) await host.call(donor.placement, DataBucketRpc.confirmRelease, request);
         ownership.releasedAttempt = split.attempt;
       });
       core.wake();

@@ -2,7 +2,6 @@ import { homeOf, isSound, owningBuckets } from '../../../lib/cluster';
 import { invalidArgument, required, unavailable } from '../../../lib/errors';
 import {
   type BucketReport,
-  type CheckResponse,
   type DecodeRequest,
   type DecodeResponse,
   type Envelope,
@@ -26,8 +25,9 @@ import {
 } from '../../../lib/record-groups';
 import type { Receiver, Sender } from '../../../lib/rpc';
 import { yieldTurn } from '../../../lib/runtime';
+import { sliceBytesOf } from '../../../lib/segment';
 import { forEachSlot, HASH_END, isZero, SLOT_BYTES, StoredRecord } from '../../../lib/storage';
-import { type BucketCore, type BucketParts, type Protection, takeOver } from '../../data-bucket';
+import { type BucketCore, type BucketParts, type Findings, type Protection, takeOver } from '../../data-bucket';
 import { laneCountOf, primaryFileOf, sliceFrom, whenReady } from '../files';
 import { type Remainder, remainderOf, subtractMembers } from './decoding';
 import { MemberIndex } from './member-index';
@@ -36,11 +36,14 @@ import { type Source, sourceOf } from './sources';
 import { type SessionOwner, UpdateSession } from './update-session';
 
 const MAX_DECODED_BYTES = 32 * 1024 * 1024;
+/** How much one check reads from each lane. */
+const CHECKED_SLICES = 4;
 
 /** A bucket of the parity file. Its records are parity records, and the primary buckets are its clients. */
 export class ParityFileBucket implements Protection, SessionOwner {
   readonly hasNoParity = false;
   readonly keepsLogAlone = true;
+  readonly hasNoReaders = true;
   readonly records: ParityRecords;
   readonly sessions = new Map<number, UpdateSession>();
   readonly unseeded = new Set<number>();
@@ -172,18 +175,13 @@ export class ParityFileBucket implements Protection, SessionOwner {
   }
 
   /** Recomputes parity records from their members, which have just passed their checksums. */
-  async check(ranges: SlotRange[], repair: boolean): Promise<Pick<CheckResponse, 'damaged' | 'repaired'>> {
+  async check(ranges: SlotRange[], repair: boolean): Promise<Findings> {
     const { core } = this;
     const isWhole = primaryFileOf(core).groups.every(
       ({ data, salvaging }) => isSound(core.host.state, data[0]) && !salvaging,
     );
     if (!isWhole) throw unavailable(`table ${core.site.table.name} lacks a data bucket`);
-    const ranks: number[] = [];
-    forEachSlot(ranges, (rank) => core.store.directory.hashAt(rank) !== 0 && ranks.push(rank));
-    const remainders = this.ownRecordsAt(ranks).map((record) => {
-      const lengths = membersIn(record.value, laneCountOf(core)).map(({ sizeClass }) => SLOT_BYTES[sizeClass]);
-      return remainderOf(core, record, Math.max(record.value.length, ...lengths));
-    });
+    const { remainders, nextRank } = this.remaindersIn(ranges);
     const obstacle = await subtractMembers(core, this.records, remainders);
     // The members of a group that has left since have been telling another bucket of their changes.
     const judged = remainders.filter(({ groupKey }) => core.ownership.serves(parityAddressOf(groupKey)));
@@ -193,7 +191,26 @@ export class ParityFileBucket implements Protection, SessionOwner {
       ({ outcome, bytes }) => outcome === 'differs' || !isZero(bytes, 0, bytes.length),
     ).length;
     if (damaged > 0 && repair) core.condemn('it differs from the parity of its data');
-    return { damaged, repaired: repair ? damaged : 0 };
+    return { damaged, repaired: repair ? damaged : 0, nextRank };
+  }
+
+  /** Members that are alike cancel out, so a few short parity records may stand for many long members. */
+  private remaindersIn(ranges: SlotRange[]): { remainders: Remainder[]; nextRank?: number } {
+    const { core } = this;
+    const ranks: number[] = [];
+    forEachSlot(ranges, (rank) => core.store.directory.hashAt(rank) !== 0 && ranks.push(rank));
+    const remainders: Remainder[] = [];
+    let leftBytes = CHECKED_SLICES * sliceBytesOf(core.site);
+    for (const rank of ranks) {
+      if (leftBytes <= 0) return { remainders, nextRank: rank };
+      for (const record of this.ownRecordsAt([rank])) {
+        const lengths = membersIn(record.value, laneCountOf(core)).map(({ sizeClass }) => SLOT_BYTES[sizeClass]);
+        const length = Math.max(record.value.length, ...lengths);
+        remainders.push(remainderOf(core, record, length));
+        leftBytes -= length;
+      }
+    }
+    return { remainders };
   }
 
   /** Without those that a split has yet to delete, or that it is still bringing. */

@@ -1,9 +1,14 @@
+import { multiplyAdd } from '../../../lib/coding';
 import { unavailable } from '../../../lib/errors';
 import type { ParityUpdate, WriteOutcome } from '../../../lib/messages';
 import { encodeGroupKey, parityAddressOf, stampIn, updatedParity } from '../../../lib/record-groups';
+import { sliceBytesOf } from '../../../lib/segment';
 import { encodeRecord, NO_RANK, type StoredRecord } from '../../../lib/storage';
 import type { BucketCore, BucketParts } from '../../data-bucket';
 import { addTo, laneCountOf } from '../files';
+
+/** A short update rewrites a whole parity record, which is as long as the longest member. */
+const SLICES_PER_TURN = 4;
 
 /** Is told of each update that is applied to one of the groups that it watches. */
 export interface Watcher {
@@ -20,6 +25,8 @@ interface Found {
 export class ParityRecords {
   readonly watchers = new Set<Watcher>();
   private readonly core: BucketCore;
+  /** Of the parity records that updates have come to. */
+  private handledBytes = 0;
 
   constructor(private readonly parts: BucketParts) {
     this.core = parts.core;
@@ -40,23 +47,29 @@ export class ParityRecords {
   }
 
   /**
-   * Applies one lane's batch, a group at a time, so that what a batch repeats never shows. Returns false if a member
-   * is not left as the batch says: a batch reaches at least as far as any before it, so one side has lost a write.
+   * Applies groups of one lane's batch, and takes them off the list. Each goes in one step, so that what a batch
+   * repeats never shows. Returns false if a member is not left as the batch says: a batch reaches at least as far as
+   * any before it, so one side has lost a write.
    */
-  apply(lane: number, updates: ParityUpdate[]): boolean {
-    const byGroup = new Map<number, ParityUpdate[]>();
-    for (const update of updates) addTo(byGroup, update.groupKey, update);
+  applySome(lane: number, groups: ParityUpdate[][]): boolean {
+    const limit = this.handledBytes + SLICES_PER_TURN * sliceBytesOf(this.core.site);
+    let count = 0;
     let agrees = true;
-    for (const [groupKey, ofGroup] of byGroup) {
-      const changes = ofGroup.filter(({ difference }) => difference.length > 0);
-      // A rank that has come free may have been taken again.
-      const expected = changes.at(-1)?.after ?? 0;
-      const stamp = changes.length === 0 ? 0 : this.change(groupKey, lane, changes);
-      agrees &&= expected === 0 || expected === stamp;
-      for (const { outcome, keyHash } of ofGroup)
-        if (outcome) this.recordOutcome(outcome, parityAddressOf(groupKey), keyHash);
-    }
+    while (count < groups.length && this.handledBytes < limit)
+      agrees = this.applyGroup(lane, groups[count++]) && agrees;
+    groups.splice(0, count);
     return agrees;
+  }
+
+  private applyGroup(lane: number, updates: ParityUpdate[]): boolean {
+    const [{ groupKey }] = updates;
+    const changes = updates.filter(({ difference }) => difference.length > 0);
+    // A rank that has come free may have been taken again.
+    const expected = changes.at(-1)?.after ?? 0;
+    const stamp = changes.length === 0 ? 0 : this.change(groupKey, lane, changes);
+    for (const { outcome, keyHash } of updates)
+      if (outcome) this.recordOutcome(outcome, parityAddressOf(groupKey), keyHash);
+    return expected === 0 || expected === stamp;
   }
 
   private find(groupKey: number): Found {
@@ -73,13 +86,16 @@ export class ParityRecords {
     const { core, writer } = this.parts;
     const { key, hash, rank } = this.find(groupKey);
     const old = rank === NO_RANK ? undefined : core.store.recordAt(rank).value;
-    let value = old;
+    const due: ParityUpdate[] = [];
+    let stamp = stampIn(old, lane);
     for (const update of changes) {
-      if (update.before !== stampIn(value, lane)) continue;
-      value = updatedParity(value, laneCountOf(core), lane, update);
+      if (update.before !== stamp) continue;
+      due.push(update);
+      stamp = update.after;
       for (const watcher of this.watchers) watcher.applied(lane, update);
     }
-    const stamp = stampIn(value, lane);
+    const value = due.length === 0 ? old : updatedParity(old, laneCountOf(core), lane, joined(due));
+    this.handledBytes += Math.max(old?.length ?? 0, value?.length ?? 0);
     if (value === old) return stamp;
     if ((value?.length ?? 0) > (old?.length ?? 0)) core.inserts++;
     if (value === undefined) writer.remove(rank);
@@ -94,4 +110,18 @@ export class ParityRecords {
     writer.recordOutcome(clientId, settledBelow, outcome);
     writer.mirror?.writeEnded(clientId, settledBelow, outcome);
   }
+}
+
+export function byGroup(updates: ParityUpdate[]): ParityUpdate[][] {
+  const groups = new Map<number, ParityUpdate[]>();
+  for (const update of updates) addTo(groups, update.groupKey, update);
+  return [...groups.values()];
+}
+
+/** One update with the effect of several in a row. */
+function joined(updates: ParityUpdate[]): ParityUpdate {
+  if (updates.length === 1) return updates[0];
+  const sum = Buffer.alloc(updates.reduce((most, { difference }) => Math.max(most, difference.length), 0));
+  for (const { difference } of updates) multiplyAdd(1, difference, 0, sum, 0, difference.length);
+  return { ...updates[updates.length - 1], before: updates[0].before, difference: sum };
 }

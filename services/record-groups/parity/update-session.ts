@@ -5,15 +5,17 @@ import {
   UpdateResponse_Kind as Kind,
   type ParityUpdate,
   type Seeded,
+  SplitPhase,
   type UpdateRequest,
   UpdateResponse,
 } from '../../../lib/messages';
 import { isGroupKey, parityAddressOf } from '../../../lib/record-groups';
 import type { Receiver, Sender } from '../../../lib/rpc';
+import { yieldTurn } from '../../../lib/runtime';
 import { CLASS_COUNT, SLOT_BYTES } from '../../../lib/storage';
 import type { BucketCore, BucketParts } from '../../data-bucket';
 import { whenReady } from '../files';
-import type { ParityRecords } from './parity-records';
+import { byGroup, type ParityRecords } from './parity-records';
 import { type Source, sourceOf, speaksFor } from './sources';
 
 const BLANK = UpdateResponse.create();
@@ -90,14 +92,9 @@ export class UpdateSession implements Receiver<UpdateRequest> {
 
   private async take(request: UpdateRequest): Promise<void> {
     const { core } = this;
-    const { ownership } = core;
-    const { gate } = this.owner.parts;
     this.isBusy = true;
     try {
-      const handover = (): string | undefined =>
-        ownership.withheldBucket === undefined ? undefined : 'it is splitting';
-      await whenReady(core, request.version, () => gate.writeObstacle() ?? handover());
-      const { bucket } = this.apply(request);
+      const { bucket } = await this.apply(request);
       await core.log.allCommitted();
       if (request.seeded !== undefined && this.owner.unseeded.delete(bucket)) core.wake();
       this.answer(Kind.APPLIED, request);
@@ -109,25 +106,46 @@ export class UpdateSession implements Receiver<UpdateRequest> {
     }
   }
 
-  private apply({ updates, sequence, lastVersion, seeded }: UpdateRequest): Source {
+  /** In as many turns as it takes. Record groups do not depend on each other, so it may end after any of them. */
+  private async apply(request: UpdateRequest): Promise<Source> {
+    const { core } = this;
+    const { gate } = this.owner.parts;
+    const handover = (): string | undefined =>
+      core.ownership.withheldBucket === undefined ? undefined : 'it is splitting';
+    const groups = byGroup(request.updates);
+    for (;;) {
+      await whenReady(core, request.version, () => gate.writeObstacle() ?? handover());
+      const source = this.currentSource();
+      this.applySome(source, groups, request.lastVersion);
+      if (groups.length === 0) {
+        this.finish(source, request);
+        return source;
+      }
+      await core.scope.guard(yieldTurn(core.host.runtime.clock));
+    }
+  }
+
+  private applySome(source: Source, groups: ParityUpdate[][], lastVersion: number): void {
     const { core, owner } = this;
-    const { log, ownership } = core;
-    const source = this.currentSource();
-    const { bucket, born, lane } = source;
-    if (!updates.every(({ groupKey }) => ownership.owns(parityAddressOf(groupKey))))
+    const { bucket, lane } = source;
+    if (!groups.every(([{ groupKey }]) => core.ownership.owns(parityAddressOf(groupKey))))
       throw unavailable(`${core.name} has split or merged`);
-    if (!updates.every((update) => speaksFor(source, update))) throw unavailable('the sender has split or merged');
+    if (!groups.every((updates) => updates.every((update) => speaksFor(source, update))))
+      throw unavailable('the sender has split or merged');
     owner.parts.writer.noteVersion(lastVersion);
-    if (!owner.records.apply(lane, updates) && !owner.unseeded.has(bucket)) {
+    if (!owner.records.applySome(lane, groups) && !owner.unseeded.has(bucket)) {
       core.condemn(`it lacks a write of bucket ${bucket}`);
       throw unavailable(`${core.name} is damaged`);
     }
+  }
+
+  private finish({ bucket, born }: Source, { sequence, seeded }: UpdateRequest): void {
+    const { log } = this.core;
     if (seeded !== undefined) this.takeOutcomes(seeded);
     const last = log.ledger.sources.get(bucket);
     const mark = { bucket, born, sequence: Math.max(sequence, last?.born === born ? last.sequence : 0) };
     log.ledger.sources.set(bucket, mark);
     log.changes.sources.push(mark);
-    return source;
   }
 
   /** Which parity records they went with is not known any more, so they stay with this bucket's own number. */
@@ -139,12 +157,17 @@ export class UpdateSession implements Receiver<UpdateRequest> {
     );
   }
 
-  /** A bucket that has moved or merged may not have heard of the source's replacement, so it grants nothing. */
+  /**
+   * The source's replacement does not seal a bucket that has moved or merged, so that grants nothing. A merge may
+   * switch unknown to its donor at any time once it copies.
+   */
   private answer(kind: Kind, { sentAtMs }: UpdateRequest): void {
     const { core } = this;
     const { gate } = this.owner.parts;
     this.currentSource();
-    const grants = core.ownership.isActive && gate.readObstacle() === undefined;
+    const { isActive, donation } = core.ownership;
+    const mayHaveMerged = donation?.merge === true && donation.phase === SplitPhase.COPYING;
+    const grants = isActive && !mayHaveMerged && gate.readObstacle() === undefined;
     this.sender.send({ ...BLANK, kind, sentAtMs: grants ? sentAtMs : 0, full: gate.fullNode() !== undefined });
   }
 }

@@ -1,5 +1,5 @@
 import { dataSite, homeOf, isGone, owningBuckets } from '../../../lib/cluster';
-import { type ParityUpdate, SplitPhase, type TableState } from '../../../lib/messages';
+import { type ParityUpdate, Phase, SplitPhase, type TableState } from '../../../lib/messages';
 import type { BucketCore, BucketParts, Participant } from '../../data-bucket';
 import { addTo, parityFileOf } from '../files';
 import { ParityLink } from './parity-link';
@@ -63,14 +63,13 @@ export class ParityFeed implements Participant {
   /** Takes up the updates of the deltas that an earlier process, or an earlier holder, may have left unsent. */
   resume(): void {
     const { log, ownership } = this.core;
-    const { donation } = ownership;
+    // One that begins in this process has had none of these updates, and begins only when they are committed.
+    const donation = this.parts.isHandoverBroken() ? ownership.donation : undefined;
     for (const { sequence, parityUpdates } of log.ledger.deltasAfter(log.ledger.committed)) {
       for (const update of parityUpdates) {
         const pending = this.queue(update, sequence);
         // Whether the heir has it is not known, and the coordinators may yet switch on the earlier process's word.
-        const mayMove =
-          donation?.phase === SplitPhase.COPYING && this.core.isInheritedBy(update.keyHash, donation.child);
-        if (mayMove) pending.handedIn = donation.attempt;
+        if (donation && this.core.isInheritedBy(update.keyHash, donation.child)) pending.handedIn = donation.attempt;
       }
     }
     log.participants.add(this);
@@ -139,8 +138,13 @@ export class ParityFeed implements Participant {
     if (batches !== undefined) this.sweep();
   }
 
+  /** Beside leases, heartbeats bring word that a peer has room again, or that one being rebuilt has started over. */
   tick(): void {
-    for (const link of this.links.values()) link.tick(this.grantors.includes(link));
+    const file = parityFileOf(this.core);
+    for (const link of this.links.values()) {
+      const isBuilding = dataSite(file, link.bucket).placement.phase === Phase.BUILDING;
+      link.tick(this.grantors.includes(link) || link.isPeerFull || isBuilding);
+    }
   }
 
   close(): void {

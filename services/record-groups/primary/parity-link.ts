@@ -90,9 +90,9 @@ export class ParityLink {
     this.send({ condemned: reason });
   }
 
-  tick(wantsLease: boolean): void {
-    if (wantsLease || this.opening === undefined || this.batch !== undefined) this.stream.tick();
-    if (wantsLease && this.opening !== undefined) this.send({});
+  tick(wantsHeartbeat: boolean): void {
+    if (wantsHeartbeat || this.opening === undefined || this.batch !== undefined) this.stream.tick();
+    if (wantsHeartbeat && this.opening !== undefined) this.send({});
   }
 
   close(): void {

@@ -30,9 +30,8 @@ export class RecordGrouping implements Grouping {
 
   /** Two parity buckets take their updates in no set order, and a failure may leave one without the other. */
   isUnsettled(hash: number, rank: number): boolean {
-    const { log } = this.core;
-    if (this.doubled.size > 0 && this.doubledUntil <= log.ledger.committed) this.doubled.clear();
-    return rank === NO_RANK ? log.pendingFor(hash) !== 0 : this.doubled.has(hash);
+    this.forgetSettledDoubles();
+    return rank === NO_RANK ? this.core.log.pendingFor(hash) !== 0 : this.doubled.has(hash);
   }
 
   updateFor(hash: number, before: StoredRecord | undefined, after: StoredRecord | undefined): ParityUpdate {
@@ -86,7 +85,12 @@ export class RecordGrouping implements Grouping {
 
   /** Call when the latest delta takes a key out of one of two groups. */
   noteDoubled(hash: number): void {
+    this.forgetSettledDoubles();
     this.doubled.add(hash);
     this.doubledUntil = this.core.log.latest;
+  }
+
+  private forgetSettledDoubles(): void {
+    if (this.doubled.size > 0 && this.doubledUntil <= this.core.log.ledger.committed) this.doubled.clear();
   }
 }
