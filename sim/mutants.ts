@@ -8,6 +8,8 @@ const SEEDS = 600;
 
 interface Mutant {
   name: string;
+  /** Of the simulated table; by default rs. */
+  scheme?: string;
   file: string;
   sound: string;
   planted: string;
@@ -81,10 +83,31 @@ const MUTANTS: Mutant[] = [
     sound: 'ledger.sequence === 0 || ledger.born === born',
     planted: 'true',
   },
+  {
+    name: 'record groups: updates leave before the disk has them',
+    scheme: 'group',
+    file: 'services/record-groups/primary/parity-feed.js',
+    sound: 'Math.min(core.log.durable, ',
+    planted: 'Math.min(core.log.ledger.sequence, ',
+  },
+  {
+    name: 'record groups: read without a lease from the parity file',
+    scheme: 'group',
+    file: 'services/record-groups/primary/primary-bucket.js',
+    sound: 'return this.feed.leaseObstacle();',
+    planted: 'return undefined;',
+  },
+  {
+    name: 'record groups: the donor sends updates while it mirrors',
+    scheme: 'group',
+    file: 'services/record-groups/primary/parity-feed.js',
+    sound: 'this.parts.writer.mirror?.takes(update)',
+    planted: 'false',
+  },
 ];
 
 /** The first failure's report, or undefined if every seed passed. */
-function hunt({ name, file, sound, planted }: Mutant): string | undefined {
+function hunt({ name, scheme = 'rs', file, sound, planted }: Mutant): string | undefined {
   const build = dirname(__dirname);
   const copy = mkdtempSync(join(tmpdir(), 'lhstar-mutant-'));
   try {
@@ -95,7 +118,7 @@ function hunt({ name, file, sound, planted }: Mutant): string | undefined {
     if (parts.length !== 2)
       throw new Error(`"${name}" no longer fits ${file}: its place is there ${parts.length - 1} times`);
     writeFileSync(path, parts.join(planted));
-    const command = [join(copy, 'dist/sim/main.js'), '--seeds', String(SEEDS), '--first-failure'];
+    const command = [join(copy, 'dist/sim/main.js'), '--scheme', scheme, '--seeds', String(SEEDS), '--first-failure'];
     const { stdout, stderr } = spawnSync(process.execPath, command, { encoding: 'utf8' });
     const failure = /^seed \d+ failed .*/m.exec(stdout)?.[0];
     // A mutant that does not even run shows nothing.
@@ -103,7 +126,8 @@ function hunt({ name, file, sound, planted }: Mutant): string | undefined {
     const seed = /\d+/.exec(failure ?? '')?.[0];
     if (
       seed !== undefined &&
-      spawnSync(process.execPath, [join(build, 'sim/main.js'), '--seed', seed], { stdio: 'ignore' }).status !== 0
+      spawnSync(process.execPath, [join(build, 'sim/main.js'), '--scheme', scheme, '--seed', seed], { stdio: 'ignore' })
+        .status !== 0
     ) {
       throw new Error(`seed ${seed} fails without the planted bug too`);
     }
