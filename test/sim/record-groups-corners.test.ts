@@ -68,19 +68,23 @@ test('a parity bucket grants no lease once its merge may switch', () =>
 
 test("a parity bucket that is lost at its split's switch does not hold up a primary bucket's recovery", () =>
   onGroups({ bucketsPerNode: 1, bucketRecords: 10 }, async ({ world, client }) => {
-    const table = client.table('default');
-    let lost: string[] = [];
+    const table = client.table();
+    let restarts = [];
     world.onDecision = () => {
-      if (lost.length > 0 || parityOf(world).splits[0]?.phase !== SplitPhase.SWITCHED) return;
-      lost = [parityNode(world, 0), siteOf(world, 0).placement.node];
-      for (const node of lost) world.kill(node)();
+      if (restarts.length > 0 || parityOf(world).splits[0]?.phase !== SplitPhase.SWITCHED) return;
+      restarts = [siteOf(world, 0).placement.node, parityNode(world, 0)].map((node) => world.kill(node));
     };
     const names = keysIn(world, 0, 4);
     await fill(table, names);
-    for (let count = 1000; lost.length === 0; count++) {
+    for (let count = 1000; restarts.length === 0; count++) {
       fill(table, keys(1, count)).catch(() => {});
-      await world.scheduler.sleep(200);
+      await world.scheduler.sleep(20);
     }
+    // They come back empty. With the primary bucket gone first, the parity bucket cannot be rebuilt.
+    const { epoch } = siteOf(world, 0).placement;
+    restarts[0]();
+    await until(world, () => siteOf(world, 0).placement.epoch > epoch);
+    restarts[1]();
 
     const read = (key) => table.get(key).then(String, ({ code }) => code);
     for (const key of names) expect([`value of ${key}`, StatusCode.DATA_LOSS]).toContain(await read(key));
