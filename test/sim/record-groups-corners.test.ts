@@ -4,8 +4,9 @@ import { dataSite, homeOf, LEASE_MS, owningBuckets } from '../../lib/cluster';
 import { DeltaBuilder } from '../../lib/column';
 import { StatusCode } from '../../lib/errors';
 import { placementHash } from '../../lib/hash';
-import { SplitPhase } from '../../lib/messages';
+import { ClusterState, Phase, SplitPhase } from '../../lib/messages';
 import { ParityFileRpc, PrimaryFileRpc } from '../../lib/rpc/services';
+import { eventsDue } from '../../services/coordinator/machine/events-due';
 import { hostedAt } from '../../sim/checkers/contents';
 import { checkRecordGroups } from '../../sim/checkers/record-groups';
 import { onQuietCluster } from '../../sim/quiet';
@@ -104,6 +105,19 @@ test('every primary bucket hears that a full parity bucket has room again', () =
 
     world.shape.memoryBudgetBytes = undefined;
     await until(world, () => buckets.every((bucket) => bucket.fullNode() === undefined));
+  }));
+
+test('a salvage, whose end drops the parity file, waits for a bucket that is being rebuilt from it', () =>
+  onGroups({}, async ({ world }) => {
+    const reports = new Map(world.nodeNames.map((name) => [name, world.node(name).report()]));
+    const state = ClusterState.create(world.state);
+    const salvaged = () =>
+      eventsDue(state, { reports, verdictOn: () => ({ kind: 'unknown' }) }).filter((event) => event.salvaged);
+    const [accepted, other] = state.tables[0].groups;
+    accepted.salvaging = true;
+    expect(salvaged()).toHaveLength(1);
+    other.data[0].phase = Phase.BUILDING;
+    expect(salvaged()).toHaveLength(0);
   }));
 
 describe('long members', () => {

@@ -3,6 +3,7 @@ import {
   allSites,
   findNode,
   isAlive,
+  isSound,
   isTokenControlled,
   knownBuckets,
   ordinalOf,
@@ -143,7 +144,9 @@ function salvageEvents(state: ClusterState, table: TableState, reports: Reports)
       });
     return done && isFileStateKnown(table, reports) ? [{ salvaged: { tableId: table.id, group } }] : [];
   });
-  const areAllDone = events.length === table.groups.filter(({ salvaging }) => salvaging).length;
+  // The end of a salvage drops parity, which a bucket whose loss was not accepted may need as well.
+  const needingParity = table.groups.filter(({ salvaging, data }) => salvaging || !isSound(state, data[0]));
+  const areAllDone = events.length === needingParity.length;
   return areAllDone || !plannerOf(table).salvagesAsOne ? events : [];
 }
 

@@ -23,7 +23,7 @@ export interface Planner {
   healParity(step: TableStep): void;
   /** Gives up the redundancy that a group whose loss is accepted would otherwise wait for. */
   abandonSilent(state: ClusterState, table: TableState, group: Group): void;
-  /** Whether a group's salvage must wait for the others of its table to be through. */
+  /** Whether a group's salvage must wait for the salvages and recoveries of the rest of its table. */
   readonly salvagesAsOne: boolean;
   /** Parity still includes the records that a salvage has dropped. */
   dropStaleParity(state: ClusterState, table: TableState, group: Group): void;
