@@ -14,7 +14,11 @@ const OUTSIDE = '(containers|chart|kubernetes|monitoring|page|examples)';
 module.exports = {
   testTimeout: 120_000,
   projects: [
-    project('unit', ['<rootDir>/test'], ['<rootDir>/test/(cluster|growth|schemes|package)/', `<rootDir>/test/${OUTSIDE}/`]),
+    project(
+      'unit',
+      ['<rootDir>/test'],
+      ['<rootDir>/test/(cluster|growth|schemes|package)/', `<rootDir>/test/${OUTSIDE}/`],
+    ),
     project('cluster', ['<rootDir>/test/cluster'], ['/full-disk.test.ts']),
     { ...project('full-disk', ['<rootDir>/test/cluster']), testMatch: ['**/full-disk.test.ts'] },
     project('growth', ['<rootDir>/test/growth']),

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { Table, Undecided } from '../client';
+import type { Copies, KeyValueRecord, Table, Undecided } from '../client';
 import { hasCode, messageOf, StatusCode } from '../lib/errors';
 import { MAX_VALUE_BYTES } from '../lib/limits';
 import { CheckFailed, globalOptions, UsageError, withClient } from './context';
@@ -18,6 +18,10 @@ interface PutFlags {
 
 interface ScanFlags {
   prefix?: string;
+  from?: string;
+  to?: string;
+  after?: string;
+  reverse?: boolean;
   where?: string;
   limit?: number;
   count?: boolean;
@@ -43,12 +47,26 @@ export function addRecordCommands(program: Command): void {
     .action(increment);
   program
     .command('scan')
-    .description('print the records of a table, in no particular order')
+    .description('print the records of a table, in byte order if it is ordered')
     .option('--prefix <prefix>', 'only keys that start with this')
+    .option('--from <key>', 'in an ordered table, only this key and those above it')
+    .option('--to <key>', 'in an ordered table, only keys below this one')
+    .option('--reverse', 'in an ordered table, from the highest key down')
+    .option('--after <key>', 'in an ordered table, resume a scan whose last key was this one')
     .option('--where <expression>', WHERE_HELP)
     .option('--limit <count>', 'stop after this many records', wholeNumber(1))
     .option('--count', 'print only how many there are')
     .action(scan);
+  for (const [name, where] of [
+    ['floor', 'highest key at or below'],
+    ['ceiling', 'lowest key at or above'],
+  ] as const) {
+    program
+      .command(name)
+      .description(`print the record of an ordered table with the ${where} this one`)
+      .argument('<key>')
+      .action((key: string, _flags: object, command: Command) => nearest(name, key, command));
+  }
 }
 
 function withTable<T>(command: Command, action: (table: Table) => Promise<T>): Promise<T> {
@@ -58,19 +76,20 @@ function withTable<T>(command: Command, action: (table: Table) => Promise<T>): P
 async function put(key: string, text: string | undefined, flags: PutFlags, command: Command): Promise<void> {
   const value = text ?? (await readStandardInput());
   const options = { ttlMs: flags.ttl, ifVersion: flags.ifVersion, ifAbsent: flags.ifAbsent };
-  const { version } = await withTable(command, (table) => table.put(key, value, options)).catch((error) => {
+  const { version, copies } = await withTable(command, (table) => table.put(key, value, options)).catch((error) => {
     throw hasCode(error, StatusCode.FAILED_PRECONDITION) ? new CheckFailed(messageOf(error)) : error;
   });
-  if (globalOptions(command).json) printJson({ version });
+  if (globalOptions(command).json) printJson({ version, copies });
+  else warnOfOneCopy(copies);
 }
 
 async function get(key: string, _flags: object, command: Command): Promise<void> {
   const record = await withTable(command, (table) => table.getRecord(key));
   if (!record) throw noSuchKey(key);
-  const { value, version, expiresAtMs } = record;
+  const { value, version, expiresAtMs, copies } = record;
   if (globalOptions(command).json) {
     const fields = JSON.parse(recordToJsonLine({ key: Buffer.from(key), value }));
-    printJson({ ...fields, version, expiresAtMs: expiresAtMs || undefined });
+    printJson({ ...fields, version, expiresAtMs: expiresAtMs || undefined, copies });
   } else {
     await write(value);
     if (process.stdout.isTTY && value.at(-1) !== 0x0a) print('');
@@ -78,8 +97,9 @@ async function get(key: string, _flags: object, command: Command): Promise<void>
 }
 
 async function del(key: string, _flags: object, command: Command): Promise<void> {
-  const deleted = await withTable(command, (table) => table.delete(key));
-  if (globalOptions(command).json) printJson({ deleted });
+  const { found: deleted, copies } = await withTable(command, (table) => table.deleteRecord(key));
+  if (globalOptions(command).json) printJson({ deleted, copies });
+  else warnOfOneCopy(copies);
   if (!deleted) throw noSuchKey(key);
 }
 
@@ -89,10 +109,20 @@ async function increment(key: string, by: bigint | undefined, _flags: object, co
   print(globalOptions(command).json ? `{"value":${value}}` : `${value}`);
 }
 
-async function scan({ prefix, where, limit, count }: ScanFlags, command: Command): Promise<void> {
+function warnOfOneCopy(copies: Copies): void {
+  if (copies === 1) warn('note: only one of the two copies has confirmed the write so far');
+}
+
+async function nearest(side: 'floor' | 'ceiling', key: string, command: Command): Promise<void> {
+  const record = await withTable(command, (table) => table[side](key));
+  if (!record) throw new CheckFailed(`no key is at or ${side === 'floor' ? 'below' : 'above'} ${JSON.stringify(key)}`);
+  await printRecords([record], globalOptions(command).json);
+}
+
+async function scan({ count, ...selection }: ScanFlags, command: Command): Promise<void> {
   const { json } = globalOptions(command);
   let undecided: Undecided | undefined;
-  const options = { prefix, where, limit, onUndecided: (found: Undecided) => (undecided = found) };
+  const options = { ...selection, onUndecided: (found: Undecided) => (undecided = found) };
   await withTable(command, async (table) => {
     if (!count) return printRecords(table.scan(options), json);
     const total = await table.count(options);
@@ -101,7 +131,7 @@ async function scan({ prefix, where, limit, count }: ScanFlags, command: Command
   if (undecided !== undefined) warn(`note: ${describeUndecided(undecided)}`);
 }
 
-async function printRecords(records: AsyncIterable<{ key: Buffer; value: Buffer }>, json: boolean): Promise<void> {
+async function printRecords(records: AsyncIterable<KeyValueRecord> | KeyValueRecord[], json: boolean): Promise<void> {
   let chunk = '';
   try {
     for await (const record of records) {

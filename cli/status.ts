@@ -1,12 +1,25 @@
 import type { BucketStatus, GetStatusResponse, NodeStatus, TableStatus } from '../lib/messages';
-import { columns, counted, formatBytes } from './output';
+import { columns, counted, formatBytes, printable } from './output';
 import { describeOptions } from './tables';
 
 /** Larger groups go on in further lines. */
 const BUCKETS_PER_LINE = 6;
 
 export function statusAsJson(status: GetStatusResponse): object {
-  return { ...status, tables: status.tables.map(({ name, options, ...rest }) => ({ name, ...options, ...rest })) };
+  return {
+    ...status,
+    tables: status.tables.map(({ name, options, ...rest }) => ({
+      name,
+      ...options,
+      ...rest,
+      buckets: rest.buckets.map(bucketAsJson),
+    })),
+  };
+}
+
+/** A key need not be text, so it is shown as `scan` prints it. */
+function bucketAsJson({ fromKey, ...bucket }: BucketStatus): object {
+  return bucket.kind === 'leaf' ? { ...bucket, fromKey: printable(fromKey) } : bucket;
 }
 
 export function statusAsText(status: GetStatusResponse): string {
@@ -39,9 +52,13 @@ function tableMap(table: TableStatus): string[] {
   const size = `${counted(table.records, 'record')}, ${formatBytes(bytes)}`;
   const token = table.tokenHolder === undefined ? '' : `, token at bucket ${table.tokenHolder}`;
   const groups = [...new Set(table.buckets.map((bucket) => bucket.group))].sort((left, right) => left - right);
+  const shape =
+    table.options?.scheme === 'ordered'
+      ? ` in both copies, ${counted(groups.length, 'leaf', 'leaves')}`
+      : `, level ${table.level}, split pointer ${table.splitPointer}${token}`;
   return [
     `table ${table.name}: ${describeOptions(table.options)}`,
-    `  ${size}, level ${table.level}, split pointer ${table.splitPointer}${token}`,
+    `  ${size}${shape}`,
     `  load ${Math.round(100 * table.loadFactor)}%, ${describeSafety(table)}`,
     ...columns(groups.flatMap((group) => groupRows(table, group))),
   ];
@@ -56,13 +73,18 @@ function describeSafety({ tolerableLosses, reliability, options }: TableStatus):
 }
 
 function groupRows(table: TableStatus, group: number): string[][] {
-  const cells = table.buckets
-    .filter((bucket) => bucket.group === group)
+  const buckets = table.buckets.filter((bucket) => bucket.group === group);
+  const [{ kind, fromKey }] = buckets;
+  const label =
+    kind !== 'leaf'
+      ? `group ${group}`
+      : `from ${fromKey.length === 0 ? 'the start' : `"${printable(fromKey).slice(0, 40)}"`}`;
+  const cells = buckets
     .sort((left, right) => left.kind.localeCompare(right.kind) || left.index - right.index)
     .map(bucketCell);
   const rows: string[][] = [];
   for (let start = 0; start < cells.length; start += BUCKETS_PER_LINE) {
-    rows.push([start === 0 ? `  group ${group}` : '', ...cells.slice(start, start + BUCKETS_PER_LINE)]);
+    rows.push([start === 0 ? `  ${label}` : '', ...cells.slice(start, start + BUCKETS_PER_LINE)]);
   }
   return rows;
 }

@@ -74,7 +74,10 @@ export function tableArguments(given: Partial<TableOptions>): string[] {
 
 export function growthArguments(given: Partial<TableOptions>): string[] {
   const options = resolveTableOptions(given);
-  const defaults = { ...resolveTableOptions({ splitControl: options.splitControl }), splitControl: 'coordinator' };
+  const defaults = {
+    ...resolveTableOptions({ scheme: options.scheme, splitControl: options.splitControl }),
+    splitControl: 'coordinator',
+  };
   return GROWTH_FIELDS.filter((field) => !isDeepStrictEqual(options[field], defaults[field])).flatMap((field) => {
     const flag = field.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
     const value = options[field];

@@ -22,7 +22,10 @@ export function describeOptions(options: TableOptions | undefined): string {
   if (!options) return '';
   const { scheme, groupSize, parity, bucketRecords, bucketCapacityBytes } = options;
   const capacity = bucketRecords > 0 ? counted(bucketRecords, 'record') : formatBytes(bucketCapacityBytes);
-  const basics = `${scheme}, group size ${groupSize}, parity ${parity}, ${capacity} a bucket`;
+  const basics =
+    scheme === 'ordered'
+      ? `ordered, two copies, ${capacity} a leaf`
+      : `${scheme}, group size ${groupSize}, parity ${parity}, ${capacity} a bucket`;
   const growth = growthArguments(options).join(' ');
   return growth === '' ? basics : `${basics}, ${growth}`;
 }

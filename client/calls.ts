@@ -32,6 +32,8 @@ export interface Call {
   done: boolean;
   /** The pending calls that share its signal. */
   abortGroup?: Set<Call>;
+  /** For a write to an ordered table, from its first attempt on. */
+  stamp?: { version: number; expiresAtMs: number; wasRaised: boolean; found: boolean };
   resolve(result: Result): void;
   reject(error: unknown): void;
 }
@@ -76,6 +78,10 @@ export class Calls implements Author {
     return path;
   }
 
+  get clusterTimeMs(): number {
+    return this.clock.wallMs() + this.clockOffsetMs;
+  }
+
   /** Writes are dated by the cluster's clock, so that this machine's may be wrong. */
   setClusterTime(wallMs: number): void {
     if (wallMs > 0) this.clockOffsetMs = wallMs - this.clock.wallMs();
@@ -106,7 +112,7 @@ export class Calls implements Author {
       };
       if (author === this && operation.kind !== OperationKind.GET) {
         operation.sequence = this.nextSequence++;
-        operation.firstSentMs = this.clock.wallMs() + this.clockOffsetMs;
+        operation.firstSentMs = this.clusterTimeMs;
         this.unsettled.add(operation.sequence);
       }
       if (signal !== undefined) this.abortWith(call, signal);
@@ -204,6 +210,6 @@ export function closedError(): LhstarError {
   return new LhstarError(StatusCode.CANCELLED, 'the client is closed');
 }
 
-export function bytesOfCall({ operation }: Call): number {
+export function bytesOfCall({ operation }: Pick<Call, 'operation'>): number {
   return operation.key.length + operation.value.length + 64;
 }

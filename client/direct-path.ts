@@ -5,10 +5,11 @@ import type { ClientRuntime } from '../lib/runtime';
 import { Scope } from '../lib/runtime/scope';
 import { bytesOfCall, type Call, type Calls, type Path } from './calls';
 import { NodeSession, type Routed, type SessionOwner } from './node-session';
-import { scanBuckets } from './parallel-scan';
 import { isRefusal, Refusals } from './refusals';
 import { bulkRetryDelayMs, retryDelayMs } from './retry';
+import { scanTable } from './scan';
 import { type MapSource, TableView } from './table-view';
+import { TreePath } from './tree-path';
 
 /** After this long without an answer, the client looks whether the buckets have moved. */
 const SUSPECT_AFTER_MS = 400;
@@ -19,17 +20,20 @@ const MAP_PATIENCE_MS = 300;
 /** Of calls that have timed out, and that a silent node's session still keeps. */
 const MAX_ABANDONED_BYTES = 32 * 1024 * 1024;
 
+type Sent = Routed & { call: Call };
+
 interface Waiting {
   calls: Call[];
   suspect: string;
 }
 
 /** Sends each call straight to its bucket, and again wherever the bucket has gone. */
-export class DirectPath implements Path, SessionOwner {
+export class DirectPath implements Path, SessionOwner<Sent> {
   private readonly scope: Scope;
   private readonly source: MapSource;
   private readonly views = new Map<string, TableView>();
-  private readonly sessions = new Map<string, NodeSession>();
+  private readonly sessions = new Map<string, NodeSession<Sent>>();
+  private readonly trees: TreePath;
   private readonly waiting = new Map<TableView, Waiting>();
   /** Since when calls have been sent with no node answering any. */
   private unansweredSinceMs: number | undefined;
@@ -49,6 +53,11 @@ export class DirectPath implements Path, SessionOwner {
       },
     };
     this.scope = new Scope(runtime.clock, 'the client is closed');
+    this.trees = new TreePath(runtime, calls, refusals, {
+      heard: (response) => this.heard(response),
+      send: (call) => this.send(call),
+      retry: (call, view, obstacle, suspect) => this.retry(call, view, obstacle, suspect),
+    });
   }
 
   get silentMs(): number {
@@ -59,7 +68,7 @@ export class DirectPath implements Path, SessionOwner {
   async fetchNodes(table: string): Promise<{ clusterId: string; addresses: string[] }> {
     const view = this.viewOf(table);
     await view.refresh();
-    return { clusterId: view.clusterId, addresses: [...new Set(view.locations.map(({ address }) => address))] };
+    return { clusterId: view.clusterId, addresses: [...new Set(view.locations.flatMap(({ address }) => address))] };
   }
 
   /** Hands the pending calls, and those to come, to another path. Undefined ends that. */
@@ -68,6 +77,7 @@ export class DirectPath implements Path, SessionOwner {
     this.unansweredSinceMs = undefined;
     if (path === undefined) return;
     for (const session of [...this.sessions.values()]) this.ended(session, unavailable('no node can be reached'));
+    this.trees.hangUp();
   }
 
   send(call: Call): void {
@@ -82,6 +92,10 @@ export class DirectPath implements Path, SessionOwner {
       this.retry(call, view, location?.loss ?? call.obstacle, '');
       return;
     }
+    if (view.isOrdered) {
+      this.trees.send(call, view);
+      return;
+    }
     const session = this.sessions.get(location.address) ?? this.connect(location.address);
     session.add({ call, view, tableId: view.tableId, location });
   }
@@ -90,10 +104,11 @@ export class DirectPath implements Path, SessionOwner {
     // A view of its own, so that a scan starts from the newest map and is not disturbed by adjustments.
     const view = new TableView(request.table, this.source);
     const clientView = this.views.get(request.table);
-    return scanBuckets({ runtime: this.runtime, scope: this.scope, view, clientView, request, timeoutMs, signal });
+    return scanTable({ runtime: this.runtime, scope: this.scope, view, clientView, request, timeoutMs, signal });
   }
 
   watch(): void {
+    this.trees.watch();
     const nowMs = this.runtime.clock.nowMs();
     for (const session of [...this.sessions.values()].filter(({ isWaiting }) => isWaiting)) {
       const silentMs = nowMs - session.waitingSinceMs;
@@ -109,9 +124,10 @@ export class DirectPath implements Path, SessionOwner {
     this.scope.close();
     for (const session of this.sessions.values()) session.close();
     this.sessions.clear();
+    this.trees.hangUp();
   }
 
-  answered({ call, view }: Routed, result: Result): void {
+  answered({ call, view }: Sent, result: Result): void {
     // Either may mean that this machine's clock has been set since the client compared it with the cluster's.
     if (result.code === ResultCode.INVALID || result.code === ResultCode.OUTCOME_UNKNOWN)
       view.refresh().catch(() => {});
@@ -128,7 +144,7 @@ export class DirectPath implements Path, SessionOwner {
     for (const adjustment of adjustments) for (const view of this.views.values()) view.adjust(adjustment);
   }
 
-  ended(session: NodeSession, error: LhstarError): void {
+  ended(session: NodeSession<Sent>, error: LhstarError): void {
     this.sessions.delete(session.address);
     for (const { call, view } of session.close()) {
       // A node refuses credentials only as a stream opens, before it has read anything.
@@ -138,7 +154,7 @@ export class DirectPath implements Path, SessionOwner {
     }
   }
 
-  private connect(address: string): NodeSession {
+  private connect(address: string): NodeSession<Sent> {
     const session = new NodeSession(this.runtime, address, this);
     this.sessions.set(address, session);
     return session;
@@ -153,12 +169,12 @@ export class DirectPath implements Path, SessionOwner {
     return view;
   }
 
-  private lookForMovedBuckets(session: NodeSession, reason: string): void {
+  private lookForMovedBuckets(session: NodeSession<Sent>, reason: string): void {
     const { routed } = session;
     for (const { call } of routed) call.obstacle ||= reason;
     // A failure here changes nothing, and the next look tries again.
     for (const view of new Set(routed.map((it) => it.view))) view.refresh(session.address).catch(() => {});
-    const hasMoved = ({ call, view, location }: Routed): boolean => {
+    const hasMoved = ({ call, view, location }: Sent): boolean => {
       const current = view.locationFor(call.operation.key);
       return current?.address !== location.address || current.loss !== '';
     };
@@ -221,6 +237,6 @@ export class DirectPath implements Path, SessionOwner {
   }
 }
 
-function abandonedBytes({ routed }: NodeSession): number {
+function abandonedBytes({ routed }: NodeSession<Sent>): number {
   return routed.reduce((sum, { call }) => sum + (call.done ? bytesOfCall(call) : 0), 0);
 }

@@ -21,7 +21,16 @@ export {
   UnauthenticatedError,
   UnavailableError,
 } from './errors';
-export type { Bytes, CountOptions, DeleteOptions, KeyValueRecord, PutOptions, ScanOptions, Table } from './table';
+export type {
+  Bytes,
+  Copies,
+  CountOptions,
+  DeleteOptions,
+  KeyValueRecord,
+  PutOptions,
+  ScanOptions,
+  Table,
+} from './table';
 
 export interface ConnectOptions extends ClientOptions, SecurityOptions {}
 

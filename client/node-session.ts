@@ -13,33 +13,36 @@ const MAX_BYTES_IN_FLIGHT = 16 * 1024 * 1024;
 const MESSAGE_BYTES = 1024 * 1024;
 
 export interface Routed {
-  call: Call;
+  /** It is not sent once it is done. */
+  call: Pick<Call, 'operation' | 'author' | 'done'>;
+  /** In an ordered table. */
+  treeNode?: number;
   view: TableView;
   tableId: number;
   location: BucketLocation;
 }
 
-export interface SessionOwner {
-  answered(routed: Routed, result: Result): void;
+export interface SessionOwner<Sent extends Routed> {
+  answered(routed: Sent, result: Result): void;
   heard(response: ExecuteResponse): void;
-  ended(session: NodeSession, error: LhstarError): void;
+  ended(session: NodeSession<Sent>, error: LhstarError): void;
 }
 
 /** A client's stream to one node. Whatever is ready goes out in one message, with no timer. */
-export class NodeSession {
+export class NodeSession<Sent extends Routed> {
   /** Since when an answer has been awaited in vain. */
   waitingSinceMs = 0;
   private readonly sender: Sender<ExecuteRequest>;
   private readonly flushSoon: () => void;
-  private queue: Routed[] = [];
-  private readonly inFlight = new Map<number, Routed>();
+  private queue: Sent[] = [];
+  private readonly inFlight = new Map<number, Sent>();
   private bytesInFlight = 0;
   private lastTag = 0;
 
   constructor(
     private readonly runtime: ClientRuntime,
     readonly address: string,
-    private readonly owner: SessionOwner,
+    private readonly owner: SessionOwner<Sent>,
   ) {
     this.flushSoon = coalesced(runtime.clock, () => this.flush());
     this.sender = runtime.network.open(address, DirectRpc.execute, {
@@ -52,17 +55,17 @@ export class NodeSession {
     return this.inFlight.size > 0;
   }
 
-  get routed(): Routed[] {
+  get routed(): Sent[] {
     return [...this.inFlight.values(), ...this.queue];
   }
 
-  add(routed: Routed): void {
+  add(routed: Sent): void {
     this.queue.push(routed);
     this.flushSoon();
   }
 
   /** Takes calls back. An answer that still comes for one is ignored. */
-  withdraw(isWanted: (routed: Routed) => boolean): Routed[] {
+  withdraw(isWanted: (routed: Sent) => boolean): Sent[] {
     const withdrawn = this.routed.filter(isWanted);
     this.queue = this.queue.filter((routed) => !isWanted(routed));
     for (const [tag, routed] of this.inFlight) if (isWanted(routed)) this.land(tag, routed);
@@ -71,7 +74,7 @@ export class NodeSession {
   }
 
   /** Returns the calls that have no answer. */
-  close(): Routed[] {
+  close(): Sent[] {
     this.sender.close();
     return this.withdraw(() => true);
   }
@@ -87,7 +90,7 @@ export class NodeSession {
       const { call, location } = routed;
       if (call.done) continue;
       let entry = open.get(location);
-      if (entry?.author !== call.author) {
+      if (entry?.author !== call.author || entry.batch.treeNode !== (routed.treeNode ?? 0)) {
         entry = { batch: emptyBatch(routed), author: call.author };
         open.set(location, entry);
         batches.push(entry.batch);
@@ -125,12 +128,13 @@ export class NodeSession {
   }
 }
 
-function emptyBatch({ call: { author }, view, tableId, location }: Routed): BucketBatch {
+function emptyBatch({ call: { author }, view, tableId, location, treeNode = 0 }: Routed): BucketBatch {
   return {
     bucket: { ...view.nameOf(location), tableId },
     operations: [],
     clientId: author.clientId,
     settledBelow: author.settledBelow,
     imageBuckets: bucketCount(view.image),
+    treeNode,
   };
 }

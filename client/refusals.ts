@@ -28,6 +28,12 @@ export class Refusals {
     this.calls.fail(call, new OutcomeUnknownError(StatusCode.UNKNOWN, message));
   }
 
+  /** For buckets that keep no outcomes, and so refuse a retry as they would a first attempt. */
+  finishUnlessInDoubt(call: Call, result: Result): void {
+    if (this.doubtful.has(call)) this.fail(call, errorOf(result));
+    else this.calls.finish(call, result);
+  }
+
   finish(call: Call, result: Result): void {
     if (result.code === ResultCode.DENIED) this.fail(call, errorOf(result));
     else this.calls.finish(call, result);

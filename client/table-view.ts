@@ -13,10 +13,12 @@ import type {
   BucketLocation,
   BucketName,
   ImageAdjustment,
+  Leaf,
   LocateRequest,
   LocateResponse,
   TableMap,
 } from '../lib/messages';
+import { positionAmong } from '../lib/tree';
 
 /** Where maps come from. It is asked at first use and after a failure, never for a request that goes well. */
 export interface MapSource {
@@ -30,6 +32,8 @@ export class TableView {
   tableId = 0;
   image: FileState = fileStateOf(1);
   locations: BucketLocation[] = [];
+  /** Empty unless the table is ordered. Its image is then these, and `locations` may have gaps. */
+  leaves: Leaf[] = [];
   private map: TableMap | undefined;
   private hashSeed = 0;
   private refreshing: Promise<void> | undefined;
@@ -39,8 +43,20 @@ export class TableView {
     private readonly source: MapSource,
   ) {}
 
-  /** Undefined until the table is known and has buckets. */
+  get isOrdered(): boolean {
+    return this.leaves.length > 0;
+  }
+
+  leafFor(key: Buffer): Leaf {
+    return this.leaves[positionAmong(this.leaves, key)];
+  }
+
+  /** Undefined until the table is known and has buckets. In an ordered table, it is the first of two. */
   locationFor(key: Buffer): BucketLocation | undefined {
+    if (this.isOrdered) {
+      const { buckets, loss } = this.leafFor(key);
+      return loss === '' ? this.locations[buckets[0]] : { ...this.locations[buckets[0]], loss };
+    }
     const hash = placementHash(key, this.hashSeed);
     const location = this.locations[bucketOf(hash, this.image)];
     if (!location?.loss) return location;
@@ -70,8 +86,21 @@ export class TableView {
     return { clusterId: this.clusterId, tableId: this.tableId, bucket, epoch };
   }
 
-  adjust({ tableId, bucket, level, locations }: ImageAdjustment): void {
-    if (tableId !== this.tableId) return;
+  adjust(adjustment: ImageAdjustment): void {
+    if (adjustment.tableId !== this.tableId) return;
+    if (this.isOrdered) this.adjustLeaves(adjustment);
+    else this.adjustFileState(adjustment);
+  }
+
+  /** The lazy update of the highly available trees (§5.2). */
+  private adjustLeaves({ treeNode, leaves, locations }: ImageAdjustment): void {
+    const position = leaves.length === 0 ? -1 : positionAmong(this.leaves, leaves[0].from);
+    if (this.leaves[position]?.node !== treeNode) return;
+    for (const location of locations) this.locations[location.bucket] = location;
+    this.leaves = [...this.leaves.slice(0, position), ...leaves, ...this.leaves.slice(position + 1)];
+  }
+
+  private adjustFileState({ bucket, level, locations }: ImageAdjustment): void {
     const image = adjustImage(this.image, bucket, level);
     for (const location of [...locations, ...(this.map?.uncommitted ?? [])]) {
       if (location.bucket === this.locations.length && location.bucket < bucketCount(image))
@@ -89,7 +118,9 @@ export class TableView {
   }
 
   private async fetch(unreachableAddress: string): Promise<void> {
-    const nodes = [...new Set(this.locations.map(({ address }) => address))].filter((it) => it !== unreachableAddress);
+    const nodes = [...new Set(this.locations.flatMap(({ address }) => address))].filter(
+      (it) => it !== unreachableAddress,
+    );
     const request = {
       table: this.name,
       knownVersion: this.map?.version ?? 0,
@@ -106,11 +137,18 @@ export class TableView {
   }
 
   private adopt(clusterId: string, map: TableMap): void {
-    Object.assign(this, { clusterId, map, tableId: map.tableId, hashSeed: map.hashSeed, locations: [...map.buckets] });
+    Object.assign(this, {
+      clusterId,
+      map,
+      tableId: map.tableId,
+      hashSeed: map.hashSeed,
+      locations: [...map.buckets],
+      leaves: map.leaves,
+    });
     this.image = fileStateOf(this.locations.length, map.initialBuckets);
   }
 
   private forget(): void {
-    Object.assign(this, { tableId: 0, map: undefined, locations: [], image: fileStateOf(1) });
+    Object.assign(this, { tableId: 0, map: undefined, locations: [], leaves: [], image: fileStateOf(1) });
   }
 }

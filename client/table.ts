@@ -1,4 +1,4 @@
-import { MAX_KEY_BYTES } from '../lib/limits';
+import { MAX_KEY_BYTES, problemWith } from '../lib/limits';
 import {
   type Operation,
   OperationKind,
@@ -7,6 +7,7 @@ import {
   type ScanResponse,
   type Undecided,
 } from '../lib/messages';
+import { keyAfter } from '../lib/tree';
 import type { CallOptions, Calls, Path } from './calls';
 import { errorOf, invalidInput, isSuccess, typed } from './errors';
 
@@ -20,7 +21,15 @@ export interface KeyValueRecord {
   version: number;
   /** Milliseconds since 1970; 0 for never. */
   expiresAtMs: number;
+  /** From `getRecord`: see Copies. */
+  copies?: Copies;
 }
+
+/**
+ * In an ordered table, how many of the key's two copies have answered. A write with 2 survives the loss of any node,
+ * and a read with 2 has every such write. Undefined in other tables, where that always holds.
+ */
+export type Copies = number | undefined;
 
 export interface DeleteOptions extends CallOptions {
   /** Fail with ConditionFailedError unless the key has this version. */
@@ -43,7 +52,14 @@ export interface CountOptions extends CallOptions {
   prefix?: Bytes | undefined;
   /** A CEL expression over `key`, `value` (parsed as JSON) and `text`, such as `value.age > 30`. */
   where?: string | undefined;
-  /** Stop after this many matches, which may be any of them. */
+  /** These four need an ordered table. Only keys from `from` up to, but without, `to`. */
+  from?: Bytes | undefined;
+  to?: Bytes | undefined;
+  /** From the highest key down. */
+  reverse?: boolean | undefined;
+  /** Resumes a scan after this key, which is the last that it gave. */
+  after?: Bytes | undefined;
+  /** Stop after this many matches, which in a table with no order may be any of them. */
   limit?: number | undefined;
   /** Called at the end, if records were left out because `where` was neither true nor false for them. */
   onUndecided?: ((undecided: Undecided) => void) | undefined;
@@ -55,7 +71,7 @@ export interface ScanOptions extends CountOptions {
 
 const NO_BYTES = Buffer.alloc(0);
 
-/** Each key is linearizable. Calls that are pending together go in batches, in no set order. */
+/** Each key is linearizable, unless the table is ordered. Calls that are pending together go in batches, in no set order. */
 export class Table {
   constructor(
     readonly name: string,
@@ -71,11 +87,13 @@ export class Table {
 
   async getRecord(key: Bytes, options?: CallOptions): Promise<KeyValueRecord | undefined> {
     const operation = operationOf(OperationKind.GET, key);
-    const { code, value, version, expiresAtMs } = check(await this.run(operation, options));
-    return code === ResultCode.OK ? { key: operation.key, value, version, expiresAtMs } : undefined;
+    const { code, value, version, expiresAtMs, copies } = check(await this.run(operation, options));
+    return code === ResultCode.OK
+      ? { key: operation.key, value, version, expiresAtMs, ...(copies > 0 && { copies }) }
+      : undefined;
   }
 
-  async put(key: Bytes, value: Bytes, options?: PutOptions): Promise<{ version: number }> {
+  async put(key: Bytes, value: Bytes, options?: PutOptions): Promise<{ version: number; copies?: Copies }> {
     const operation = operationOf(OperationKind.PUT, key);
     operation.value = toBuffer(value, 'value');
     if (options !== undefined) {
@@ -83,14 +101,20 @@ export class Table {
       operation.ifVersion = positive(options.ifVersion, 'ifVersion');
       operation.ifAbsent = options.ifAbsent === true;
     }
-    return { version: check(await this.run(operation, options)).version };
+    const { version, copies } = check(await this.run(operation, options));
+    return copies === 0 ? { version } : { version, copies };
   }
 
   /** Returns whether the key was there. */
   async delete(key: Bytes, options?: DeleteOptions): Promise<boolean> {
+    return (await this.deleteRecord(key, options)).found;
+  }
+
+  async deleteRecord(key: Bytes, options?: DeleteOptions): Promise<{ found: boolean; copies?: Copies }> {
     const operation = operationOf(OperationKind.DELETE, key);
     operation.ifVersion = positive(options?.ifVersion, 'ifVersion');
-    return check(await this.run(operation, options)).code === ResultCode.OK;
+    const { code, copies } = check(await this.run(operation, options));
+    return { found: code === ResultCode.OK, ...(copies > 0 && { copies }) };
   }
 
   /**
@@ -121,7 +145,17 @@ export class Table {
     return result.code !== ResultCode.CONDITION_FAILED && isSuccess(check(result));
   }
 
-  /** In no particular order. A key that is present throughout comes exactly once, or the scan throws. */
+  /** In an ordered table: the record with the highest key at or below this one. */
+  async floor(key: Bytes, options?: CallOptions): Promise<KeyValueRecord | undefined> {
+    return this.first({ ...options, to: keyAfter(validKey(key)), reverse: true });
+  }
+
+  /** In an ordered table: the record with the lowest key at or above this one. */
+  async ceiling(key: Bytes, options?: CallOptions): Promise<KeyValueRecord | undefined> {
+    return this.first({ ...options, from: validKey(key) });
+  }
+
+  /** In byte order if the table is ordered. A key that is present throughout comes exactly once, or the scan throws. */
   async *scan(options: ScanOptions = {}): AsyncGenerator<KeyValueRecord> {
     for await (const { records } of this.pages(options, false)) yield* records;
   }
@@ -131,6 +165,11 @@ export class Table {
     let total = 0;
     for await (const { count } of this.pages(options, true)) total = count;
     return total;
+  }
+
+  private async first(options: ScanOptions): Promise<KeyValueRecord | undefined> {
+    for await (const record of this.scan({ ...options, limit: 1 })) return record;
+    return undefined;
   }
 
   private async *pages(options: ScanOptions, countOnly: boolean): AsyncGenerator<ScanResponse> {
@@ -143,7 +182,15 @@ export class Table {
     if (options.limit !== undefined && !(Number.isSafeInteger(limit) && limit > 0)) {
       throw invalidInput('the limit must be a whole number above 0');
     }
-    const request = { table: this.name, prefix, keysOnly, where, limit, countOnly };
+    const [from, to, after] = (['from', 'to', 'after'] as const).map((name) =>
+      toBuffer(options[name] ?? NO_BYTES, name),
+    );
+    if ([from, to, after].some(({ length }) => length > MAX_KEY_BYTES + 1))
+      throw invalidInput('a bound is longer than any key');
+    if (options.to !== undefined && to.length === 0)
+      throw invalidInput('the upper bound is empty; leave it out for none');
+    const reverse = options.reverse === true;
+    const request = { table: this.name, prefix, keysOnly, where, limit, countOnly, from, to, after, reverse };
     let undecided: Undecided | undefined;
     try {
       for await (const page of this.path.scan(request, timeoutMs, signal)) {
@@ -182,6 +229,13 @@ export function operationOf(kind: OperationKind, key: Bytes): Operation {
 export function check(result: Result): Result {
   if (!isSuccess(result)) throw errorOf(result);
   return result;
+}
+
+function validKey(key: Bytes): Buffer {
+  const operation = operationOf(OperationKind.GET, key);
+  const problem = problemWith(operation);
+  if (problem !== undefined) throw invalidInput(problem);
+  return operation.key;
 }
 
 function toBuffer(bytes: Bytes, what: string): Buffer {

@@ -72,6 +72,9 @@ export class File {
     const buckets = {
       named: (name: BucketName | undefined) => this.hosted[name?.bucket ?? 0],
       at: (target: Target | undefined) => this.hosted[(target?.group ?? 0) * GROUP_SIZE + (target?.index ?? 0)],
+      checkedAt: (): never => {
+        throw new Error('no bucket is checked');
+      },
       followerAt: (): never => {
         throw new Error('no bucket moves');
       },

@@ -2,7 +2,7 @@ import type { Client } from '../client/client';
 import { allSites } from '../lib/cluster';
 import { Fault } from '../lib/messages';
 import { NO_RANK } from '../lib/storage';
-import { DataBucket } from '../services/data-bucket';
+import { ParityBucket } from '../services/parity-bucket';
 import { hostedAt } from './checkers/contents';
 import type { Dice } from './machine/dice';
 import type { World } from './world';
@@ -142,7 +142,7 @@ export class Faults {
     const { world, dice } = this;
     const bucket = world.state && hostedAt(world, dice.pick(allSites(world.state)));
     if (bucket === undefined) return;
-    const isData = bucket instanceof DataBucket;
+    const isData = !(bucket instanceof ParityBucket);
     const { directory } = isData ? bucket.copy.column.slots : bucket.copy.columns[0].slots;
     const pages = isData ? bucket.copy.column.slots.pages : bucket.copy.pages;
     const rank = directory.nextUsed(dice.below(2) << 24);

@@ -14,11 +14,9 @@ import {
 import { required } from '../lib/errors';
 import { type ClusterState, type Group, Phase, type Placement, Role, type TableState } from '../lib/messages';
 import { hostedAt } from './checkers/contents';
-import type { Oracle } from './checkers/oracle';
 import { Faults, type Heal } from './faults';
 import type { Dice } from './machine/dice';
 import { makeRoomIfNeeded } from './room';
-import type { Workload } from './workload';
 import { GATEWAY, type World } from './world';
 
 type NodeFault =
@@ -49,8 +47,8 @@ export class Nemesis {
 
   constructor(
     private readonly world: World,
-    private readonly workload: Workload,
-    private readonly oracle: Oracle,
+    private readonly workload: { burst(): void },
+    private readonly oracle: { mayLoseData: boolean },
     private readonly operator: Client,
     private readonly dice: Dice,
     private readonly count: (what: string) => void,

@@ -1,6 +1,6 @@
 import type { Client } from '../client/client';
 import { hasCopies, sitesOfTable } from '../lib/cluster';
-import { assert, LhstarError } from '../lib/errors';
+import { assert } from '../lib/errors';
 import { loadHashing } from '../lib/hash';
 import { type ClusterState, Phase, type TableState } from '../lib/messages';
 import { DataBucket } from '../services/data-bucket';
@@ -9,16 +9,16 @@ import { Oracle } from './checkers/oracle';
 import { checkPlacement } from './checkers/placement';
 import { checkRecordGroups } from './checkers/record-groups';
 import { checkOneToken } from './checkers/token';
+import { checkVerified, converge } from './convergence';
 import { Dice } from './machine/dice';
 import { Scheduler } from './machine/scheduler';
 import { Nemesis } from './nemesis';
-import { makeRoomIfNeeded } from './room';
 import { drawShape } from './shape';
+import { treeStory } from './trees/story';
 import { Workload } from './workload';
 import { World } from './world';
 
 const MAX_EVENTS = 3_000_000;
-const CONVERGE_MS = 60_000;
 const TOKEN_CHECK_MS = 20;
 
 export interface Outcome {
@@ -38,12 +38,12 @@ export async function simulate(seed: number, scheme = 'rs', print?: (line: strin
   const count = (what: string, amount = 1): void => {
     counts[what] = (counts[what] ?? 0) + amount;
   };
-  const world = new World(scheduler, dice.fork(), drawShape(dice, scheme), (who, line) =>
+  const world = new World(scheduler, dice.fork(), drawShape(dice, scheme, seed), (who, line) =>
     print?.(`${scheduler.nowMs.toFixed(1).padStart(9)} ${who.padEnd(13)} ${line}`),
   );
   print?.(JSON.stringify(world.shape));
   const failure = await scheduler
-    .run(() => story(world, dice, count), MAX_EVENTS)
+    .run(() => (scheme === 'ordered' ? treeStory : story)(world, dice, count), MAX_EVENTS)
     .then(
       () => undefined,
       (error) => `at ${scheduler.nowMs.toFixed(1)} ms: ${error instanceof Error ? error.stack : error}`,
@@ -95,38 +95,9 @@ async function story(world: World, dice: Dice, count: (what: string, amount?: nu
   for (const [what, amount] of Object.entries(totals)) count(what, amount);
 }
 
-/** Only a loss past parity, or a cluster at its limit of nodes, may need an operator. */
-async function converge(world: World, { admin }: Client, oracle: Oracle): Promise<void> {
-  let problems: string[] = [];
-  const isHealthy = async (): Promise<boolean> => {
-    const status = await admin.status();
-    problems = status.problems;
-    if (oracle.mayLoseData && problems.some((problem) => problem.includes('accept-loss --table'))) {
-      await world.scheduler.sleep(1500);
-      world.print('operator', 'accepts the loss');
-      await admin.acceptLoss({});
-    }
-    makeRoomIfNeeded(world);
-    const processesAreUp =
-      status.nodes.every(({ state }) => state === 'up') && world.names.length === status.nodes.length;
-    // A table that a crowded node keeps from growing is healthy, but not yet at rest.
-    const isCrowded = world.state?.nodes.some(({ crowded }) => crowded);
-    return status.healthy && processesAreUp && !isCrowded && status.version === world.state?.version;
-  };
-  const tolerate = (error: unknown): false => {
-    if (!(error instanceof LhstarError)) throw error;
-    problems = [error.message];
-    return false;
-  };
-  if (await world.scheduler.until(() => isHealthy().catch(tolerate), CONVERGE_MS, 300)) return;
-  throw new Error(`the cluster did not become healthy: ${problems.join('; ')}\n${JSON.stringify(world.state)}`);
-}
-
 async function checkQuietCluster(world: World, operator: Client, oracle: Oracle): Promise<void> {
   await converge(world, operator, oracle);
-  for await (const { kind, index, group, damaged, error } of operator.admin.verify()) {
-    assert(damaged === 0 && error === '', `verify passes ${kind} bucket ${index} of group ${group} ${error}`);
-  }
+  await checkVerified(operator);
   // Expiry and compaction write on for a while, and parity is a moment behind them. A node may be vacated too.
   const isAtRest = (): boolean =>
     world.state?.tables.every(isStill) === true &&

@@ -22,15 +22,32 @@ export interface Shape {
   machines?: number | undefined;
   /** Small, so that a few records fill several pages and slices. */
   pageBytes: number;
+  /** The coordinators never declare a node down. */
+  ignoresFailures?: boolean;
   latencyMs: number;
   syncMs: number;
   /** For each node; by default there is none. */
   memoryBudgetBytes?: number;
 }
 
-export function drawShape(dice: Dice, scheme = 'rs'): Shape {
+export function drawShape(dice: Dice, scheme = 'rs', seed = 0): Shape {
   const shape = drawForReedSolomon(dice);
   if (scheme === 'rs') return shape;
+  if (scheme === 'ordered') {
+    const growth = { scheme, concurrentSplits: dice.pick([1, 1, 3]) };
+    // Every fourth seed has the coordinators that ship, and all faults. The others are in the paper's model.
+    const ignoresFailures = seed % 4 !== 0;
+    const bucketRecords = dice.pick([12, 20, 40]);
+    return {
+      ...shape,
+      groupSize: 1,
+      parity: 1,
+      bucketRecords,
+      maxNodes: dice.pick([3, 5, 8, 10]),
+      growth,
+      ignoresFailures,
+    };
+  }
   const { loadThreshold, concurrentSplits, presplit } = shape.growth ?? {};
   // A node holds one lane, so a table takes more of them.
   const maxNodes = shape.groupSize + 1 + dice.pick([0, 1, 3, 6, 8]);

@@ -169,6 +169,7 @@ export class World {
       scaleDownDelayMs: shape.scaleDownDelayMs,
       firstTable: { groupSize, parity, bucketRecords, ...shape.growth },
       pageBytes,
+      ignoresFailures: shape.ignoresFailures,
       allowFaults: true,
       onRetired: () => this.replace(name, instance),
     });

@@ -94,8 +94,10 @@ function reshaped(base: TableOptions, shape: Partial<TableOptions>): TableOption
   const resized = shape.bucketRecords !== undefined || shape.bucketCapacityBytes !== undefined;
   const isRecontrolled = shape.splitControl !== undefined && shape.splitControl !== base.splitControl;
   // What went with the old choice would contradict the new one.
+  const { bucketRecords, bucketCapacityBytes } = base;
+  const kept = (shape.scheme ?? base.scheme) === base.scheme ? base : { bucketRecords, bucketCapacityBytes };
   return resolveTableOptions({
-    ...base,
+    ...kept,
     ...(resized && { bucketRecords: 0, bucketCapacityBytes: 0 }),
     ...((shape.parityGrowth ?? shape.reliabilityTarget) !== undefined && { parityGrowth: '', reliabilityTarget: 0 }),
     ...(isRecontrolled && { merge: undefined, presplit: false, concurrentSplits: 0 }),

@@ -15,7 +15,7 @@ const MAX_CONCURRENT_SPLITS = 16;
 const DEFAULT_RESERVE_BUCKETS = 4;
 const MAX_RESERVE_BUCKETS = 256;
 
-export const SCHEMES = ['rs', 'group'];
+export const SCHEMES = ['rs', 'group', 'ordered'];
 export const PARITY_GROWTHS = ['none', 'schedule', 'target'];
 export const SPLIT_CONTROLS = ['coordinator', 'token'];
 export const TOKEN_STRATEGIES = ['s1', 's1-prime', 's2', 's2-prime'];
@@ -29,6 +29,32 @@ type Given = Partial<TableOptions>;
 
 /** Fills in the defaults, or throws with the option that is wrong. */
 export function resolveTableOptions(given: Given = {}): ResolvedOptions {
+  return resolve(given.scheme === 'ordered' ? withOrderedDefaults(given) : given);
+}
+
+/** Each option that has no meaning there takes the one value that says so. */
+function withOrderedDefaults(given: Given): Given {
+  const fixed = {
+    groupSize: 1,
+    parity: 1,
+    loadThreshold: 0,
+    merge: false,
+    presplit: false,
+    parityGrowth: 'none',
+    reliabilityTarget: 0,
+    splitControl: 'coordinator',
+  };
+  for (const [option, value] of Object.entries(fixed) as [keyof Given, unknown][]) {
+    if ([undefined, '', value].includes(given[option])) continue;
+    const name = option.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
+    throw invalidArgument(
+      `an ordered table keeps two copies and splits each leaf that is full, so it takes no ${name}`,
+    );
+  }
+  return { ...given, ...fixed };
+}
+
+function resolve(given: Given): ResolvedOptions {
   const { groupSize = DEFAULT_GROUP_SIZE, parity = DEFAULT_PARITY, loadThreshold = DEFAULT_LOAD_THRESHOLD } = given;
   const scheme = given.scheme || 'rs';
   checkChoice('the scheme', scheme, SCHEMES);
@@ -118,6 +144,10 @@ function controlOf(given: Given): Control {
 
 export function optionsOf(table: TableState): ResolvedOptions {
   return table.options as ResolvedOptions;
+}
+
+export function isOrdered(table: TableState): boolean {
+  return optionsOf(table).scheme === 'ordered';
 }
 
 /** How many data buckets one of the state's groups takes. */

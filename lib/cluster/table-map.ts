@@ -2,8 +2,10 @@
 import { bucketCount } from '../addressing';
 import { noSuchTable } from '../errors';
 import type { BucketLocation, ClusterState, LocateRequest, LocateResponse, TableMap, TableState } from '../messages';
+import { treeOf } from '../tree';
 import { addressOf, dataSite, describeLoss, tableNamed } from './layout';
-import { redundancyOf } from './schemes';
+import { isOrdered } from './options';
+import { leafOf, redundancyOf } from './schemes';
 import { isTokenControlled, slotCount } from './table-shape';
 
 export function locationOf(state: ClusterState, table: TableState, bucket: number): BucketLocation {
@@ -28,7 +30,8 @@ function tableMapOf(state: ClusterState, table: TableState): TableMap {
   );
   const uncommitted = [...table.early, ...reserved].map((bucket) => locationOf(state, table, bucket));
   const { id: tableId, hashSeed, initialBuckets } = table;
-  return { version: state.version, tableId, hashSeed, initialBuckets, buckets, uncommitted };
+  const leaves = isOrdered(table) && length > 0 ? treeOf(table).leaves.map((leaf) => leafOf(state, table, leaf)) : [];
+  return { version: state.version, tableId, hashSeed, initialBuckets, buckets, uncommitted, leaves };
 }
 
 export function locate(state: ClusterState, request: LocateRequest, nowMs: number): LocateResponse {

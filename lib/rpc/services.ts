@@ -1,6 +1,7 @@
 import { DataBucketDefinition, ParityBucketDefinition } from '../generated/lhstar/internal/v1/bucket';
 import { CoordinatorDefinition, NodeDefinition, SupervisorDefinition } from '../generated/lhstar/internal/v1/control';
 import { ParityFileDefinition, PrimaryFileDefinition } from '../generated/lhstar/internal/v1/record_groups';
+import { TreeNodeDefinition } from '../generated/lhstar/internal/v1/tree';
 import { AdminDefinition } from '../generated/lhstar/v1/admin';
 import { DirectDefinition, DirectoryDefinition } from '../generated/lhstar/v1/direct';
 import { KeyValueDefinition } from '../generated/lhstar/v1/key_value';
@@ -26,6 +27,7 @@ export const DataBucketRpc = methodsOf(DataBucketDefinition);
 export const ParityBucketRpc = methodsOf(ParityBucketDefinition);
 export const ParityFileRpc = methodsOf(ParityFileDefinition);
 export const PrimaryFileRpc = methodsOf(PrimaryFileDefinition);
+export const TreeNodeRpc = methodsOf(TreeNodeDefinition);
 export const CoordinatorRpc = methodsOf(CoordinatorDefinition);
 export const NodeRpc = methodsOf(NodeDefinition);
 export const SupervisorRpc = methodsOf(SupervisorDefinition);

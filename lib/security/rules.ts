@@ -57,6 +57,8 @@ const managesCluster = { check: ({ principal }: Asker) => demand(principal, 'adm
 export const RULES: ReadonlyMap<string, Rule> = new Map([
   rule(KeyValueRpc.get, reads),
   rule(KeyValueRpc.scan, reads),
+  rule(KeyValueRpc.floor, reads),
+  rule(KeyValueRpc.ceiling, reads),
   rule(KeyValueRpc.put, writes),
   rule(KeyValueRpc.delete, writes),
   rule(KeyValueRpc.increment, writes),

@@ -2,7 +2,7 @@ import type { Counter, Histogram, Registry } from 'prom-client';
 import { OperationKind, ResultCode } from '../messages';
 import { counter, histogram, identifyProcess, REQUEST_SECONDS, Tally } from '../metrics';
 
-const COPY_PURPOSES = ['split', 'merge', 'parity', 'move'] as const;
+const COPY_PURPOSES = ['split', 'merge', 'parity', 'move', 'buddy'] as const;
 const ACCESSES = ['read', 'write', 'scan'] as const;
 
 /** What the buckets of one node count together. */
@@ -14,6 +14,8 @@ export class BucketMetrics {
   readonly degradedReads: Counter;
   readonly rebuiltBytes: Counter;
   readonly damageFound: Counter;
+  readonly expiredTags: Counter;
+  readonly collectedTombstones: Counter;
   private readonly copiedBytes: Counter;
   private readonly batchDurations: Histogram;
 
@@ -36,6 +38,14 @@ export class BucketMetrics {
     this.degradedReads = count('degraded_reads', 'Records decoded from parity because a request needed them.');
     this.rebuiltBytes = count('rebuilt_bytes', 'Bytes of records decoded from parity.');
     this.damageFound = count('scrub_damage', 'Damaged slots and journals that the background scrub found.');
+    this.expiredTags = count(
+      'expired_tags',
+      'Operations on ordered tables that reached a node by fewer ways than they should.',
+    );
+    this.collectedTombstones = count(
+      'collected_tombstones',
+      'Traces of deleted and expired keys that ordered tables have dropped.',
+    );
     this.copiedBytes = counter(registry, 'copied_bytes_total', 'Bytes that data buckets sent to fill other buckets.', {
       purpose: COPY_PURPOSES,
     });

@@ -1,5 +1,6 @@
 export * from './directory';
 export * from './key-index';
+export * from './ordered-index';
 export * from './ranks';
 export * from './record';
 export * from './record-store';

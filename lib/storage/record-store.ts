@@ -87,21 +87,27 @@ export class RecordStore {
     return this.directory.countOf(classFor(recordBytes)) < MAX_SLOTS;
   }
 
-  /** Stores an encoded record in place of the one at `oldRank`, which is NO_RANK for a new key. */
-  put(oldRank: number, hash: number, record: Buffer, changes: ChangeSink): void {
+  /** Whether a record would take the place of the one at a rank. */
+  fitsSlot(rank: number, recordBytes: number): boolean {
+    return classOf(rank) === classFor(recordBytes);
+  }
+
+  /** Stores an encoded record in place of the one at `oldRank`, which is NO_RANK for a new key. Returns its rank. */
+  put(oldRank: number, hash: number, record: Buffer, changes: ChangeSink): number {
     const sizeClass = classFor(record.length);
     if (oldRank !== NO_RANK && classOf(oldRank) === sizeClass) {
       const old = this.recordAt(oldRank);
       changes.add(oldRank, hash, old, record);
       if (old.length > record.length) old.bytes.fill(0, old.offset + record.length, old.offset + old.length);
       old.bytes.set(record, old.offset);
-      return;
+      return oldRank;
     }
     if (oldRank !== NO_RANK) this.remove(oldRank, changes);
     const rank = this.lowestFree(sizeClass);
     changes.add(rank, hash, undefined, record);
     this.claim(rank, hash);
     this.pages.pageOf(rank).set(record, this.pages.offsetOf(rank));
+    return rank;
   }
 
   remove(rank: number, changes: ChangeSink): void {

@@ -40,6 +40,17 @@ function checksumOf(bytes: Buffer, offset: number, length: number): number {
   return recordChecksum(new Uint8Array(bytes.buffer, bytes.byteOffset + offset + KEY_LENGTH, length - KEY_LENGTH));
 }
 
+/** The sign of a stored record's key against another. For short keys, this is quicker than a call into Node. */
+export function compareKeyAt(bytes: Uint8Array, offset: number, key: Uint8Array): number {
+  const length = (bytes[offset + KEY_LENGTH] | (bytes[offset + KEY_LENGTH + 1] << 8)) & ~HAS_GROUP_KEY;
+  const shared = Math.min(length, key.length);
+  for (let index = 0; index < shared; index++) {
+    const difference = bytes[offset + HEADER_BYTES + index] - key[index];
+    if (difference !== 0) return difference;
+  }
+  return length - key.length;
+}
+
 /** Reads a record in place. It is valid only until the slot changes. */
 export class StoredRecord {
   constructor(

@@ -74,7 +74,7 @@ export class Coordinator implements Service {
     });
     this.faults = new Faults(options.allowFaults);
     this.keeper = new StateKeeper(options.store, options.publicKeys, (held) => this.adopted(held));
-    this.observer = new Observer(network, replica, this.wake);
+    this.observer = new Observer(network, replica, this.wake, options.ignoresFailures);
     this.peers = coordinators
       .map((address, index) => new Peer(index, new CoordinatorFeed(network, address, this.keeper)))
       .filter((peer) => peer.replica !== replica);

@@ -12,6 +12,7 @@ import {
   parityOf,
   redundancyOf,
   reportFor,
+  type Share,
   type Site,
   sitesOfTable,
   userTables,
@@ -53,7 +54,7 @@ export function registerTableGauges(
 
 function defineSizes(define: Define): void {
   define('records', 'Records in the data buckets that answer.', (table, view) =>
-    sum(dataReports(table, view).map(({ records }) => records)),
+    sum(sharesOf(table, view).map(({ records }) => records)),
   );
   define('buckets', 'Data and parity buckets that have been given a node.', {
     data: (table) => dataSites(table).length,
@@ -64,11 +65,11 @@ function defineSizes(define: Define): void {
     parity: (table, view) => sum(paritySites(table, view).map((site) => reportFor(view.reports, site)?.bytes ?? 0)),
   });
   define('load_factor_ratio', "The mean of the data buckets' sizes over their capacity.", (table, view) => {
-    const loads = dataReports(table, view).map((report) => loadOf(table, report));
+    const loads = sharesOf(table, view).map((share) => loadOf(table, share));
     return loads.length === 0 ? undefined : sum(loads) / loads.length;
   });
   define('max_load_ratio', "The fullest data bucket's size over its capacity.", (table, view) => {
-    const loads = dataReports(table, view).map((report) => loadOf(table, report));
+    const loads = sharesOf(table, view).map((share) => loadOf(table, share));
     return loads.length === 0 ? undefined : Math.max(...loads);
   });
 }
@@ -84,7 +85,9 @@ function defineSafety(define: Define): void {
     // A table that waits for its first nodes has its first bucket nowhere.
     table.groups.length === 0
       ? 1
-      : owningBuckets(table).length - dataReports(table, view).filter((it) => it.serving).length,
+      : redundancyOf(table)
+          .sharesOf(table, view.reports)
+          .filter((it) => !it?.serving).length,
   );
   define(
     'degraded_buckets',
@@ -147,6 +150,12 @@ function paritySites(table: TableState, { state }: ClusterView): Site[] {
   return filesOf(state, table)
     .flatMap(sitesOfTable)
     .filter((site) => kindOf(site) === 'parity' && !isSuccessor(site));
+}
+
+function sharesOf(table: TableState, { reports }: ClusterView): Share[] {
+  return redundancyOf(table)
+    .sharesOf(table, reports)
+    .filter((share) => share !== undefined);
 }
 
 function dataReports(table: TableState, { reports }: ClusterView): BucketReport[] {

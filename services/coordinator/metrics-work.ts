@@ -40,6 +40,7 @@ function copiedShare(table: TableState, split: Split, reports: Reports): number 
   if (split.phase !== SplitPhase.COPYING) return 0;
   const [donor, heir] = [donorOf(split), heirOf(split)].map((it) => reportFor(reports, dataSite(table, it))?.records);
   if (!donor || !heir) return 0;
+  // The new bucket of an ordered table gets a whole leaf, which is half of what a donor has, too.
   return Math.max(0, Math.min(1, split.merge ? heir / donor - 1 : (2 * heir) / donor));
 }
 

@@ -20,6 +20,7 @@ export class Observer implements WatchOwner {
     private readonly network: Network,
     readonly replica: number,
     private readonly onNews: () => void,
+    private readonly ignoresFailures = false,
   ) {}
 
   /** Every node that answers, whatever it says. */
@@ -64,7 +65,7 @@ export class Observer implements WatchOwner {
     this.hinted.clear();
     for (const watch of this.watches.values()) {
       watch.tick();
-      if (!watch.looksFailed) continue;
+      if (!watch.looksFailed || this.ignoresFailures) continue;
       if (watch.failedSinceProbe === undefined) this.awaitedProbe = this.probe + 1;
       watch.failedSinceProbe ??= this.awaitedProbe;
       if (watch.isAnswering || (this.held && findNode(this.held.state, watch.id))) continue;

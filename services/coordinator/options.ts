@@ -21,6 +21,8 @@ export interface CoordinatorOptions {
   firstTable: Partial<TableOptions>;
   /** Smaller pages let small tables have many of them. */
   pageBytes?: number;
+  /** Never declare a node down. The simulator shows with this that ordered tables do not depend on it. */
+  ignoresFailures?: boolean | undefined;
   allowFaults: boolean;
   /** The other replicas have decided to replace this process. */
   onRetired(): void;

@@ -1,4 +1,4 @@
-import type { BucketBatch, ImageAdjustment, Result } from '../../lib/messages';
+import type { BucketBatch, ImageAdjustment, Result, ScanBucketRequest, ScanBucketResponse } from '../../lib/messages';
 
 /** Whoever sent a batch: a client, or a bucket that forwards for one. */
 export interface Caller {
@@ -10,4 +10,10 @@ export interface Caller {
   /** Whether more values may be sent now. If not, `wake` is called when they may. */
   hasRoom(wake: () => void): boolean;
   adjust(adjustment: ImageAdjustment): void;
+}
+
+/** A bucket that clients address. */
+export interface Served {
+  execute(caller: Caller): void;
+  scan(request: ScanBucketRequest): Promise<ScanBucketResponse>;
 }

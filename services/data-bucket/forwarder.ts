@@ -61,7 +61,7 @@ export class Forwarder {
     for (let added = bucketCount(image); added < adjusted; added++)
       locations.push(locationOf(host.state, site.table, added));
     host.metrics.imageAdjustments.inc();
-    caller.adjust({ tableId: site.table.id, bucket, level, locations });
+    caller.adjust({ tableId: site.table.id, bucket, level, locations, treeNode: 0, leaves: [] });
   }
 
   private async send(caller: Caller, bucket: number, operations: Operation[]): Promise<void> {

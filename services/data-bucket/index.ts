@@ -1,13 +1,18 @@
 // For the modules of other schemes.
+
+export type { Caller, Served } from './caller';
 export type { BucketCore } from './core';
 export { DataBucket } from './data-bucket';
 export { DataCopy } from './data-copy';
-export type { Participant } from './delta-log';
+export { DeltaLog, type Participant } from './delta-log';
+export { filterTurnsOf } from './filter-turns';
 export { Follower } from './follower';
 export { Intake } from './intake';
+export { readResult, resultOf } from './operations';
 export type { BucketParts } from './parts';
 export type { Findings, Protection } from './protection';
 export { type DataBuckets, dataBucketRoutes } from './routes';
 export { missingSlices, salvageBy } from './salvage';
+export { Selection } from './selection';
 export { ledgerAfterLoss, outlastPredecessor, reconcile, sleepUntil, takeOver } from './takeover';
 export type { Grouping } from './writer';

@@ -13,22 +13,53 @@ import {
 import type { Writer } from './writer';
 
 const NO_BYTES = Buffer.alloc(0);
+const NO_BUCKETS: number[] = [];
 const MIN_INT64 = -(2n ** 63n);
 const MAX_INT64 = 2n ** 63n - 1n;
 const MAX_INT64_DIGITS = 20;
 
 export function resultOf(tag: number, code: ResultCode, message = ''): Result {
-  return { tag, code, value: NO_BYTES, version: 0, expiresAtMs: 0, message };
+  return {
+    tag,
+    code,
+    value: NO_BYTES,
+    version: 0,
+    expiresAtMs: 0,
+    message,
+    copies: 0,
+    superseded: false,
+    buckets: NO_BUCKETS,
+  };
 }
 
 export function readResult(tag: number, record: StoredRecord | undefined): Result {
   if (record === undefined) return resultOf(tag, ResultCode.ABSENT);
   const { version, expiresAtMs } = record;
-  return { tag, code: ResultCode.OK, value: record.copyValue(), version, expiresAtMs, message: '' };
+  return {
+    tag,
+    code: ResultCode.OK,
+    value: record.copyValue(),
+    version,
+    expiresAtMs,
+    message: '',
+    copies: 0,
+    superseded: false,
+    buckets: NO_BUCKETS,
+  };
 }
 
 export function writeResult(tag: number, { code, version, number }: Outcome): Result {
-  return { tag, code, value: number === '' ? NO_BYTES : Buffer.from(number), version, expiresAtMs: 0, message: '' };
+  return {
+    tag,
+    code,
+    value: number === '' ? NO_BYTES : Buffer.from(number),
+    version,
+    expiresAtMs: 0,
+    message: '',
+    copies: 0,
+    superseded: false,
+    buckets: NO_BUCKETS,
+  };
 }
 
 /** A key as a write finds it. */

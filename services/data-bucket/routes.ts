@@ -13,7 +13,8 @@ import type {
 import { ResultCode } from '../../lib/messages';
 import { type Route, routesOf } from '../../lib/rpc';
 import { DataBucketRpc, DirectRpc } from '../../lib/rpc/services';
-import { FULL_SPEED } from '../../lib/segment';
+import { FULL_SPEED, type HostedBucket } from '../../lib/segment';
+import type { Served } from './caller';
 import type { DataBucket } from './data-bucket';
 import type { Follower } from './follower';
 import type { Intake } from './intake';
@@ -30,8 +31,9 @@ const SCAN_FAILURES = [
 
 /** A node's data buckets. Each lookup throws UNAVAILABLE unless the node holds a usable copy. */
 export interface DataBuckets {
-  named(name: BucketName | undefined): DataBucket;
+  named(name: BucketName | undefined): Served;
   at(target: Target | undefined): DataBucket;
+  checkedAt(target: Target | undefined): Required<Pick<HostedBucket, 'check'>>;
   followerAt(target: Target | undefined): Follower;
   confirmRelease(request: ConfirmReleaseRequest): Promise<void>;
 }
@@ -52,7 +54,7 @@ export function dataBucketRoutes(buckets: DataBuckets, intake: Intake): Route[] 
       confirmRelease: async (request) => (await buckets.confirmRelease(request)) ?? {},
       readSlots: (request) => buckets.at(request.target).readSlots(request),
       follow: acceptReplication((target) => buckets.followerAt(target)),
-      check: ({ target, fromRank, repair }) => buckets.at(target).check(fromRank, repair, FULL_SPEED),
+      check: ({ target, fromRank, repair }) => buckets.checkedAt(target).check(fromRank, repair, FULL_SPEED),
     }),
   ];
 }

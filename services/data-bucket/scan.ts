@@ -58,7 +58,18 @@ function readSlice(
   const cursor = select(core, ranks, range, request.prefix, selection) ?? end;
   const { records, count, undecided } = selection;
   const imageLevel = core.ownership.imageLevel ?? 0;
-  return { records, count, undecided, cursor, done: cursor === HASH_END, level: range.level, imageLevel };
+  return {
+    records,
+    count,
+    undecided,
+    cursor,
+    done: cursor === HASH_END,
+    level: range.level,
+    imageLevel,
+    covered: undefined,
+    leftOut: [],
+    undecidedRecords: [],
+  };
 }
 
 function checkReadable(core: BucketCore, gate: Gate): void {

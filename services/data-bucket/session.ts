@@ -14,7 +14,7 @@ import type { Receiver, ServerSender } from '../../lib/rpc';
 import { type Clock, coalesced } from '../../lib/runtime';
 import type { BucketMetrics } from '../../lib/segment';
 import { weightOf } from './backlog';
-import type { DataBucket } from './data-bucket';
+import type { Served } from './caller';
 import { resultOf } from './operations';
 
 const MAX_UNSENT_BYTES = 8 * 1024 * 1024;
@@ -22,7 +22,7 @@ const MAX_UNSENT_BYTES = 8 * 1024 * 1024;
 const MAX_UNREAD_TICKS = 40;
 
 /** Throws UNAVAILABLE unless the node holds the bucket. */
-export type FindBucket = (name: BucketName | undefined) => DataBucket;
+export type FindBucket = (name: BucketName | undefined) => Served;
 
 export interface SessionOwner {
   readonly clock: Clock;
@@ -121,7 +121,7 @@ export class Session implements Receiver<ExecuteRequest> {
     else for (const { tag } of operations) reply(resultOf(tag, ResultCode.UNAVAILABLE, bucket));
   }
 
-  private bucketFor(batch: BucketBatch): DataBucket | string {
+  private bucketFor(batch: BucketBatch): Served | string {
     try {
       return this.find(batch.bucket);
     } catch (error) {

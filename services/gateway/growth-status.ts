@@ -52,7 +52,7 @@ function describeTokenGrowth(state: ClusterState, table: TableState, reports: Re
   return [known < slotCount(table) ? running(`table ${name} is splitting`) : describeWaitForNode(state, table)];
 }
 
-function describeWaitForNode(state: ClusterState, table: TableState): Growth {
+export function describeWaitForNode(state: ClusterState, table: TableState): Growth {
   if (!isGrowthBlocked(state, table)) return running(`table ${table.name} is waiting for a node to split onto`);
   const problem = `table ${table.name} has stopped growing, since no node but the spares has room: ${describeLimit(state)}`;
   return { problem, blocked: true };

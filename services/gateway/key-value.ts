@@ -1,6 +1,6 @@
 import { type Author, Calls, DEFAULT_TIMEOUT_MS } from '../../client/calls';
 import { DirectPath } from '../../client/direct-path';
-import { check, operationOf } from '../../client/table';
+import { check, operationOf, Table } from '../../client/table';
 import type { MapSource } from '../../client/table-view';
 import { checkTableName } from '../../lib/cluster';
 import {
@@ -58,19 +58,26 @@ export class KeyValueService {
     this.metrics = new GatewayMetrics(runtime.metrics);
     this.routes = routesOf(KeyValueRpc, {
       get: this.timed('Get', async (request, context) => {
-        const { code, value, version, expiresAtMs } = await this.single(OperationKind.GET, request, context);
-        return { found: code === ResultCode.OK, value, version, expiresAtMs };
+        const { code, value, version, expiresAtMs, copies } = await this.single(OperationKind.GET, request, context);
+        return { found: code === ResultCode.OK, value, version, expiresAtMs, copies };
       }),
       put: this.timed('Put', (request, context) => this.single(OperationKind.PUT, request, context)),
-      delete: this.timed('Delete', async (request, context) => ({
-        found: (await this.single(OperationKind.DELETE, request, context)).code === ResultCode.OK,
-      })),
+      delete: this.timed('Delete', async (request, context) => {
+        const { code, copies } = await this.single(OperationKind.DELETE, request, context);
+        return { found: code === ResultCode.OK, copies };
+      }),
       increment: this.timed('Increment', async (request, context) => {
         const { value, version } = await this.single(OperationKind.INCREMENT, request, context);
         return { value: value.toString(), version };
       }),
       batch: this.timed('Batch', (request, context) => this.batch(request, context)),
       scan: (request) => this.timedScan(request),
+      floor: this.timed('Floor', async ({ table, key }, context) => ({
+        record: await this.table(table, context).floor(key),
+      })),
+      ceiling: this.timed('Ceiling', async ({ table, key }, context) => ({
+        record: await this.table(table, context).ceiling(key),
+      })),
     });
   }
 
@@ -112,6 +119,10 @@ export class KeyValueService {
     } finally {
       this.metrics.ended('Scan', code, clock.nowMs() - startMs);
     }
+  }
+
+  private table(name: string, context: CallContext): Table {
+    return new Table(tableOf(name), this.calls, this.path, timeoutOf(context));
   }
 
   private async single(

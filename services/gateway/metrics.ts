@@ -3,7 +3,7 @@ import { StatusCode } from '../../lib/errors';
 import { ResultCode } from '../../lib/messages';
 import { counter, histogram, identifyProcess, REQUEST_SECONDS, Tally } from '../../lib/metrics';
 
-const METHODS = ['Get', 'Put', 'Delete', 'Increment', 'Batch', 'Scan'] as const;
+const METHODS = ['Get', 'Put', 'Delete', 'Increment', 'Batch', 'Scan', 'Floor', 'Ceiling'] as const;
 export type MethodName = (typeof METHODS)[number];
 
 /** The calls of the KeyValue service. */

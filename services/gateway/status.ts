@@ -1,4 +1,13 @@
-import { allSites, coordinatorName, isGone, ordinalOf, type Reports, userTables, votingMode } from '../../lib/cluster';
+import {
+  allSites,
+  coordinatorName,
+  isGone,
+  isOrdered,
+  ordinalOf,
+  type Reports,
+  userTables,
+  votingMode,
+} from '../../lib/cluster';
 import {
   type ClusterState,
   type DescribeResponse,
@@ -10,6 +19,7 @@ import {
 } from '../../lib/messages';
 import type { ClusterView } from './cluster-view';
 import { describeTable } from './table-status';
+import { describeTree } from './tree-status';
 import { warningsOf } from './warnings';
 
 const LISTED_EVENTS = 50;
@@ -34,7 +44,10 @@ export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Pro
   ]);
   const state = view.held?.state;
   const answering = replicas.filter((replica) => replica !== undefined);
-  const tables = state === undefined ? [] : userTables(state).map((table) => describeTable(state, table, reports));
+  const tables =
+    state === undefined
+      ? []
+      : userTables(state).map((table) => (isOrdered(table) ? describeTree : describeTable)(state, table, reports));
   const mode = votingMode(replicas.length, answering, view.version);
   const gateways = [...answering.flatMap((replica) => replica.gateways), gateway];
   return GetStatusResponse.create({

@@ -41,11 +41,13 @@ interface Described {
   problem: string | undefined;
 }
 
-export function describeTable(
-  state: ClusterState,
-  table: TableState,
-  reports: Reports,
-): { status: TableStatus; healthy: boolean; problems: string[] } {
+export interface DescribedTable {
+  status: TableStatus;
+  healthy: boolean;
+  problems: string[];
+}
+
+export function describeTable(state: ClusterState, table: TableState, reports: Reports): DescribedTable {
   // Under token control the buckets may know more than the last decision does.
   const present = { ...table, ...fileStateOf(knownBuckets(table, reports), table.initialBuckets) };
   const files = filesOf(state, table);
@@ -143,7 +145,7 @@ function partInResizing(table: TableState, bucket: number): string | undefined {
   return ownsKeys(table, bucket) ? 'splitting' : 'filling';
 }
 
-function problemOf(site: Site, condition: string, report: BucketReport | undefined): string | undefined {
+export function problemOf(site: Site, condition: string, report: BucketReport | undefined): string | undefined {
   const bucket = describeSite(site);
   if (report?.lostRecords) {
     return `${bucket} has ${report.lostRecords} records that parity cannot give back; \`lhstar accept-loss\` drops them`;

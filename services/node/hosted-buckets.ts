@@ -1,13 +1,14 @@
-import { columnsOf, findTable, optionsOf, type Site, slotOfBucket, targetOf } from '../../lib/cluster';
+import { columnsOf, findTable, isOrdered, optionsOf, type Site, slotOfBucket, targetOf } from '../../lib/cluster';
 import { assert, required, unavailable } from '../../lib/errors';
 import { type BucketName, BucketReport, Role, type Target } from '../../lib/messages';
 import type { BucketHost, HostedBucket } from '../../lib/segment';
-import { DataBucket, DataCopy, Follower } from '../data-bucket';
+import { DataBucket, DataCopy, Follower, type Served } from '../data-bucket';
 import { ParityBucket, ParityCopy } from '../parity-bucket';
 import { ParityFileBucket, PrimaryBucket } from '../record-groups';
+import { TreeBucket } from '../tree-node';
 import type { Copies, Copy } from './copies';
 
-type Hosted = DataBucket | ParityBucket | Follower;
+type Hosted = DataBucket | ParityBucket | Follower | TreeBucket;
 
 function keyOf(role: Role, tableId: number, group: number, index: number): string {
   return `${role}/${tableId}/${group}/${index}`;
@@ -57,7 +58,7 @@ export class HostedBuckets {
   }
 
   /** For a client, which may know an older placement of the bucket on this same node. */
-  named(given: BucketName | undefined): DataBucket {
+  named(given: BucketName | undefined): Served {
     const name = required(given, 'the bucket');
     const table = this.buckets.size === 0 ? undefined : findTable(this.host.state, name.tableId);
     if (table?.primaryId) throw unavailable(`${this.nodeId} does not hold that bucket`);
@@ -66,34 +67,54 @@ export class HostedBuckets {
     const group = Math.floor(slot / groupSize);
     const index = slot % groupSize;
     const epoch = Math.max(name.epoch, table?.groups[group]?.data[index]?.epoch ?? 0);
-    return this.at({ clusterId: name.clusterId, tableId: name.tableId, group, index, epoch });
+    return this.checkedAt({ clusterId: name.clusterId, tableId: name.tableId, group, index, epoch });
   }
 
   at(target: Target | undefined): DataBucket {
-    return this.find(Role.DATA, target) as DataBucket;
+    return this.find(Role.DATA, target, [DataBucket]);
+  }
+
+  checkedAt(target: Target | undefined): DataBucket | TreeBucket {
+    return this.find<DataBucket | TreeBucket>(Role.DATA, target, [DataBucket, TreeBucket]);
+  }
+
+  /** The bucket itself or its follower, which a node never holds both. */
+  treeAt(target: Target | undefined): TreeBucket {
+    const { tableId, group, index } = required(target, 'the target');
+    const role = this.buckets.has(keyOf(Role.FOLLOWER, tableId, group, index)) ? Role.FOLLOWER : Role.DATA;
+    return this.find(role, target, [TreeBucket]);
   }
 
   followerAt(target: Target | undefined): Follower {
-    return this.find(Role.FOLLOWER, target) as Follower;
+    return this.find(Role.FOLLOWER, target, [Follower]);
   }
 
   parityAt(target: Target | undefined): ParityBucket {
-    return this.find(Role.PARITY, target) as ParityBucket;
+    return this.find(Role.PARITY, target, [ParityBucket]);
   }
 
-  private find(role: Role, target: Target | undefined): Hosted {
+  private find<Kind extends Hosted>(
+    role: Role,
+    target: Target | undefined,
+    kinds: (new (...parts: never[]) => Kind)[],
+  ): Kind {
     const { clusterId, tableId, group, index, epoch } = required(target, 'the target');
     const bucket = this.buckets.get(keyOf(role, tableId, group, index));
-    if (bucket?.site.placement.epoch !== epoch || clusterId !== this.host.state.clusterId) {
+    if (
+      bucket?.site.placement.epoch !== epoch ||
+      !kinds.some((kind) => bucket instanceof kind) ||
+      clusterId !== this.host.state.clusterId
+    ) {
       throw unavailable(`${this.nodeId} does not hold that bucket`);
     }
     if (bucket.copy.damage !== '') throw unavailable(`${this.nodeId} has lost that bucket: ${bucket.copy.damage}`);
-    return bucket;
+    return bucket as Kind;
   }
 
   private create(site: Site, copy: Copy | undefined, restarted: boolean): Hosted {
     if (copy instanceof ParityCopy) return new ParityBucket(this.host, site, copy);
     assert(copy instanceof DataCopy, 'a copy is prepared before its bucket starts');
+    if (isOrdered(site.table)) return new TreeBucket(this.host, site, copy, restarted);
     if (site.role === Role.FOLLOWER) return new Follower(this.host, site, copy);
     if (optionsOf(site.table).scheme === 'rs') return new DataBucket(this.host, site, copy, restarted);
     return new DataBucket(

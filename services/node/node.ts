@@ -36,6 +36,7 @@ import { type BucketHost, BucketMetrics } from '../../lib/segment';
 import { dataBucketRoutes, Intake } from '../data-bucket';
 import { parityBucketRoutes } from '../parity-bucket';
 import { recordGroupRoutes } from '../record-groups';
+import { treeNodeRoutes } from '../tree-node';
 import { Copies } from './copies';
 import { awaitDeparture } from './departure';
 import { HostedBuckets } from './hosted-buckets';
@@ -206,6 +207,7 @@ export class BucketNode implements Service, BucketHost {
     const dataBuckets = {
       named: buckets.named.bind(buckets),
       at: buckets.at.bind(buckets),
+      checkedAt: buckets.checkedAt.bind(buckets),
       followerAt: buckets.followerAt.bind(buckets),
       confirmRelease: this.confirmRelease.bind(this),
     };
@@ -221,6 +223,7 @@ export class BucketNode implements Service, BucketHost {
       ...dataBucketRoutes(dataBuckets, this.intake),
       ...parityBucketRoutes((target) => buckets.parityAt(target)),
       ...recordGroupRoutes(dataBuckets.at),
+      ...treeNodeRoutes((target) => buckets.treeAt(target)),
     ];
   }
 

@@ -9,17 +9,20 @@ import { decodeGroupKey, parityAddressOf } from '../../lib/record-groups';
 import { endOf, NO_RANK, type RecordStore, type SlotPages, slotBytesOf } from '../../lib/storage';
 import { DataBucket } from '../../services/data-bucket';
 import { ParityBucket } from '../../services/parity-bucket';
+import { TreeBucket } from '../../services/tree-node';
 import type { World } from '../world';
 
 export function hostedAt(
   world: World,
   { role, table, groupNumber, placement }: Site,
-): DataBucket | ParityBucket | undefined {
+): DataBucket | ParityBucket | TreeBucket | undefined {
   const bucket = world.node(placement.node)?.buckets.all.find(({ site }) => {
     const isSameBucket = site.role === role && site.table.id === table.id && site.groupNumber === groupNumber;
     return isSameBucket && site.placement.epoch === placement.epoch && site.placement.index === placement.index;
   });
-  return bucket instanceof DataBucket || bucket instanceof ParityBucket ? bucket : undefined;
+  return bucket instanceof DataBucket || bucket instanceof ParityBucket || bucket instanceof TreeBucket
+    ? bucket
+    : undefined;
 }
 
 export function checkContents(world: World, table: TableState): void {

@@ -6,6 +6,7 @@ import type { ClusterState, Group, Placement, TableState } from '../../messages'
 import { bucketNumberOf, filesOf, isSound } from '../layout';
 import { optionsOf } from '../options';
 import { bucketInSlot } from '../table-shape';
+import { HASHING } from './hashing';
 import { membersOf, type Redundancy } from './redundancy';
 
 /** Either file may be given. */
@@ -35,6 +36,8 @@ function otherLanesOf(state: ClusterState, table: TableState, bucket: number): P
 }
 
 export const RECORD_GROUPS: Redundancy = {
+  ...HASHING,
+
   rivalsOf(state, table, group) {
     const others = lanesOf(state, table).filter((groups) => !groups.includes(group));
     return [group, ...others.flat()].flatMap(membersOf);

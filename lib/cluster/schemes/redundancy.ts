@@ -1,11 +1,18 @@
 import type { ClusterState, Group, Placement, TableState } from '../../messages';
 import type { Site } from '../layout';
+import type { Reports } from '../reports';
 
 export interface Safety {
   /** How many more losses the table can surely take; below 0 past that. */
   tolerableLosses: number;
   /** The probability that all records are available, if each whole bucket fails by the table's probability. */
   reliability: number;
+}
+
+export interface Share {
+  records: number;
+  bytes: number;
+  serving: boolean;
 }
 
 /** Which buckets stand in for which, under one scheme. */
@@ -24,6 +31,10 @@ export interface Redundancy {
   isRecoverable(state: ClusterState, table: TableState, group: Group): boolean;
   /** Whether a data bucket will answer nothing until an operator has accepted the loss. */
   isLost(state: ClusterState, site: Site): boolean;
+  /** Whether a split or merge is copying to or from a bucket, which must then stay where it is. */
+  isBeingSplit(site: Site): boolean;
+  /** One for each part that the keys are shared out among; undefined if nothing is known of it. */
+  sharesOf(table: TableState, reports: Reports): (Share | undefined)[];
   safetyOf(state: ClusterState, table: TableState, isWhole: (placement: Placement) => boolean): Safety;
 }
 

@@ -1,10 +1,13 @@
 import { groupReliability, parityOf } from '../availability';
 import { isBeyondRepair, isGone, isRecoverable, isSound } from '../layout';
 import { optionsOf } from '../options';
+import { HASHING } from './hashing';
 import { membersOf, type Redundancy } from './redundancy';
 
 /** LH*RS: each group stands alone. */
 export const REED_SOLOMON: Redundancy = {
+  ...HASHING,
+
   rivalsOf: (_state, _table, group) => membersOf(group),
 
   rivalsOfNew: () => [],

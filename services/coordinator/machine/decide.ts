@@ -21,7 +21,7 @@ import {
 import { applyOperatorRequest, createTable } from './operator';
 import { plan } from './plan';
 import { shrink, startVacating } from './scaling';
-import { plannerOf } from './schemes';
+import { plannerOf, stepLeafSplit } from './schemes';
 import { abandonSplit, endSplit, pauseSplit, recordTokenSplit, startMerge, startSplit, switchSplit } from './splits';
 import { applies, type Note, type Step } from './step';
 
@@ -73,6 +73,7 @@ function apply(step: Step, event: Event): void {
   if (event.splitAbandoned) abandonSplit(step, event.splitAbandoned);
   if (event.splitPurged) endSplit(step, event.splitPurged);
   if (event.tokenSplit) recordTokenSplit(step, event.tokenSplit);
+  if (event.leafSplit) stepLeafSplit(step, event.leafSplit);
   if (event.salvaged) endSalvage(step, event.salvaged);
   if (event.vacate) startVacating(step, event.vacate);
   if (event.shrink) shrink(state, event.shrink);

@@ -26,7 +26,6 @@ import {
 } from '../../../lib/messages';
 import { scaleDownEvents } from './scaling';
 import { plannerOf } from './schemes';
-import { splitEvents } from './split-events';
 
 /** What a replica's own probes say of a node. Probes are numbered alike for all nodes. */
 export type Verdict =
@@ -62,7 +61,7 @@ export function eventsDue(state: ClusterState, observations: Observations): Even
     ...complete,
     ...state.tables.flatMap((table) => [
       ...salvageEvents(state, table, reports),
-      ...splitEvents(state, table, reports),
+      ...plannerOf(table).splitEvents(state, table, reports),
     ]),
     ...scaleDownEvents(state, reports),
   ];

@@ -1,14 +1,5 @@
 // Moves of sound buckets. Each gets its successor first, so its group never has less than its parity.
-import {
-  bucketNumberOf,
-  findNode,
-  hasCopies,
-  isSound,
-  redundancyOf,
-  type Site,
-  sitesOfGroup,
-  splitOf,
-} from '../../../lib/cluster';
+import { findNode, isSound, redundancyOf, type Site, sitesOfGroup } from '../../../lib/cluster';
 import { Phase, type Placement, Role } from '../../../lib/messages';
 import type { GroupStep } from './planner';
 
@@ -50,7 +41,7 @@ function movableSites({ state, table, group, groupNumber }: GroupStep): Site[] {
   return sitesOfGroup(table, groupNumber).filter((site) => {
     const { placement } = site;
     const hasSuccessor = successorsOf(site).some((it) => it !== placement && it.index === placement.index);
-    return placement.phase === Phase.COMPLETE && !hasSuccessor && !isBeingSplit(site);
+    return placement.phase === Phase.COMPLETE && !hasSuccessor && !redundancyOf(table).isBeingSplit(site);
   });
 }
 
@@ -62,9 +53,4 @@ function startMove({ placer }: GroupStep, site: Site, successor: Placement | und
 
 function successorsOf({ role, group }: Site): Placement[] {
   return role === Role.PARITY ? group.parity : group.followers;
-}
-
-function isBeingSplit(site: Site): boolean {
-  const split = site.role === Role.DATA ? splitOf(site.table, bucketNumberOf(site)) : undefined;
-  return split !== undefined && hasCopies(split);
 }

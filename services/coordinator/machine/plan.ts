@@ -4,7 +4,6 @@ import { Placer } from './placer';
 import { forEachGroup, type GroupStep } from './planner';
 import { endVacatingIfOver, grow } from './scaling';
 import { plannerOf } from './schemes';
-import { advanceSplits } from './splits';
 import type { Step } from './step';
 
 /**
@@ -23,7 +22,7 @@ export function plan(step: Step): void {
   inEveryGroup(moveOffDrainingNodes);
   for (const table of state.tables) {
     if (table.groups.length === 0 && table.primaryId === 0) plannerOf(table).found({ ...step, placer, table });
-    if (table.groups.length > 0) advanceSplits(state, placer, table);
+    if (table.groups.length > 0) plannerOf(table).advance({ ...step, placer, table });
   }
   if (state.vacating !== undefined && placer.surplus < 0) {
     // Better to keep the node that was to go than to start another.

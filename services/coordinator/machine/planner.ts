@@ -1,4 +1,5 @@
-import type { ClusterState, Group, TableState } from '../../../lib/messages';
+import type { Reports } from '../../../lib/cluster';
+import type { ClusterState, Event, Group, TableState } from '../../../lib/messages';
 import type { Placer } from './placer';
 import type { Step } from './step';
 
@@ -18,6 +19,10 @@ export interface Planner {
   filesFor(table: TableState): TableState[];
   /** Gives a new table its first buckets, if there are nodes for all of them. */
   found(step: TableStep): void;
+  /** Takes the splits of one of those files as far as the state alone allows. */
+  advance(step: TableStep): void;
+  /** The next steps of a file's splits that the buckets' reports justify. */
+  splitEvents(state: ClusterState, table: TableState, reports: Reports): Event[];
   healData(step: TableStep): void;
   /** After the data of all tables, which is more urgent. */
   healParity(step: TableStep): void;

@@ -9,6 +9,7 @@ import {
   grownParityAt,
   grownParityFor,
   isAlive,
+  isOrdered,
   isSound,
   isTokenControlled,
   mayStartSplit,
@@ -34,16 +35,16 @@ import { applies, type Step } from './step';
 export function startSplit({ state }: Step, { tableId, attempt, child }: SplitEvent): void {
   const table = findTable(state, tableId);
   const parent = parentOf(child, table?.initialBuckets);
-  applies(table?.splitsStarted === attempt && mayStartSplit(table) && ownsKeys(table, parent));
+  applies(table?.splitsStarted === attempt && !isOrdered(table) && mayStartSplit(table) && ownsKeys(table, parent));
   applies(splitOf(table, parent) === undefined && child === nextChildOf(table, parent));
-  table.splits.push({ parent, child, phase: SplitPhase.PLACING, attempt: 0, merge: false });
+  table.splits.push({ parent, child, phase: SplitPhase.PLACING, attempt: 0, merge: false, fork: undefined });
   table.splitsStarted++;
 }
 
 /** The last bucket that was placed has had no split since, and neither has its parent. */
 export function startMerge({ state }: Step, { tableId, child }: SplitEvent): void {
   const table = findTable(state, tableId);
-  applies(table?.splits.length === 0 && !isTokenControlled(table));
+  applies(table?.splits.length === 0 && optionsOf(table).merge);
   applies(child >= (table.initialBuckets || 1) && child === bucketInSlot(table, slotCount(table) - 1));
   table.splits.push({
     parent: parentOf(child, table.initialBuckets),
@@ -51,6 +52,7 @@ export function startMerge({ state }: Step, { tableId, child }: SplitEvent): voi
     phase: SplitPhase.PAUSED,
     attempt: 0,
     merge: true,
+    fork: undefined,
   });
 }
 
@@ -131,7 +133,7 @@ function underWay(
 ): { table: TableState; split: Split } {
   const table = findTable(state, tableId);
   const split = table?.splits.find((it) => it.child === child && it.attempt === attempt);
-  applies(table !== undefined && split !== undefined && phases.includes(split.phase));
+  applies(table !== undefined && split !== undefined && !isOrdered(table) && phases.includes(split.phase));
   return { table, split };
 }
 

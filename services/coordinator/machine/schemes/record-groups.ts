@@ -12,6 +12,8 @@ import {
 } from '../../../../lib/cluster';
 import { type ClusterState, Group, Phase, type Placement, Role, TableState } from '../../../../lib/messages';
 import type { Planner, TableStep } from '../planner';
+import { splitEvents } from '../split-events';
+import { advanceSplits } from '../splits';
 import { replaceBucket } from './replacing';
 
 /** Table ids are decision numbers, and none gets this far. */
@@ -23,6 +25,8 @@ export const RECORD_GROUPS: Planner = {
     TableState.create({ ...table, id: PARITY_FILE_IDS + table.id, primaryId: table.id }),
   ],
   found,
+  advance: ({ state, placer, table }) => advanceSplits(state, placer, table),
+  splitEvents,
   healData,
   healParity,
   abandonSilent(state, table) {

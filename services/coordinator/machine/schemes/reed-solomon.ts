@@ -16,11 +16,15 @@ import {
 import { type Group, Phase, type Placement, Role, SplitPhase } from '../../../../lib/messages';
 import { forEachGroup, type GroupStep, type Planner } from '../planner';
 import { addSlot } from '../slots';
+import { splitEvents } from '../split-events';
+import { advanceSplits } from '../splits';
 import { replaceBucket } from './replacing';
 
 export const REED_SOLOMON: Planner = {
   filesFor: (table) => [table],
   found: ({ state, placer, table }) => void addSlot(state, placer, table, 0, 'new table'),
+  advance: ({ state, placer, table }) => advanceSplits(state, placer, table),
+  splitEvents,
   healData: (step) => forEachGroup(step, healData),
   healParity: (step) => forEachGroup(step, healParity),
   abandonSilent(state, _table, group) {

@@ -1,0 +1,123 @@
+// A scan of an ordered table, a slice of a leaf at a time. Its position is a key, so it holds through any split.
+import { CALL_TIMEOUT_MS } from '../lib/cluster';
+import { LhstarError, required, StatusCode } from '../lib/errors';
+import {
+  type BucketLocation,
+  type KeySpan,
+  type Record,
+  ScanBucketRequest,
+  type ScanBucketResponse,
+  type ScanRequest,
+  type ScanResponse,
+} from '../lib/messages';
+import { DirectRpc } from '../lib/rpc/services';
+import {
+  ALL_KEYS,
+  firstAndSecond,
+  hasKey,
+  isEmptySpan,
+  keyAfter,
+  overlapOf,
+  positionAmong,
+  restOf,
+  spanOfPrefix,
+} from '../lib/tree';
+import { isTransient } from './retry';
+import { FIRST_PAGE, pageAfter, persist, renewMap, type Scan } from './scan-steps';
+
+type Slice = ScanResponse & { covered: KeySpan };
+
+export async function* scanLeaves(scan: Scan): AsyncGenerator<ScanResponse> {
+  const { request } = scan;
+  const { tableId } = scan.view;
+  const limit = request.limit || Infinity;
+  const reader = new LeafReader(scan);
+  let page = FIRST_PAGE;
+  for (let rest = spanOf(request); rest !== undefined && page.count < limit; ) {
+    const span: KeySpan = rest;
+    const slice: Slice = await persist(scan, async (isRetry) => {
+      if (isRetry) await renewMap(scan, tableId);
+      return reader.read(span, limit === Infinity ? 0 : limit - page.count);
+    });
+    page = pageAfter(page, slice, limit);
+    yield page;
+    rest = restOf(span, slice.covered, request.reverse);
+  }
+  if (page === FIRST_PAGE) yield page;
+}
+
+function spanOf({ from, to, prefix, after, reverse }: ScanRequest): KeySpan | undefined {
+  const beyond = reverse ? { ...ALL_KEYS, to: after } : { ...ALL_KEYS, from: keyAfter(after) };
+  const span = [{ from, to }, spanOfPrefix(prefix), after.length === 0 ? ALL_KEYS : beyond].reduce(overlapOf);
+  return isEmptySpan(span) ? undefined : span;
+}
+
+class LeafReader {
+  /** The buckets that have yet to answer an earlier slice. They are not asked again, nor waited for. */
+  private readonly late = new Set<number>();
+
+  constructor(private readonly scan: Scan) {}
+
+  /** The first slice of a span, or in reverse its last. */
+  async read(span: KeySpan, limit: number): Promise<Slice> {
+    const { view, request, runtime } = this.scan;
+    const { leaves } = view;
+    const last = span.to.length === 0 ? leaves.length - 1 : positionAmong(leaves, span.to, true);
+    const position = request.reverse ? last : positionAmong(leaves, span.from);
+    const { from, buckets, loss } = leaves[position];
+    if (loss !== '') throw new LhstarError(StatusCode.DATA_LOSS, loss);
+    const asked = overlapOf(span, { from, to: leaves[position + 1]?.from ?? ALL_KEYS.to });
+    const prompt = buckets.filter((bucket) => !this.late.has(bucket));
+    const calls = (prompt.length > 0 ? prompt : buckets).map((bucket) =>
+      this.ask(view.locations[bucket], asked, limit),
+    );
+    const answers = await firstAndSecond(runtime.clock, calls, () => true);
+    const slices = answers.flatMap((answer) => (answer.status === 'fulfilled' ? [answer.value] : []));
+    if (slices.length > 0) return merge(slices, request);
+    this.late.clear();
+    const errors = answers.flatMap((answer) => (answer.status === 'rejected' ? [answer.reason] : []));
+    throw errors.find((error) => !isTransient(error)) ?? errors[0];
+  }
+
+  private async ask(location: BucketLocation, span: KeySpan, limit: number): Promise<ScanBucketResponse> {
+    const { view, request, runtime, signal, timeoutMs } = this.scan;
+    const { where, reverse, keysOnly, countOnly } = request;
+    const fields = { bucket: view.nameOf(location), span, where, reverse, limit, keysOnly: keysOnly || countOnly };
+    const options = { timeoutMs: Math.min(CALL_TIMEOUT_MS, timeoutMs), signal };
+    this.late.add(location.bucket);
+    try {
+      return await runtime.network.call(
+        location.address,
+        DirectRpc.scanBucket,
+        ScanBucketRequest.create(fields),
+        options,
+      );
+    } finally {
+      this.late.delete(location.bucket);
+    }
+  }
+}
+
+/** Within what both slices cover, each key is as the copy with the later write has it. */
+function merge(slices: ScanBucketResponse[], { reverse, countOnly }: ScanRequest): Slice {
+  const covered = slices.map((slice) => required(slice.covered, 'the span')).reduce(overlapOf);
+  const latest = new Map<string, { record: Record; list: 'records' | 'undecidedRecords' | 'leftOut' }>();
+  // Of two with one version the deleted one wins, so those come last.
+  for (const list of ['records', 'undecidedRecords', 'leftOut'] as const) {
+    for (const record of slices.flatMap((slice) => slice[list])) {
+      const key = record.key.toString('latin1');
+      if (record.version >= (latest.get(key)?.record.version ?? 0)) latest.set(key, { record, list });
+    }
+  }
+  const entries = [...latest].sort(([left], [right]) => (left < right === reverse ? 1 : -1)).map(([, entry]) => entry);
+  const within = entries.filter(({ record }) => hasKey(covered, record.key));
+  const records = within.filter(({ list }) => list === 'records').map(({ record }) => record);
+  const count = within.filter(({ list }) => list === 'undecidedRecords').length;
+  const example = slices.find(({ undecided }) => undecided)?.undecided?.example ?? '';
+  return {
+    covered,
+    records: countOnly ? [] : records,
+    count: records.length,
+    undecided: count > 0 ? { count, example } : undefined,
+  };
+}

@@ -1,0 +1,278 @@
+// A client's end of the search ladder (highly available trees, §3.2): each call goes to both copies of its leaf.
+import { CALL_TIMEOUT_MS, TICK_MS } from '../lib/cluster';
+import { type LhstarError, unavailable } from '../lib/errors';
+import { type ExecuteResponse, type Operation, OperationKind, Result, ResultCode } from '../lib/messages';
+import { type ClientRuntime, randomId, type Timer } from '../lib/runtime';
+import { isVerdict, mergeVerdicts, SECOND_ANSWER_MS, VERSIONS_PER_MS, whyUnordered } from '../lib/tree';
+import type { Author, Call, Calls } from './calls';
+import { NodeSession, type Routed, type SessionOwner } from './node-session';
+import { isRefusal, type Refusals } from './refusals';
+import type { TableView } from './table-view';
+
+/** A node that has been silent for this long is sent nothing more until it answers. Its buddies keep it up to date. */
+const SILENT_MS = 1000;
+const RECONNECT_AFTER_MS = 2 * CALL_TIMEOUT_MS;
+const RESEND_AFTER_MS = 400;
+
+/** One transmission of a call. */
+interface Flight {
+  readonly call: Call;
+  readonly view: TableView;
+  readonly sentMs: number;
+  readonly operation: Operation;
+  readonly author: Author;
+  /** Never, so that a copy which is late still gets the operation. */
+  readonly done: false;
+  awaited: Leg[];
+  verdict: Result | undefined;
+  refusals: Result[];
+  /** A copy was not reached, and may yet have got the operation. */
+  hasGap: boolean;
+}
+
+type Leg = Routed & { call: Flight };
+
+export interface TreePathOwner {
+  heard(response: ExecuteResponse): void;
+  send(call: Call): void;
+  /** Sends it again after a short wait, with a new map. */
+  retry(call: Call, view: TableView, obstacle: string, suspect: string): void;
+}
+
+export class TreePath implements SessionOwner<Leg> {
+  private readonly author: Author;
+  private readonly sessions = new Map<string, NodeSession<Leg>>();
+  /** Until when a node that has just hung up is left alone. */
+  private readonly resting = new Map<string, number>();
+  private readonly refreshedMs = new WeakMap<TableView, number>();
+  private readonly flights = new Set<Flight>();
+  /** Those with one verdict, and until when each waits for its second. In that order. */
+  private readonly halfAnswered = new Map<Flight, number>();
+  private timer: Timer | undefined;
+  private lastSequence = 0;
+  private lastVersion = 0;
+
+  constructor(
+    private readonly runtime: ClientRuntime,
+    private readonly calls: Calls,
+    private readonly refusals: Refusals,
+    private readonly owner: TreePathOwner,
+  ) {
+    this.author = { clientId: randomId(runtime.random), settledBelow: 0 };
+  }
+
+  send(call: Call, view: TableView): void {
+    const problem = whyUnordered(call.operation);
+    if (problem !== undefined) {
+      this.calls.finish(call, Result.create({ code: ResultCode.INVALID, message: problem }));
+      return;
+    }
+    const flight = this.flightFor(call, view);
+    const { node: treeNode, buckets } = view.leafFor(call.operation.key);
+    this.flights.add(flight);
+    for (const bucket of buckets) {
+      const leg = { call: flight, view, tableId: view.tableId, location: view.locations[bucket], treeNode };
+      const session = this.sessionFor(leg.location.address, flight.sentMs);
+      session?.add(leg);
+      if (session !== undefined) flight.awaited.push(leg);
+      else this.missed(leg, `the node at ${leg.location.address} does not answer`);
+    }
+    this.judge(flight);
+  }
+
+  answered({ call: flight, location }: Leg, result: Result): void {
+    flight.awaited = flight.awaited.filter((leg) => leg.location !== location);
+    if (!isVerdict(result)) {
+      flight.refusals.push(result);
+      flight.call.obstacle = result.message;
+      // The bucket may have been replaced, or this machine's clock may have been set.
+      this.refreshSoon(flight.view, '');
+    } else {
+      if (result.buckets.length === 0) result.buckets = [location.bucket];
+      flight.verdict = flight.verdict ? mergeVerdicts(flight.operation.kind, flight.verdict, result) : result;
+    }
+    this.judge(flight);
+  }
+
+  heard(response: ExecuteResponse): void {
+    this.owner.heard(response);
+  }
+
+  ended(session: NodeSession<Leg>, error: LhstarError): void {
+    this.sessions.delete(session.address);
+    if (!isRefusal(error)) this.resting.set(session.address, this.runtime.clock.nowMs() + TICK_MS / 4);
+    for (const leg of session.close()) {
+      const flight = leg.call;
+      flight.awaited = flight.awaited.filter((it) => it !== leg);
+      if (isRefusal(error) && flight.verdict === undefined && this.land(flight)) this.refusals.fail(flight.call, error);
+      else this.missed(leg, error.message);
+      this.judge(flight);
+    }
+  }
+
+  /** A stream loses nothing while it lasts, so a call is sent again only if it would now take another way. */
+  watch(): void {
+    const nowMs = this.runtime.clock.nowMs();
+    for (const session of [...this.sessions.values()]) {
+      if (silentMs(session, nowMs) >= RECONNECT_AFTER_MS)
+        this.ended(session, unavailable(`the node at ${session.address} does not answer`));
+    }
+    for (const [address, untilMs] of this.resting) if (untilMs <= nowMs) this.resting.delete(address);
+    for (const flight of [...this.flights]) {
+      const { call, view, awaited } = flight;
+      if (call.done) this.land(flight);
+      if (call.done || flight.verdict !== undefined || nowMs - flight.sentMs < RESEND_AFTER_MS) continue;
+      call.obstacle ||= `the node at ${awaited[0].location.address} does not answer`;
+      this.refreshSoon(view, awaited[0].location.address);
+      const hasMoved = ({ location }: Leg): boolean => view.locations[location.bucket]?.epoch !== location.epoch;
+      if (awaited.length < 2 || awaited.some(hasMoved)) this.sendAgain(flight);
+    }
+  }
+
+  /** Gives every pending call back to the owner. */
+  hangUp(): void {
+    for (const session of this.sessions.values()) session.close();
+    this.sessions.clear();
+    for (const flight of [...this.flights]) {
+      if (flight.verdict === undefined) this.sendAgain(flight);
+      else this.conclude(flight, flight.verdict);
+    }
+    this.timer?.cancel();
+    this.timer = undefined;
+  }
+
+  /** Both copies must store the same record, so it is the client that gives a write its version and its expiry. */
+  private flightFor(call: Call, view: TableView): Flight {
+    const { kind, ttlMs, version, expiresAtMs } = call.operation;
+    const operation = { ...call.operation, sequence: ++this.lastSequence };
+    if (kind === OperationKind.RESTORE) call.stamp ??= { version, expiresAtMs, wasRaised: false, found: false };
+    if (kind !== OperationKind.GET && call.stamp === undefined) {
+      const nowMs = this.calls.clusterTimeMs;
+      this.lastVersion = Math.max(this.lastVersion + 1, nowMs * VERSIONS_PER_MS);
+      call.stamp = { version: this.lastVersion, expiresAtMs: ttlMs && nowMs + ttlMs, wasRaised: false, found: false };
+    }
+    operation.version = call.stamp?.version ?? 0;
+    operation.expiresAtMs = call.stamp?.expiresAtMs ?? 0;
+    const { author, runtime } = this;
+    const sentMs = runtime.clock.nowMs();
+    return {
+      call,
+      view,
+      sentMs,
+      operation,
+      author,
+      done: false,
+      awaited: [],
+      verdict: undefined,
+      refusals: [],
+      hasGap: false,
+    };
+  }
+
+  private sessionFor(address: string, nowMs: number): NodeSession<Leg> | undefined {
+    const known = this.sessions.get(address);
+    if (known !== undefined) return silentMs(known, nowMs) < SILENT_MS ? known : undefined;
+    if (nowMs < (this.resting.get(address) ?? 0)) return undefined;
+    const session = new NodeSession(this.runtime, address, this);
+    this.sessions.set(address, session);
+    return session;
+  }
+
+  private missed({ call: flight, view, location }: Leg, obstacle: string): void {
+    flight.hasGap = true;
+    flight.call.obstacle = obstacle;
+    this.refreshSoon(view, location.address);
+  }
+
+  private refreshSoon(view: TableView, suspect: string): void {
+    const nowMs = this.runtime.clock.nowMs();
+    if (nowMs - (this.refreshedMs.get(view) ?? -TICK_MS) < TICK_MS) return;
+    this.refreshedMs.set(view, nowMs);
+    view.refresh(suspect).catch(() => {});
+  }
+
+  private judge(flight: Flight): void {
+    if (!this.flights.has(flight)) return;
+    const { verdict, awaited } = flight;
+    if (verdict === undefined) {
+      if (awaited.length === 0) this.fail(flight);
+      return;
+    }
+    const nowMs = this.runtime.clock.nowMs();
+    const isLate = ({ location }: Leg): boolean =>
+      silentMs(this.sessions.get(location.address), nowMs) > SECOND_ANSWER_MS;
+    if (verdict.buckets.length > 1 || awaited.every(isLate)) this.conclude(flight, verdict);
+    else if (!this.halfAnswered.has(flight)) {
+      this.halfAnswered.set(flight, nowMs + SECOND_ANSWER_MS);
+      this.timer ??= this.runtime.clock.after(SECOND_ANSWER_MS, () => this.stopWaiting());
+    }
+  }
+
+  private stopWaiting(): void {
+    const { clock } = this.runtime;
+    // Answers that have come while this process was busy are read first.
+    clock.soon(() => {
+      this.timer = undefined;
+      for (const [flight, untilMs] of this.halfAnswered) {
+        if (untilMs > clock.nowMs()) {
+          this.timer ??= clock.after(untilMs - clock.nowMs(), () => this.stopWaiting());
+          return;
+        }
+        if (flight.verdict !== undefined) this.conclude(flight, flight.verdict);
+      }
+    });
+  }
+
+  /**
+   * A write that has lost to an earlier one, from a faster clock, is sent once more with a higher version. Whatever it
+   * loses to then has begun after it.
+   */
+  private conclude(flight: Flight, verdict: Result): void {
+    const { call, operation } = flight;
+    const { stamp } = call;
+    this.land(flight);
+    if (stamp !== undefined && verdict.code !== ResultCode.CONDITION_FAILED) {
+      stamp.found ||= verdict.code === ResultCode.OK;
+      if (verdict.superseded && !stamp.wasRaised && !call.done) {
+        Object.assign(stamp, { version: verdict.version + 1, wasRaised: true });
+        this.refusals.doubt(call);
+        this.owner.send(call);
+        return;
+      }
+      verdict.version = operation.version;
+      if (stamp.found) verdict.code = ResultCode.OK;
+    } else if (verdict.code === ResultCode.ABSENT) verdict.version = 0;
+    verdict.copies = Math.min(2, verdict.buckets.length);
+    verdict.buckets = [];
+    verdict.superseded = false;
+    this.calls.finish(call, verdict);
+  }
+
+  /** A refusal stands only if both copies give it. Otherwise one of them may have taken the write. */
+  private fail(flight: Flight): void {
+    const { call, view, refusals, hasGap } = flight;
+    this.land(flight);
+    const isFinal = !hasGap && refusals.every(({ code }) => code !== ResultCode.UNAVAILABLE);
+    if (isFinal) this.refusals.finishUnlessInDoubt(call, refusals[0]);
+    else {
+      this.refusals.doubt(call);
+      this.owner.retry(call, view, call.obstacle, '');
+    }
+  }
+
+  private sendAgain(flight: Flight): void {
+    this.land(flight);
+    this.refusals.doubt(flight.call);
+    if (!flight.call.done) this.owner.send(flight.call);
+  }
+
+  /** Returns false if it had landed before. */
+  private land(flight: Flight): boolean {
+    this.halfAnswered.delete(flight);
+    return this.flights.delete(flight);
+  }
+}
+
+function silentMs(session: NodeSession<Leg> | undefined, nowMs: number): number {
+  return session?.isWaiting ? nowMs - session.waitingSinceMs : 0;
+}

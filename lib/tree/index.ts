@@ -1,0 +1,3 @@
+export * from './answers';
+export * from './key-span';
+export * from './tree';

@@ -1,0 +1,138 @@
+// The split manager of the highly available trees (§3.3), whose split tags are the table's splits. It also finds a
+// spare for a bucket that is lost. Requests never wait for that.
+import { fileStateOf } from '../../../../lib/addressing';
+import {
+  dataSite,
+  describeLeaf,
+  findTable,
+  isAlive,
+  isGone,
+  isOrdered,
+  isSound,
+  optionsOf,
+  overflowsOf,
+  type Reports,
+  redundancyOf,
+  reportFor,
+} from '../../../../lib/cluster';
+import { required } from '../../../../lib/errors';
+import { MAX_KEY_BYTES } from '../../../../lib/limits';
+import {
+  type ClusterState,
+  type Event,
+  type Fork,
+  Group,
+  type LeafEvent,
+  Phase,
+  type Split,
+  SplitPhase,
+  type TableState,
+} from '../../../../lib/messages';
+import { hasKey, treeOf } from '../../../../lib/tree';
+import type { Planner, TableStep } from '../planner';
+import { addSlot } from '../slots';
+import { applies, type Step } from '../step';
+import { replaceBucket } from './replacing';
+
+export const BUDDY_TREES: Planner = {
+  filesFor: (table) => [table],
+  found,
+  advance,
+  splitEvents,
+  healData,
+  healParity: () => {},
+  abandonSilent: () => {},
+  salvagesAsOne: false,
+  dropStaleParity: () => {},
+};
+
+export function stepLeafSplit({ state, note }: Step, { tableId, fork: given, phase }: LeafEvent): void {
+  const table = findTable(state, tableId);
+  const fork = required(given, 'the fork');
+  applies(table !== undefined && isOrdered(table) && table.groups.length > 0);
+  const leaf = treeOf(table).nodes[fork.node];
+  const split = leaf?.split;
+  if (phase === SplitPhase.UNSPECIFIED) {
+    applies(maySplit(state, table, fork));
+    const child = table.groups.length + table.splits.filter((it) => it.phase === SplitPhase.PLACING).length;
+    table.splits.push({ parent: leaf.buckets[0], child, phase: SplitPhase.PLACING, attempt: 0, merge: false, fork });
+    table.splitsStarted++;
+    return;
+  }
+  applies(split?.phase === phase && phase !== SplitPhase.PLACING);
+  if (phase === SplitPhase.SWITCHED) table.splits = table.splits.filter((it) => it !== split);
+  else {
+    split.phase = SplitPhase.SWITCHED;
+    state.splits++;
+    note('Split', `${describeLeaf(table, leaf)} has split, onto bucket ${split.child}`, dataSite(table, split.child));
+  }
+}
+
+function found({ state, placer, table }: TableStep): void {
+  const placements = placer.place(Group.create(), [0, 0], Phase.COMPLETE, 'new table') ?? [];
+  table.groups = placements.map((placement) => Group.create({ data: [placement], born: [state.version] }));
+  if (placements.length > 0) countBuckets(table);
+}
+
+/** No address follows from the file state here, but it says how many buckets a table has. */
+function countBuckets(table: TableState): void {
+  Object.assign(table, fileStateOf(table.groups.length, 0));
+}
+
+function advance({ state, placer, table }: TableStep): void {
+  for (const split of table.splits.filter(({ phase }) => phase === SplitPhase.PLACING)) {
+    const fork = required(split.fork, 'the fork');
+    const isMoving = treeOf(table).nodes[fork.node].buckets.some((it) => table.groups[it].followers.length > 0);
+    if (isMoving || !addSlot(state, placer, table, split.child, 'growth')) return;
+    table.forks.push(fork);
+    // Several may be placed by one decision, and the new bucket's number never repeats.
+    Object.assign(split, { phase: SplitPhase.COPYING, attempt: split.child });
+    countBuckets(table);
+  }
+}
+
+/** A leaf waits until its own buckets have all that its parent's had, so that a key has three holders at most. */
+function maySplit(state: ClusterState, table: TableState, { node, splitKey }: Fork): boolean {
+  const leaf = treeOf(table).nodes[node];
+  const running = table.splits.filter(({ phase }) => phase !== SplitPhase.SWITCHED).length;
+  if (leaf === undefined || leaf.children || leaf.split || leaf.parent?.split) return false;
+  const isInside = splitKey.length <= MAX_KEY_BYTES && hasKey(leaf, splitKey) && !splitKey.equals(leaf.from);
+  const areSound = leaf.buckets.every((bucket) => isSound(state, table.groups[bucket].data[0]));
+  return isInside && areSound && running < optionsOf(table).concurrentSplits;
+}
+
+function splitEvents(state: ClusterState, table: TableState, reports: Reports): Event[] {
+  if (table.groups.length === 0) return [];
+  const tableId = table.id;
+  const through = table.splits.filter((split) => isThrough(table, split, reports));
+  const starting = overflowsOf(table, reports).filter((fork) => maySplit(state, table, fork));
+  return [
+    ...through.map(({ fork, phase }) => ({ leafSplit: { tableId, fork, phase } })),
+    ...starting.map((fork) => ({ leafSplit: { tableId, fork, phase: SplitPhase.UNSPECIFIED } })),
+  ];
+}
+
+/** The switch does not wait for a donor that is silent: one has all that the new bucket needs. */
+function isThrough(table: TableState, { phase, attempt, child, fork }: Split, reports: Reports): boolean {
+  const donors = treeOf(table).nodes[fork?.node ?? 0].buckets.map((bucket) => dataSite(table, bucket));
+  if (phase === SplitPhase.SWITCHED)
+    return donors.every((site) => reportFor(reports, site)?.purgedAttempts.includes(attempt));
+  if (phase !== SplitPhase.COPYING) return false;
+  const heir = dataSite(table, child);
+  const haveHeard = donors.every(
+    ({ placement }) => (reports.get(placement.node)?.version ?? Infinity) >= heir.group.born[0],
+  );
+  return haveHeard && heir.placement.phase === Phase.COMPLETE && reportFor(reports, heir)?.mirroredAttempt === attempt;
+}
+
+/** A bucket that may come back is given up only if each of its leaves has a sound buddy. */
+function healData(step: TableStep): void {
+  const { state, table } = step;
+  for (const [bucket, group] of table.groups.entries()) {
+    const [placement] = group.data;
+    group.followers = group.followers.filter((it) => isAlive(state, it) && !group.salvaging);
+    if (isAlive(state, placement)) continue;
+    const isDispensable = placement.phase !== Phase.COMPLETE || redundancyOf(table).isRecoverable(state, table, group);
+    if (isGone(state, placement) || isDispensable) replaceBucket(step, dataSite(table, bucket), []);
+  }
+}

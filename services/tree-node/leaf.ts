@@ -1,0 +1,118 @@
+// What each operation does at a leaf.
+import { LhstarError } from '../../lib/errors';
+import { MAX_EXPIRY_MS, MAX_RESTORED_VERSION } from '../../lib/limits';
+import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
+import { encodeRecord, HEADER_BYTES, StoredRecord } from '../../lib/storage';
+import { type TreeNode, VERSIONS_PER_MS } from '../../lib/tree';
+import { readResult, resultOf } from '../data-bucket';
+import type { TreeCore } from './core';
+import type { Feeds } from './feeds';
+import type { Inflow } from './inflow';
+import { type SortedRecords, tombstoneOf } from './sorted-records';
+
+/** A write from the future would win over every other for as long. */
+const MAX_CLOCK_LEAD_MS = 60_000;
+
+export interface Answerer {
+  reply(result: Result): void;
+  /** Whether more values may be sent now. */
+  hasRoom(): boolean;
+}
+
+export class Leaves {
+  constructor(
+    private readonly core: TreeCore,
+    private readonly records: SortedRecords,
+    private readonly feeds: Feeds,
+    private readonly inflow: Inflow,
+  ) {}
+
+  /** Nothing waits here but for the disk: a copy that cannot answer says so at once, and leaves it to its buddy. */
+  execute(leaf: TreeNode, operations: Operation[], answerer: Answerer): void {
+    const { core } = this;
+    const wallMs = core.clock.wallMs();
+    const readObstacle = this.readObstacle(leaf);
+    const written: Result[] = [];
+    for (const operation of operations) {
+      const isRead = operation.kind === OperationKind.GET;
+      const obstacle = core.obstacle ?? (isRead ? readObstacle : core.diskObstacle);
+      try {
+        if (obstacle !== undefined) answerer.reply(this.refusal(operation.tag, obstacle));
+        else if (!isRead) written.push(this.write(operation, wallMs));
+        else if (answerer.hasRoom()) answerer.reply(this.read(operation, wallMs));
+        else answerer.reply(this.refusal(operation.tag, 'its answers are not being read'));
+      } catch (error) {
+        if (!(error instanceof LhstarError)) throw error;
+        answerer.reply(resultOf(operation.tag, ResultCode.UNAVAILABLE, error.message));
+      }
+    }
+    if (written.length === 0) return;
+    core.log.whenCommitted(core.log.latest, (obstacle) => {
+      for (const result of written)
+        answerer.reply(obstacle === undefined ? result : this.refusal(result.tag, obstacle));
+    });
+  }
+
+  readObstacle(leaf: TreeNode): string | undefined {
+    if (this.core.isFilling && !this.inflow.isFilled(leaf)) return 'it is being filled';
+    return this.inflow.isBehind(leaf) ? 'it is catching up with its buddy' : undefined;
+  }
+
+  refusal(tag: number, obstacle: string): Result {
+    return resultOf(tag, ResultCode.UNAVAILABLE, `${this.core.name} cannot answer: ${obstacle}`);
+  }
+
+  /** A key that is gone still has a version, so that the client can tell which copy is newer. */
+  private read({ tag, key }: Operation, wallMs: number): Result {
+    const record = this.records.get(key);
+    return record?.isExpired(wallMs)
+      ? { ...resultOf(tag, ResultCode.ABSENT), version: record.version }
+      : readResult(tag, record);
+  }
+
+  private write(operation: Operation, wallMs: number): Result {
+    const { records, feeds } = this;
+    const { tag, kind, key, value, version, expiresAtMs } = operation;
+    const current = records.get(key);
+    const [wasThere, currentVersion] = [current?.isExpired(wallMs) === false, current?.version ?? 0];
+    const refusal = this.whyRefused(operation, current, wallMs);
+    if (refusal !== undefined) return refusal;
+    if (kind === OperationKind.RESTORE && wasThere && currentVersion !== version) {
+      return { ...resultOf(tag, ResultCode.CONDITION_FAILED), version: currentVersion };
+    }
+    const isDelete = kind === OperationKind.DELETE;
+    const record = isDelete ? tombstoneOf(key, version) : encodeRecord(key, value, version, expiresAtMs);
+    const standing = records.merge(new StoredRecord(record));
+    if (standing > 0) feeds.recordChanged(key, record);
+    const result = resultOf(tag, isDelete && !wasThere ? ResultCode.ABSENT : ResultCode.OK);
+    result.superseded = standing < 0;
+    result.version = Math.max(version, currentVersion);
+    return result;
+  }
+
+  private whyRefused(operation: Operation, current: StoredRecord | undefined, wallMs: number): Result | undefined {
+    const { tag, kind, key, value, version, expiresAtMs, firstSentMs } = operation;
+    if (version === 0 || version > MAX_RESTORED_VERSION + 2 ** 32 || expiresAtMs > MAX_EXPIRY_MS) {
+      return resultOf(
+        tag,
+        ResultCode.INVALID,
+        'a write to a bucket of an ordered table needs a version, and a valid expiry',
+      );
+    }
+    const writtenMs = kind === OperationKind.RESTORE ? firstSentMs : version / VERSIONS_PER_MS;
+    if (writtenMs > wallMs + MAX_CLOCK_LEAD_MS && version > (current?.version ?? 0) + 1) {
+      return resultOf(
+        tag,
+        ResultCode.INVALID,
+        `the write is dated ${Math.round(writtenMs - wallMs)} ms ahead of the bucket's clock`,
+      );
+    }
+    // The tombstone of a later delete may be gone.
+    if (writtenMs < this.core.log.ledger.outcomes.horizonMs) return resultOf(tag, ResultCode.OUTCOME_UNKNOWN);
+    const length = HEADER_BYTES + key.length + value.length;
+    const grows = current === undefined || (kind !== OperationKind.DELETE && length > current.length);
+    const fullNode = grows ? this.feeds.fullNode : undefined;
+    if (fullNode !== undefined) return resultOf(tag, ResultCode.EXHAUSTED, `${fullNode} is at its memory budget`);
+    return grows && !this.records.store.hasRoomFor(length) ? resultOf(tag, ResultCode.EXHAUSTED) : undefined;
+  }
+}
