@@ -1,6 +1,8 @@
 // Well-formed but senseless calls: real messages of a busy cluster with a field or two changed. The simulator
 // fails the run if a handler throws anything but a status, or if any process breaks an invariant afterwards.
+import { targetOf } from '../../lib/cluster';
 import { LhstarError } from '../../lib/errors';
+import { PrimaryFileRpc } from '../../lib/rpc/services';
 import { Dice } from '../../sim/machine/dice';
 import { onQuietCluster } from '../../sim/quiet';
 import { expectAll, fill, keys, siteOf } from '../sim/support';
@@ -8,8 +10,8 @@ import { senseless } from './mutate';
 
 const CALLS_PER_METHOD = 25;
 
-/** Makes the cluster do a bit of everything, and keeps some of the requests to each method. */
-async function record({ world, client, healthy }) {
+/** Keeps some of the requests to each method. */
+function sample(world) {
   const samples = new Map();
   world.fabric.onMessage = (path, message, _from, to, isRequest) => {
     const method = routesOf(world, to).find((route) => route.method.path === path)?.method;
@@ -22,6 +24,12 @@ async function record({ world, client, healthy }) {
       message: method.requestType.decode(method.requestType.encode(message).finish()),
     };
   };
+  return samples;
+}
+
+/** Makes the cluster do a bit of everything. */
+async function record({ world, client, healthy }) {
+  const samples = sample(world);
   await client.admin.createTable('target', { bucketRecords: 20, parity: 2 });
   const table = client.table('target');
   await fill(table, keys(50));
@@ -64,7 +72,7 @@ async function assault({ world }, samples, isChosen, dice) {
       if (!method.responseStream) return network.call(address, method, request, { timeoutMs: 100 });
       const stream = network.open(address, method, { message() {}, end() {} });
       // A true opening first, so that what follows is listened to.
-      const opening = known.findLast((it) => it.to === to && it.message.source)?.message;
+      const opening = known.findLast((it) => it.to === to && (it.message.source || it.message.envelope))?.message;
       if (opening) stream.send(opening);
       await world.scheduler.sleep(10);
       stream.send(request);
@@ -103,6 +111,43 @@ test.each([1, 2, 3])('senseless internal calls and orders stop no process (seed 
       const samples = await record(stage);
       const calls = await assault(stage, samples, (path) => !isPublic(path) || isOrder(path), new Dice(seed));
       expect(calls).toBeGreaterThanOrEqual(24 * CALLS_PER_METHOD);
+      const { nodes } = await stage.client.admin.status();
+      expect(nodes.filter(({ role, state }) => role === 'bucket' && state !== 'up')).toEqual([]);
+    },
+    seed,
+  ),
+);
+
+/** Splits, a rebuild, and deletes of records that have moved, for a first table with the scheme "group". */
+async function recordGroups({ world, client, healthy }) {
+  const samples = sample(world);
+  await fill(client.table(), keys(50));
+  await healthy();
+  const { node } = siteOf(world, 0).placement;
+  const restart = world.kill(node);
+  world.volumeOf(node).wipe();
+  restart();
+  await expectAll(client.table(), keys(50));
+  await healthy();
+  await Promise.all(keys(12).map((key) => client.table().delete(key)));
+  await world.scheduler.sleep(1500);
+  await fill(client.table(), keys(12));
+  world.fabric.onMessage = undefined;
+  // It is sent only when a loss is accepted.
+  const site = siteOf(world, 2);
+  const message = { target: targetOf(world.state, site), bucketGroup: 0 };
+  return samples.set(PrimaryFileRpc.findHighestRanks.path, [{ to: site.placement.node, message }]);
+}
+
+const isOfRecordGroups = (path) => /\.(ParityFile|PrimaryFile)\//.test(path);
+
+test.each([1, 2])('senseless calls between a primary file and its parity file stop no process (seed %i)', (seed) =>
+  onQuietCluster(
+    { durable: true, coordinators: 1, groupSize: 2, growth: { scheme: 'group' } },
+    async (stage) => {
+      const samples = await recordGroups(stage);
+      expect([...samples.keys()].filter(isOfRecordGroups)).toHaveLength(7);
+      expect(await assault(stage, samples, isOfRecordGroups, new Dice(seed))).toBe(7 * CALLS_PER_METHOD);
       const { nodes } = await stage.client.admin.status();
       expect(nodes.filter(({ role, state }) => role === 'bucket' && state !== 'up')).toEqual([]);
     },
