@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { loadHashing } from '../lib/hash';
 import { countSplitMessages } from '../sim/split-messages';
 import { buildAndSearch, convergence, loadFactors, twoClients } from './lh-star';
+import { schemeCosts, schemeStorage } from './lh-star-g';
 import { measureCosts, storageOverhead } from './lh-star-rs';
 
 const EXPERIMENTS = {
@@ -15,6 +16,8 @@ const EXPERIMENTS = {
   loadFactors,
   measureCosts,
   storageOverhead,
+  schemeCosts,
+  schemeStorage,
   countSplitMessages,
 };
 type Experiments = typeof EXPERIMENTS;

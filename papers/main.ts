@@ -1,5 +1,6 @@
 // Writes docs/papers.md and its plots. Fails if a figure is further from the published one than it may be.
 import { join } from 'node:path';
+import { groupsSection } from './groups-section';
 import { loadSection } from './load-section';
 import { convergenceSection, tableOneSection, tableTwoSection } from './messages-section';
 import { Page } from './page';
@@ -26,8 +27,9 @@ A split counts as the paper's four messages: the collision, the order, the trans
 
 async function main(): Promise<void> {
   const page = new Page(join(__dirname, '..', '..', 'docs'));
-  const [costs, voting, ...lhStar] = await Promise.all([
+  const [costs, groups, voting, ...lhStar] = await Promise.all([
     costsSection(page),
+    groupsSection(page),
     votingSection(page),
     tableOneSection(page),
     tableTwoSection(page),
@@ -35,7 +37,7 @@ async function main(): Promise<void> {
     loadSection(page),
   ]);
   const parity = ['## LH\\*RS', ...costs, ...reliabilitySection(page)];
-  page.write([INTRODUCTION, METHOD, ...lhStar.flat(), ...parity, '## Voting coordinators', ...voting]);
+  page.write([INTRODUCTION, METHOD, ...lhStar.flat(), ...parity, ...groups, '## Voting coordinators', ...voting]);
   for (const miss of page.misses) console.error(miss);
   process.exitCode = page.misses.length === 0 ? 0 : 1;
 }

@@ -105,9 +105,9 @@ describe('a parity record', () => {
       let value;
       for (const [position, [lane, given]] of writes.entries()) {
         const [record, stamp] = given ? [Buffer.from(given), position + 1] : [NONE, 0];
-        const [old, copy] = [value, value && Buffer.from(value)];
+        const [old, copy] = [value, value?.toString('hex')];
         value = updatedParity(old, LANES, lane, updateOf(stamp, sumOf(members.get(lane)?.record ?? NONE, record)));
-        expect(old).toEqual(copy);
+        expect(old?.toString('hex')).toBe(copy);
         if (given) members.set(lane, { stamp, record });
         else members.delete(lane);
       }
@@ -121,7 +121,7 @@ describe('a parity record', () => {
       for (const [lost, { record }] of members) {
         const others = [...members].flatMap(([lane, other]) => (lane === lost ? [] : [other.record]));
         const decoded = Buffer.alloc(80).map((_, at) => others.reduce((sum, it) => sum ^ it[at], bits[at] ?? 0));
-        expect(decoded).toEqual(Buffer.concat([record], 80));
+        expect(decoded.toString('hex')).toBe(Buffer.concat([record], 80).toString('hex'));
       }
     });
   });
