@@ -3,12 +3,20 @@ import { parseArgs } from 'node:util';
 import { messageOf } from '../lib/errors';
 import { failover } from './failover';
 import type { Job, Settings } from './job';
+import { orderedGaps, orderedLoad } from './ordered';
 import { reads } from './reads';
 import { Report } from './report';
 import { saturation } from './saturation';
 import { writes } from './writes';
 
-const JOBS: Record<string, Job> = { reads, writes, failover, saturation };
+const JOBS: Record<string, Job> = {
+  reads,
+  writes,
+  failover,
+  saturation,
+  'ordered-gaps': orderedGaps,
+  'ordered-load': orderedLoad,
+};
 const USAGE = `node dist/bench/main.js [--runs 5] [--seconds 3] [${Object.keys(JOBS).join('|')}]...`;
 
 function count(flag: string, text: string): number {

@@ -31,9 +31,9 @@ export function useHarness(hook: (action: () => Promise<void>) => void = afterEa
       cleanups.push(() => client.close());
       return client;
     },
-    async load(cluster: Cluster, { table = 'default', maxValueBytes = 600, direct = true } = {}) {
+    async load(cluster: Cluster, { table = 'default', maxValueBytes = 600, direct = true, counters = true } = {}) {
       const client = await harness.connect(cluster, { direct });
-      const workload = new Workload(client.table(table), maxValueBytes);
+      const workload = new Workload(client.table(table), maxValueBytes, { counters });
       /** Stops without waiting for answers. */
       const abandon = () => Promise.all([workload.stop(), client.close()]);
       cleanups.push(abandon);

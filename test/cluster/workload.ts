@@ -37,6 +37,7 @@ export class Workload {
   constructor(
     private readonly table: Table,
     private readonly maxValueBytes = 600,
+    private readonly options = { counters: true },
   ) {
     this.lanes = Array.from({ length: LANES }, () => this.run());
   }
@@ -115,7 +116,7 @@ export class Workload {
     const check = (isRight: boolean, what: string): unknown => isRight || this.wrongAnswers.push(`${what} ${key}`);
     if (this.allowed.has(key) && dice % 10 < 3) {
       check(same(await table.get(key), before), 'get');
-    } else if (index % COUNTER_EVERY === 0) {
+    } else if (this.options.counters && index % COUNTER_EVERY === 0) {
       // A retry that was applied twice shows here.
       const next = Number(before ?? 0) + 1;
       check((await this.write(key, Buffer.from(`${next}`), table.increment(key))) === next, 'increment');
