@@ -30,7 +30,7 @@ export function mergeVerdicts(kind: OperationKind, left: Result, right: Result):
   if (right.code === ResultCode.CONDITION_FAILED) return left;
   const isRightNewer = right.version === left.version ? right.code === ResultCode.ABSENT : right.version > left.version;
   const merged = { ...(isRightNewer ? right : left), buckets, superseded: left.superseded || right.superseded };
-  // One copy may have had the delete from the other by then.
+  // One copy may have missed the record.
   if (kind === OperationKind.DELETE && [left.code, right.code].includes(ResultCode.OK)) merged.code = ResultCode.OK;
   return merged;
 }

@@ -8,7 +8,7 @@ import { readResult, resultOf } from '../data-bucket';
 import type { TreeCore } from './core';
 import type { Feeds } from './feeds';
 import type { Inflow } from './inflow';
-import { type SortedRecords, tombstoneOf } from './sorted-records';
+import { type SortedRecords, tombstoneOf, wasDeletedBy } from './sorted-records';
 
 /** A write from the future would win over every other for as long. */
 const MAX_CLOCK_LEAD_MS = 60_000;
@@ -81,10 +81,11 @@ export class Leaves {
       return { ...resultOf(tag, ResultCode.CONDITION_FAILED), version: currentVersion };
     }
     const isDelete = kind === OperationKind.DELETE;
-    const record = isDelete ? tombstoneOf(key, version) : encodeRecord(key, value, version, expiresAtMs);
+    const hasFound = wasThere || wasDeletedBy(current, version);
+    const record = isDelete ? tombstoneOf(key, version, hasFound) : encodeRecord(key, value, version, expiresAtMs);
     const standing = records.merge(new StoredRecord(record));
     if (standing > 0) feeds.recordChanged(key, record);
-    const result = resultOf(tag, isDelete && !wasThere ? ResultCode.ABSENT : ResultCode.OK);
+    const result = resultOf(tag, isDelete && !hasFound ? ResultCode.ABSENT : ResultCode.OK);
     result.superseded = standing < 0;
     result.version = Math.max(version, currentVersion);
     return result;

@@ -13,23 +13,28 @@ import {
 import { hasKey, type TreeNode, VERSIONS_PER_MS } from '../../lib/tree';
 import type { TreeCore } from './core';
 
-/** A tombstone is a record that expired at the first moment there is. */
-const LONG_AGO_MS = 1;
+/** A tombstone is a record that expired in the first moments there are. Which of them says what the delete found. */
+const FOUND_NOTHING = 1;
+const FOUND_A_RECORD = 2;
 const RECORDS_PER_TURN = 8192;
 
-export function tombstoneOf(key: Buffer, version: number): Buffer {
-  return encodeRecord(key, Buffer.alloc(0), version, LONG_AGO_MS);
+export function tombstoneOf(key: Buffer, version: number, hasFound = false): Buffer {
+  return encodeRecord(key, Buffer.alloc(0), version, hasFound ? FOUND_A_RECORD : FOUND_NOTHING);
 }
 
 export function isTombstone({ expiresAtMs }: StoredRecord): boolean {
-  return expiresAtMs === LONG_AGO_MS;
+  return expiresAtMs === FOUND_NOTHING || expiresAtMs === FOUND_A_RECORD;
+}
+
+/** A delete may reach a copy from its buddy before it does from the client, which must still hear what it found. */
+export function wasDeletedBy(record: StoredRecord | undefined, version: number): boolean {
+  return record?.version === version && record.expiresAtMs === FOUND_A_RECORD;
 }
 
 /** Above 0 if `left` wins. Every copy ranks any two records alike, so copies agree whatever order writes come in. */
 function precedence(left: StoredRecord, right: StoredRecord): number {
-  return (
-    left.version - right.version || Number(isTombstone(left)) - Number(isTombstone(right)) || left.stamp - right.stamp
-  );
+  const weightOf = (record: StoredRecord): number => (isTombstone(record) ? record.expiresAtMs : 0);
+  return left.version - right.version || weightOf(left) - weightOf(right) || left.stamp - right.stamp;
 }
 
 export interface Tally {

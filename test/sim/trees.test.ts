@@ -88,6 +88,18 @@ test('a later write wins over one from a clock that is ahead', () =>
     expect(`${await fast.table().get('key')}`).toBe('second');
   }));
 
+test('a delete that a copy gets from its buddy first still says that it found the key', () =>
+  onQuietCluster(UNWATCHED, async ({ world, client }) => {
+    await client.table().put('key', 'value');
+    const [first, second] = [nodeOf(world, 0), nodeOf(world, 1)];
+    world.fabric.cut((from, to) => from === first && to === 'client-0');
+    const heal = world.fabric.cut((from, to) => from === 'client-0' && to === second);
+    const deleted = client.table().delete('key');
+    await world.scheduler.sleep(100);
+    heal();
+    expect(await deleted).toBe(true);
+  }));
+
 test.each(['kill', 'pause'])('with no failure detection, a %s costs a call 50 ms at most', (fault) =>
   onQuietCluster(UNWATCHED, async (stage) => {
     const { world, client } = stage;
