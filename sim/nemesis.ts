@@ -6,6 +6,7 @@ import {
   hasCopies,
   isSound,
   isTokenControlled,
+  LEASE_MS,
   parityOf,
   redundancyOf,
   sitesOfTable,
@@ -187,7 +188,9 @@ export class Nemesis {
     const { world, dice } = this;
     const pastFailoverMs = dice.between(3000, 6500);
     const anyMs = dice.pick([dice.between(0, 300), dice.between(300, 2500), pastFailoverMs]);
-    const durationMs = fault === 'isolateButForClients' ? pastFailoverMs : anyMs;
+    // A primary bucket's replacement waits out a whole lease, and only a fault that lasts longer can show a stale read.
+    const pastLeaseMs = world.shape.growth?.scheme === 'group' ? 2 * LEASE_MS : 0;
+    const durationMs = fault === 'isolateButForClients' ? pastFailoverMs + pastLeaseMs : anyMs;
     world.print('nemesis', `${fault} ${name} for ${durationMs.toFixed(0)} ms`);
     this.count(`fault ${fault}`);
     for (const activity of world.state ? activitiesOf(world.state) : []) this.count(`faults during a ${activity}`);

@@ -1,10 +1,10 @@
 import type { Client } from '../client/client';
-import { hasCopies, sitesOfTable } from '../lib/cluster';
+import { allSites, hasCopies, sitesOfTable } from '../lib/cluster';
 import { assert } from '../lib/errors';
 import { loadHashing } from '../lib/hash';
 import { type ClusterState, Phase, type TableState } from '../lib/messages';
 import { DataBucket } from '../services/data-bucket';
-import { checkContents } from './checkers/contents';
+import { checkContents, hostedAt } from './checkers/contents';
 import { Oracle } from './checkers/oracle';
 import { checkPlacement } from './checkers/placement';
 import { checkRecordGroups } from './checkers/record-groups';
@@ -101,6 +101,7 @@ async function checkQuietCluster(world: World, operator: Client, oracle: Oracle)
   // Expiry and compaction write on for a while, and parity is a moment behind them. A node may be vacated too.
   const isAtRest = (): boolean =>
     world.state?.tables.every(isStill) === true &&
+    allSites(world.state).every((site) => hostedAt(world, site) !== undefined) &&
     world.nodeNames.every((name) =>
       world.node(name)?.buckets.all.every((bucket) => !(bucket instanceof DataBucket) || bucket.isCommitted),
     );
