@@ -1,6 +1,7 @@
 import { ConditionFailedError, InvalidInputError, NotFoundError, StatusCode, UnavailableError } from '../../client';
 import { expectFlawless, expectVerified, signalAll, useHarness } from './harness';
-import { bucketsOf, holderOf } from './inspect';
+import { addressing, bucketsOf, holderOf } from './inspect';
+import { IS_RS, SCHEME, SCHEME_FLAGS } from './scheme';
 import { bytesFor } from './workload';
 
 const harness = useHarness(afterAll);
@@ -8,7 +9,7 @@ const MAX_VALUE_BYTES = 8 * 1024 * 1024;
 
 let cluster;
 beforeAll(async () => {
-  cluster = await harness.start('--buckets-per-node 32');
+  cluster = await harness.start(`${SCHEME_FLAGS} --buckets-per-node 32`);
 });
 
 const run = async (command) => expect(await cluster.cli(command.split(' '))).toMatchObject({ code: 0, stderr: '' });
@@ -22,7 +23,7 @@ describe.each([
   let table;
   beforeAll(async () => {
     client = await harness.connect(cluster, { direct });
-    await client.admin.createTable(`direct-${direct}`);
+    await client.admin.createTable(`direct-${direct}`, { scheme: SCHEME });
     table = client.table(`direct-${direct}`);
   });
 
@@ -85,7 +86,7 @@ describe.each([
 
   test('a call ends at its deadline or when aborted, and the client goes on', async () => {
     const aborted = await failure(table.put('never', 'x', { signal: AbortSignal.abort() }));
-    const holder = holderOf(await cluster.waitForHealthy(), 0, table.name);
+    const holder = holderOf(await cluster.waitForHealthy(), addressing(cluster.dir, table.name)('visits'), table.name);
     signalAll([holder], 'SIGSTOP');
     const [late, cancelled] = await Promise.all([
       failure(table.get('visits', { timeoutMs: 100 })),
@@ -104,39 +105,49 @@ describe.each([
   test('tables are apart, and one that is dropped and made again is empty', async () => {
     const other = client.table('other');
     await expect(other.get('shared')).rejects.toThrow(NotFoundError);
-    await client.admin.createTable('other');
+    await client.admin.createTable('other', { scheme: SCHEME });
     await Promise.all([table.put('shared', 'mine'), other.put('shared', 'theirs')]);
     expect([`${await table.get('shared')}`, `${await other.get('shared')}`]).toEqual(['mine', 'theirs']);
     await client.admin.dropTable('other');
-    await client.admin.createTable('other');
+    await client.admin.createTable('other', { scheme: SCHEME });
     expect(await other.get('shared')).toBeUndefined();
     await client.admin.dropTable('other');
     expect(`${await table.get('shared')}`).toBe('mine');
   });
 });
 
-test('parity 0 grows, and `table alter` raises and lowers it under writes', async () => {
-  await run('table create plain --parity 0 --group-size 2 --bucket-records 100');
-  const workload = await harness.load(cluster, { table: 'plain' });
-  const settled = (parity) =>
-    cluster.waitFor(`two groups with parity ${parity}`, async () => {
-      const status = await cluster.status();
-      const [data, rows] = (['data', 'parity'] as const).map((kind) => bucketsOf(status, kind, 'plain').length);
-      return status.healthy && data === 4 && rows === 2 * parity;
-    });
-  await workload.fill(290);
-  await settled(0);
-  await run('table alter plain --parity 2');
-  await settled(2);
-  await expectVerified(cluster);
-  await run('table alter plain --parity 1');
-  await settled(1);
-  await expectFlawless(cluster, workload);
-});
+if (IS_RS) {
+  test('parity 0 grows, and `table alter` raises and lowers it under writes', async () => {
+    await run('table create plain --parity 0 --group-size 2 --bucket-records 100');
+    const workload = await harness.load(cluster, { table: 'plain' });
+    const settled = (parity) =>
+      cluster.waitFor(`two groups with parity ${parity}`, async () => {
+        const status = await cluster.status();
+        const [data, rows] = (['data', 'parity'] as const).map((kind) => bucketsOf(status, kind, 'plain').length);
+        return status.healthy && data === 4 && rows === 2 * parity;
+      });
+    await workload.fill(290);
+    await settled(0);
+    await run('table alter plain --parity 2');
+    await settled(2);
+    await expectVerified(cluster);
+    await run('table alter plain --parity 1');
+    await settled(1);
+    await expectFlawless(cluster, workload);
+  });
+} else {
+  test('any parity but 1 is refused, and changes nothing', async () => {
+    const before = await cluster.client.admin.listTables();
+    for (const command of ['table alter default --parity 2', `table create plain --scheme ${SCHEME} --parity 0`]) {
+      expect(await cluster.cli(command.split(' '))).toMatchObject({ code: 2, stderr: expect.stringMatching(/parity/) });
+    }
+    expect(await cluster.client.admin.listTables()).toEqual(before);
+  });
+}
 
 test('a mirrored table, written through the gateway, survives a kill with its TTLs and an 8 MiB value', async () => {
-  await run('table create mirror --group-size 1 --bucket-records 100');
-  await run('table create large --group-size 1');
+  await run(`table create mirror --scheme ${SCHEME} --group-size 1 --bucket-records 100`);
+  await run(`table create large --scheme ${SCHEME} --group-size 1`);
   const workload = await harness.load(cluster, { table: 'mirror', direct: false });
   const large = workload.client.table('large');
   await large.put('key', bytesFor('large', MAX_VALUE_BYTES), { ttlMs: 3_600_000 });
@@ -144,7 +155,7 @@ test('a mirrored table, written through the gateway, survives a kill with its TT
   await workload.fill(250);
   for (const name of ['mirror', 'large']) {
     const before = await cluster.waitForHealthy();
-    expect(bucketsOf(before, 'parity', name)).toHaveLength(bucketsOf(before, 'data', name).length);
+    if (IS_RS) expect(bucketsOf(before, 'parity', name)).toHaveLength(bucketsOf(before, 'data', name).length);
     signalAll([holderOf(before, 0, name)], 'SIGKILL');
     await cluster.waitFor('a rebuild', async () => (await cluster.status()).recoveries > before.recoveries);
   }

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { bucketOf } from '../../lib/addressing';
+import { tableNamed } from '../../lib/cluster';
 import { placementHash } from '../../lib/hash';
 import { type BucketStatus, ClusterState, Decision, type GetStatusResponse, type NodeStatus } from '../../lib/messages';
 
@@ -42,9 +43,9 @@ export function storedState(dir: string): ClusterState {
   return ClusterState.decode(Decision.decode(readFileSync(join(dir, 'state', names.sort().at(-1)))).state);
 }
 
-/** Which bucket of the first table has each key, as of now. */
-export function addressing(dir: string): (key: string) => number {
-  const [table] = storedState(dir).tables;
+/** Which bucket of a table has each key, as of now. */
+export function addressing(dir: string, name = 'default'): (key: string) => number {
+  const table = tableNamed(storedState(dir), name);
   return (key) => bucketOf(placementHash(Buffer.from(key), table.hashSeed), table);
 }
 

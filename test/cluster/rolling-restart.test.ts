@@ -1,5 +1,6 @@
 import { expectFlawless, signalAll, useHarness } from './harness';
-import { nodeNamed, withRole } from './inspect';
+import { bucketsOf, nodeNamed, withRole } from './inspect';
+import { SCHEME_FLAGS } from './scheme';
 
 const harness = useHarness();
 
@@ -16,13 +17,13 @@ test.each([
   ['SIGTERM', 'memory', terminate],
 ])('%s of every node in turn gives clients no error (%s)', async (_, durability, restart) => {
   const cluster = await harness.start(
-    `--durability ${durability} --group-size 2 --bucket-records 100 --buckets-per-node 8 --max-nodes 4`,
+    `${SCHEME_FLAGS} --durability ${durability} --group-size 2 --bucket-records 100 --buckets-per-node 8 --max-nodes 4`,
   );
   const workload = await harness.load(cluster);
   await workload.fill(290);
   const first = await cluster.waitFor('two groups and a spare', async () => {
     const status = await cluster.status();
-    return status.healthy && status.splits >= 3 && withRole(status, 'spare').length === 1 && status;
+    return status.healthy && bucketsOf(status, 'data').length >= 4 && withRole(status, 'spare').length === 1 && status;
   });
 
   const states = new Set();

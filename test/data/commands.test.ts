@@ -5,6 +5,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'n
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../lib/limits';
+import { SCHEME, SCHEME_FLAGS } from '../cluster/scheme';
 import { MAIN } from '../support/cli';
 import { type Cluster, startCluster } from '../support/cluster';
 import { FIXTURE_PATH, LIVE_RECORDS } from './backup-fixture';
@@ -22,7 +23,7 @@ let cluster: Cluster;
 let deletedVersion = 0;
 
 beforeAll(async () => {
-  cluster = await startCluster();
+  cluster = await startCluster(SCHEME_FLAGS.split(' '));
   const table = cluster.client.table('default');
   await Promise.all(RECORDS.map(([key, value]) => table.put(key, value)));
   await table.put('expiring', 'x', { ttlMs: 3_600_000 });
@@ -60,10 +61,12 @@ function start(args) {
 }
 
 const tableNames = async () => (await cluster.client.admin.listTables()).map(({ name }) => name).sort();
+const schemeOf = async (name) =>
+  (await cluster.client.admin.listTables()).find((it) => it.name === name).options.scheme;
 const textOf = async (table, key) => (await cluster.client.table(table).get(key))?.toString();
 
 describe('export and import', () => {
-  beforeAll(() => cluster.client.admin.createTable('imported'));
+  beforeAll(() => cluster.client.admin.createTable('imported', { scheme: SCHEME }));
 
   test('binary keys and values come back exactly', async () => {
     const exported = await succeed(['export']);
@@ -124,10 +127,10 @@ describe('backup and restore', () => {
     const other = await startCluster(['--group-size', '2', '--parity', '2']);
     try {
       const { stderr } = await succeed(['restore', backup, '--bucket-records', '200'], undefined, other);
-      expect(stderr).toMatch(/keeps its options.*--group-size 4 --parity 1/);
+      expect(stderr).toMatch(new RegExp(`keeps its options.*--scheme ${SCHEME} --group-size 4 --parity 1`));
       expect(await contents('default', { of: other })).toEqual(await contents('default'));
       expect(await other.client.admin.listTables()).toMatchObject([
-        { options: { groupSize: 2, parity: 2, bucketRecords: 200, bucketCapacityBytes: 0 } },
+        { options: { scheme: 'rs', groupSize: 2, parity: 2, bucketRecords: 200, bucketCapacityBytes: 0 } },
       ]);
       expect((await other.client.table('default').put('deleted', 'x')).version).toBeGreaterThan(deletedVersion);
     } finally {
@@ -170,7 +173,8 @@ describe('backup and restore', () => {
     expect(await contents('people')).toEqual(expected);
 
     expect((await people.put('extra', 'x')).version).toBeGreaterThan(2 ** 40 + 5);
-    await succeed(['restore', FIXTURE_PATH, '--table', 'people', '--replace']);
+    await succeed(['restore', FIXTURE_PATH, '--table', 'people', '--replace', '--scheme', SCHEME, '--parity', '1']);
+    expect(await schemeOf('people')).toBe(SCHEME);
     expect(await contents('people')).toEqual(expected);
   });
 
@@ -180,7 +184,7 @@ describe('backup and restore', () => {
   });
 
   test('a backup taken under writes and splits has each lasting key once, with a value that it had', async () => {
-    await cluster.client.admin.createTable('busy', { bucketRecords: 300 });
+    await cluster.client.admin.createTable('busy', { scheme: SCHEME, bucketRecords: 300 });
     const table = cluster.client.table('busy');
     const keys = Array.from({ length: 250 }, (_, index) => `lasting${index}`);
     const history = new Set();
@@ -199,6 +203,7 @@ describe('backup and restore', () => {
     await writer;
     const { stdout } = await succeed(['restore', '-', '--as', 'calm', '--bucket-capacity=1MiB', '--json'], stdoutBytes);
     expect(JSON.parse(stdout).tables).toMatchObject([{ name: 'calm', alreadyPresent: 0 }]);
+    expect(await schemeOf('calm')).toBe(SCHEME);
     expect((await contents('calm')).filter((line) => !history.has(line))).toEqual([]);
     expect(await Promise.all(keys.map((key) => textOf('calm', key)))).not.toContain(undefined);
   });

@@ -1,0 +1,9 @@
+// The scheme under which the shared suites run. test/schemes sets TEST_SCHEME before it loads them.
+export const SCHEME = process.env.TEST_SCHEME ?? 'rs';
+export const IS_RS = SCHEME === 'rs';
+
+/** The parity of the tests that lose as many nodes as a table can take. */
+export const PARITY = IS_RS ? 2 : 1;
+
+/** For `lhstar up`. Voting is the same under every scheme, so the others save its processes. */
+export const SCHEME_FLAGS = `--scheme ${SCHEME} --coordinators ${IS_RS ? 3 : 1}`;
