@@ -1,13 +1,14 @@
 // What must hold once the faults have stopped.
 import { spawnSync } from 'node:child_process';
 import type { Client } from '../client';
+import type { TableStatus } from '../lib/messages';
 import { type Entry, isAnswered, type Recorder } from './history';
 import type { RunLog } from './run-log';
 
 const READ_BACK_IN_FLIGHT = 64;
 const READ_BACK_TIMEOUT_MS = 30_000;
 const VERIFY_TIMEOUT_MS = 300_000;
-/** Of each client's operations. */
+/** Of each client's operations, and of each table's. */
 const LEAST_ANSWERED = 0.75;
 
 /** These reads go into the history, where the checker finds any write that is missing. */
@@ -32,6 +33,12 @@ export async function verify(client: Client, expectedBuckets: number, log: RunLo
   const report = `verify: ${clean} of ${expectedBuckets} buckets are clean`;
   if (clean < expectedBuckets) log.fail(report);
   else log.say(report);
+}
+
+export function checkGrowth({ name, level, buckets }: TableStatus, log: RunLog): void {
+  const parity = buckets.filter(({ kind }) => kind === 'parity').length;
+  log.say(`table ${name} has ${buckets.length - parity} data and ${parity} parity buckets`);
+  if (level === 0) log.fail(`table ${name} has not doubled, so the run shows too little`);
 }
 
 /** A store that answers nothing is linearizable too. */

@@ -10,7 +10,7 @@ async function main([name, seed, historyPath]: string[]): Promise<void> {
   const host = CLIENTS[number];
   const random = new Random(`${seed} ${name}`);
   const client = await connect(random.shuffled(GATEWAYS).map(endpointOf), { direct: !GATEWAY_WRITERS.includes(host) });
-  const workload = new Workload(new Recorder(name, client.table(), historyPath), random, number);
+  const workload = new Workload(new Recorder(name, client, historyPath), random, number);
   process.once('SIGTERM', () => workload.stop());
   await workload.run(host !== READER);
   await client.close();

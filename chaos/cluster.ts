@@ -7,6 +7,7 @@ import { messageOf } from '../lib/errors';
 import { HostProcess } from './host-process';
 import { COORDINATORS, endpointOf, GATEWAYS, GROUP_SIZE, type Host, NODES, PARITY, SERVERS } from './hosts';
 import type { RunLog } from './run-log';
+import { GROUPED } from './tables';
 
 const MAIN = join(__dirname, '../cli/main.js');
 const EXIT_RETIRED = 3;
@@ -48,7 +49,10 @@ export class Cluster {
   async start(): Promise<GetStatusResponse> {
     execFileSync(process.execPath, [MAIN, 'keygen', join(this.directory, 'keys')]);
     for (const server of this.processes.values()) server.start();
-    return this.waitUntil('start', isHealthy);
+    await this.waitUntil('start', isHealthy);
+    const { admin } = await this.client();
+    await admin.createTable(GROUPED.name, { ...GROUPED.options, bucketRecords: this.bucketRecords });
+    return this.waitUntil('place its tables', isHealthy);
   }
 
   async stop(): Promise<void> {
@@ -121,7 +125,7 @@ export class Cluster {
       `--group-size=${GROUP_SIZE}`,
       `--parity=${PARITY}`,
       `--bucket-records=${this.bucketRecords}`,
-      '--buckets-per-node=64',
+      '--buckets-per-node=256',
       '--allow-faults',
     ];
     return [MAIN, 'serve', 'coordinator', ...common, ...coordinator];

@@ -11,6 +11,8 @@ export interface Stage {
   random: Random;
   /** Bucket nodes, the most telling victim first. */
   nodes: Host[];
+  /** Two that every table can lose together. Just one while there are no such two. */
+  pair: Host[];
 }
 
 export interface Strike {
@@ -47,8 +49,8 @@ function kill({ cluster }: Stage, victims: Host[], meanwhile?: (victim: Host) =>
   };
 }
 
-function wipe(stage: Stage, count: number): Strike {
-  return kill(stage, stage.nodes.slice(0, count), (node) => stage.cluster.wipe(node));
+function wipe(stage: Stage, victims: Host[]): Strike {
+  return kill(stage, victims, (node) => stage.cluster.wipe(node));
 }
 
 function pause({ cluster }: Stage, victim: Host): Strike {
@@ -111,13 +113,13 @@ function corrupting(name: string, fault: Fault): FaultKind {
 
 /** Even the shortest run has these: one forces a recovery, and the other would show a stale read. */
 export const OPENING_FAULTS: FaultKind[] = [
-  { ...quick('kill and wipe a node', (stage) => wipe(stage, 1)), wipes: true },
+  { ...quick('kill and wipe a node', (stage) => wipe(stage, stage.nodes.slice(0, 1))), wipes: true },
   long('cut off a node with the reader', (stage) => isolate(stage, [stage.nodes[0], READER])),
 ];
 
 export const FAULTS: FaultKind[] = [
   ...OPENING_FAULTS,
-  { ...quick('kill and wipe two nodes', (stage) => wipe(stage, 2)), wipes: true },
+  { ...quick('kill and wipe two nodes', (stage) => wipe(stage, stage.pair)), wipes: true },
   quick('kill a node', (stage) => kill(stage, stage.nodes.slice(0, 1))),
   quick('kill more nodes than the parity', (stage) => kill(stage, stage.nodes.slice(0, 3))),
   quick('kill a gateway', (stage) => kill(stage, [stage.random.pick(GATEWAYS)])),

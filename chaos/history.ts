@@ -1,8 +1,9 @@
 // One JSON line for each operation. checker/history.go reads the same fields.
 import { createHash } from 'node:crypto';
 import { appendFileSync, readFileSync } from 'node:fs';
-import { ConditionFailedError, InvalidInputError, LhstarError, StatusCode, type Table } from '../client';
+import { type Client, ConditionFailedError, InvalidInputError, LhstarError, StatusCode } from '../client';
 import { messageOf } from '../lib/errors';
+import { tableOf } from './tables';
 
 export interface Input {
   kind: 'get' | 'put' | 'delete' | 'increment';
@@ -51,7 +52,7 @@ export function readHistory(path: string): Entry[] {
 export class Recorder {
   constructor(
     private readonly client: string,
-    private readonly table: Table,
+    private readonly connection: Client,
     private readonly path: string,
   ) {
     appendFileSync(path, '');
@@ -66,7 +67,7 @@ export class Recorder {
   }
 
   private async send({ kind, key, value = '', amount, ...condition }: Input, timeoutMs: number): Promise<Output> {
-    const { table } = this;
+    const table = this.connection.table(tableOf(key));
     const options = { ...condition, timeoutMs };
     switch (kind) {
       case 'get': {

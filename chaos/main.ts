@@ -2,7 +2,7 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf } from '../lib/errors';
-import { checkAnswers, checkLinearizable, readBack, verify } from './audit';
+import { checkAnswers, checkGrowth, checkLinearizable, readBack, verify } from './audit';
 import { Cluster, isHealthy } from './cluster';
 import { Recorder, readHistory } from './history';
 import { HostProcess } from './host-process';
@@ -11,6 +11,7 @@ import { Nemesis } from './nemesis';
 import { Network } from './network';
 import { Random } from './random';
 import { RunLog } from './run-log';
+import { TABLES, tableOf } from './tables';
 
 const [directory, secondsText, seed] = process.argv.slice(2);
 const seconds = Number(secondsText);
@@ -45,6 +46,7 @@ async function torment(cluster: Cluster, network: Network): Promise<void> {
   log.say(`${faults} faults of ${nemesis.counts.size} kinds; ${nemesis.roundsInSplits} rounds began during a split`);
   log.say(`partitions dropped ${network.droppedPackets} packets`);
   if (network.droppedPackets === 0) log.fail('no partition took effect');
+  if (nemesis.laneWipes === 0) log.fail('no wipe hit the table with the scheme "group"');
 }
 
 async function audit(cluster: Cluster): Promise<void> {
@@ -52,10 +54,11 @@ async function audit(cluster: Cluster): Promise<void> {
   log.say(`healthy: ${splits} splits, ${recoveries} recoveries, ${voting?.replacements} coordinators replaced`);
   // The first split came before the faults.
   if (splits < 2 || recoveries === 0) log.fail('the run had no splits or no recoveries, so it shows too little');
+  for (const table of tables) checkGrowth(table, log);
   const client = await cluster.client();
   const entries = CLIENTS.flatMap((host) => readHistory(historyOf(host)));
-  await readBack(entries, new Recorder(HARNESS.name, client.table(), historyOf(HARNESS)), log);
-  await verify(client, tables[0].buckets.length, log);
+  await readBack(entries, new Recorder(HARNESS.name, client, historyOf(HARNESS)), log);
+  await verify(client, tables.flatMap(({ buckets }) => buckets).length, log);
 }
 
 async function main(): Promise<void> {
@@ -73,6 +76,14 @@ async function main(): Promise<void> {
   // Also after a failure: what the clients saw until then may show its cause.
   const recorded = [...CLIENTS, HARNESS].filter((host) => existsSync(historyOf(host)));
   for (const host of recorded) checkAnswers(host.name, readHistory(historyOf(host)), log);
+  const entries = recorded.flatMap((host) => (host === HARNESS ? [] : readHistory(historyOf(host))));
+  for (const table of TABLES) {
+    checkAnswers(
+      `table ${table}`,
+      entries.filter(({ input }) => tableOf(input.key) === table),
+      log,
+    );
+  }
   checkLinearizable(join(directory, 'checker'), directory, recorded.map(historyOf), log);
   log.say(log.failures.length === 0 ? 'passed, and no process died unasked' : `failed: ${log.failures[0]}`);
   process.exit(log.failures.length === 0 ? 0 : 1);

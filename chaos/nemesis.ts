@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { GetStatusResponse } from '../client';
+import type { GetStatusResponse, TableStatus } from '../lib/messages';
 import { type Cluster, isHealed } from './cluster';
 import { FAULTS, type FaultKind, OPENING_FAULTS, type Strike } from './faults';
 import { type Host, NODES, namesOf, PARITY } from './hosts';
 import type { Network } from './network';
 import type { Random } from './random';
 import type { RunLog } from './run-log';
+import { laneOf, shareLane } from './tables';
 
 const MAX_OVERLAPPING = 2;
 const SPLIT_WAIT_MS = 3000;
@@ -24,9 +25,11 @@ interface Planned extends Strike {
 export class Nemesis {
   readonly counts = new Map<string, number>();
   roundsInSplits = 0;
+  /** Of nodes that held buckets of the table with the scheme "group". */
+  laneWipes = 0;
   private readonly deck: FaultKind[] = [...OPENING_FAULTS];
-  /** Since the cluster last had all its redundancy. */
-  private readonly disturbed = new Set<Host>();
+  /** Since the cluster last had all its redundancy, once for each fault. */
+  private disturbed: Host[] = [];
   private hasWiped = false;
 
   constructor(
@@ -59,7 +62,7 @@ export class Nemesis {
     const giveUpMs = performance.now() + (this.random.chance(0.5) ? SPLIT_WAIT_MS : 0);
     const isTime = (status: GetStatusResponse): boolean => isSplitting(status) || performance.now() >= giveUpMs;
     const status = await this.cluster.waitUntil('stay healed', (it) => isHealed(it) && isTime(it), SPLIT_POLL_MS);
-    this.disturbed.clear();
+    this.disturbed = [];
     this.hasWiped = false;
     this.log.say(`healed: ${status.splits} splits, ${status.recoveries} recoveries`);
     return status;
@@ -75,31 +78,38 @@ export class Nemesis {
       const busy = round.flatMap(({ victims }) => victims);
       const nodes = this.rankNodes(status).filter((node) => !busy.includes(node));
       if (nodes.length <= PARITY) break;
-      const strike = { kind, ...kind.plan({ cluster, network, random, nodes }) };
+      const strike = { kind, ...kind.plan({ cluster, network, random, nodes, pair: pairAmong(nodes, status) }) };
       const clashes = strike.victims.some((victim) => busy.includes(victim));
-      if (clashes || (kind.corrupts && round.some((other) => other.kind.corrupts)) || !this.admit(strike)) break;
+      if (clashes || (kind.corrupts && round.some((other) => other.kind.corrupts)) || !this.admit(strike, status))
+        break;
       round.push(strike);
       deck.shift();
     }
     return round;
   }
 
-  /** Any disturbed node may have lost its place in a group, so with a wipe they all count against the parity. */
-  private admit({ kind, victims }: Planned): boolean {
-    const nodes = victims.filter((victim) => NODES.includes(victim));
+  /**
+   * Any disturbed node may have lost its place, so with a wipe they all count as lost. One that is struck again counts
+   * again, since it may have come back into another lane.
+   */
+  private admit({ kind, victims }: Planned, status: GetStatusResponse): boolean {
+    const disturbed = [...this.disturbed, ...victims.filter((victim) => NODES.includes(victim))];
     const hasWiped = this.hasWiped || kind.wipes === true;
-    if (hasWiped && new Set([...this.disturbed, ...nodes]).size > PARITY) return false;
+    const [first, ...others] = disturbed;
+    if (hasWiped && (disturbed.length > PARITY || !others.every((it) => shareLane(status, first, it)))) return false;
     this.hasWiped = hasWiped;
-    for (const node of nodes) this.disturbed.add(node);
+    this.disturbed = disturbed;
+    if (kind.wipes) this.laneWipes += victims.filter((victim) => laneOf(status, victim) !== undefined).length;
     return true;
   }
 
-  /** First the nodes in a split, then those with data buckets, then those with parity. */
+  /** First the nodes in a split, then those with data buckets, then those with parity, summed over the tables. */
   private rankNodes({ tables }: GetStatusResponse): Host[] {
-    const weightOf = ({ name }: Host): number => {
-      const held = tables[0].buckets.filter(({ node }) => node === name);
-      return Math.max(0, ...held.map(({ state, kind }) => (state !== 'ready' ? 3 : kind === 'data' ? 2 : 1)));
+    const weightIn = ({ buckets }: TableStatus, { name }: Host): number => {
+      const held = buckets.filter(({ node }) => node === name);
+      return Math.max(0, ...held.map(({ state, kind }) => (state !== 'ready' ? 4 : kind === 'data' ? 2 : 1)));
     };
+    const weightOf = (host: Host): number => tables.reduce((sum, table) => sum + weightIn(table, host), 0);
     return this.random.shuffled(NODES).sort((left, right) => weightOf(right) - weightOf(left));
   }
 
@@ -116,5 +126,13 @@ export class Nemesis {
 }
 
 function isSplitting({ tables }: GetStatusResponse): boolean {
-  return tables[0].buckets.some(({ state }) => state === 'splitting');
+  return tables.some(({ buckets }) => buckets.some(({ state }) => state === 'splitting'));
+}
+
+function pairAmong(nodes: Host[], status: GetStatusResponse): Host[] {
+  for (const node of nodes) {
+    const other = nodes.find((it) => shareLane(status, node, it));
+    if (other !== undefined) return [node, other];
+  }
+  return nodes.slice(0, 1);
 }

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Input, isAnswered, nowUs, type Recorder } from './history';
 import type { Random } from './random';
+import { keyIn, TABLES } from './tables';
 
 /** Keys that all the clients contend for at any one time. */
 const HOT_KEYS = 24;
@@ -11,7 +12,7 @@ const MAX_UNKNOWN_WRITES = 2;
 const READ_PAUSE_MS = 200;
 const WRITE_PAUSE_MS = 300;
 const INSERT_PAUSE_MS = 160;
-/** Many, so that the table grows on while some wait for a bucket that is away. */
+/** For each table. Many, so that it grows on while some wait for a bucket that is away. */
 const INSERTERS = 24;
 /** The long one outlasts a fault, so writes are retried across it. The short one abandons them in the middle. */
 const TIMEOUTS_MS = [10_000, 10_000, 1500];
@@ -33,7 +34,7 @@ export class Workload {
     const slots = Array.from({ length: HOT_KEYS }, (_, slot) => slot);
     const loops = slots.map((slot) => this.read(slot));
     if (isWriter) loops.push(...slots.map((slot) => this.write(slot)));
-    if (isWriter) loops.push(...Array.from({ length: INSERTERS }, () => this.insert()));
+    if (isWriter) loops.push(...TABLES.flatMap((table) => Array.from({ length: INSERTERS }, () => this.insert(table))));
     await Promise.all(loops);
   }
 
@@ -65,10 +66,13 @@ export class Workload {
   }
 
   /** Keys that are written once keep the table splitting, and show any loss when they are read at the end. */
-  private async insert(): Promise<void> {
+  private async insert(table: string): Promise<void> {
     while (await this.pause(INSERTERS * INSERT_PAUSE_MS)) {
       const value = this.newText();
-      await this.recorder.perform({ kind: 'put', key: `cold:${this.newNumber()}`, value }, TIMEOUTS_MS[0]);
+      await this.recorder.perform(
+        { kind: 'put', key: keyIn(table, `cold:${this.newNumber()}`), value },
+        TIMEOUTS_MS[0],
+      );
     }
   }
 
@@ -97,5 +101,5 @@ export class Workload {
 
 /** Clients share a clock, so they move on to the same new key together. The slots take turns. */
 function hotKey(slot: number): string {
-  return `hot:${slot}:${Math.floor(nowUs() / KEY_LIFE_US + slot / HOT_KEYS)}`;
+  return keyIn(TABLES[slot % TABLES.length], `hot:${slot}:${Math.floor(nowUs() / KEY_LIFE_US + slot / HOT_KEYS)}`);
 }
