@@ -1,4 +1,5 @@
 // What can be said of a bucket and its group from a status.
+import { hasParityFile, initialBuckets, isInParityFile, laneText, spanOf } from './schemes.js';
 import { lookOf } from './states.js';
 import type { BucketStatus, TableStatus } from './status.js';
 import { capitalized, counted, formatBytes, joined, percent } from './wording.js';
@@ -31,16 +32,20 @@ export function isAtPointer({ splitPointer }: TableStatus, { kind, index }: Buck
   return kind === 'data' && index === splitPointer;
 }
 
-export function nextChild({ level, splitPointer }: TableStatus): number {
-  return 2 ** level + splitPointer;
+export function nextChild(table: TableStatus): number {
+  return spanOf(table) + table.splitPointer;
 }
 
 export function stateText({ state, progress }: BucketStatus): string {
   return state === 'rebuilding' ? `${state} ${percent(progress)}` : state;
 }
 
-export function bucketTitle({ kind, index, group }: BucketStatus): string {
-  return `${capitalized(kind)} bucket ${index} of group ${group}`;
+export function bucketTitle(table: TableStatus, bucket: BucketStatus): string {
+  return `${capitalized(bucket.kind)} bucket ${bucket.index} of ${homeText(table, bucket)}`;
+}
+
+export function homeText(table: TableStatus, bucket: BucketStatus): string {
+  return isInParityFile(table, bucket) ? 'the parity file' : `group ${bucket.group}`;
 }
 
 /** All that its cell shows, in words. */
@@ -48,8 +53,10 @@ export function bucketFacts(table: TableStatus, bucket: BucketStatus): string[] 
   const size = isParity(bucket)
     ? [formatBytes(bucket.bytes)]
     : [`${percent(fillOf(table, bucket))} full`, counted(bucket.records, 'record'), formatBytes(bucket.bytes)];
+  const lane = laneText(table, bucket);
   return [
     stateText(bucket),
+    ...(lane ? [lane] : []),
     bucket.node ? `on ${bucket.node}` : 'no node',
     ...(hasSize(bucket) ? size : []),
     ...(isAtPointer(table, bucket) ? ['at the split pointer'] : []),
@@ -57,18 +64,19 @@ export function bucketFacts(table: TableStatus, bucket: BucketStatus): string[] 
 }
 
 /** Linear hashing gives a bucket the keys whose hashes end in its number, in as many bits as its level. */
-export function keysText({ level, splitPointer }: TableStatus, { kind, index }: BucketStatus): string | undefined {
+export function keysText(table: TableStatus, { kind, index }: BucketStatus): string | undefined {
   if (kind !== 'data') return undefined;
-  const bits = index < splitPointer || index >= 2 ** level ? level + 1 : level;
+  const bits = index < table.splitPointer || index >= spanOf(table) ? table.level + 1 : table.level;
+  if (initialBuckets(table) > 1) return `key hashes that are ${index} modulo ${spanOf(table, bits)}`;
   return bits === 0 ? 'every key' : `key hashes that end in binary ${index.toString(2).padStart(bits, '0')}`;
 }
 
 /** Counts the group's own parity buckets, since the groups of a table need not have the same number. */
-export function marginText(group: BucketStatus[]): string {
+export function marginText(table: TableStatus, group: BucketStatus[]): string {
   const looks = group.map(({ state }) => lookOf(state));
   const parity = group.filter(isParity).length;
   const out = looks.filter(({ isOut }) => isOut).length;
-  const isKnown = looks.every(({ isOut }) => isOut !== undefined) && out <= parity;
+  const isKnown = !hasParityFile(table) && looks.every(({ isOut }) => isOut !== undefined) && out <= parity;
   const margin = parity === 0 ? 'no parity' : `can lose ${parity - out}`;
   return joined([out > 0 && `${out} out`, isKnown && margin], ', ');
 }

@@ -28,7 +28,7 @@ export function inspect(status: Status, id: string | undefined): Inspected | und
     const holder = status.nodes.find((it) => it.id === bucket.node);
     const condition = joined([state, lookOf(bucket.state).meaning], ': ');
     const all = [condition, ...facts, keysText(table, bucket), holder && placeOf(holder)];
-    return { node: bucket.node, content: line(`${bucketTitle(bucket)}, table ${table.name}`, all) };
+    return { node: bucket.node, content: line(`${bucketTitle(table, bucket)}, table ${table.name}`, all) };
   }
   return undefined;
 }

@@ -6,6 +6,7 @@ import {
   fillOf,
   groupedBy,
   hasSize,
+  homeText,
   isAtPointer,
   isParity,
   marginText,
@@ -14,6 +15,7 @@ import {
   stateText,
 } from './buckets.js';
 import { type Attributes, type Child, type Described, element } from './dom.js';
+import { hasParityFile, isInParityFile, laneMarginText, spanOf } from './schemes.js';
 import { optionsOf, type Selection } from './selection.js';
 import { lookOf, rankOf } from './states.js';
 import type { BucketStatus, TableStatus } from './status.js';
@@ -22,6 +24,8 @@ import { counted, formatBytes, formatNumber, joined, percent } from './wording.j
 /** A table with more has small cells, which show a number, a sign and the fill. */
 const MAX_LARGE_CELLS = 64;
 const MAX_ACTIVITIES = 8;
+/** In place of a group's number, so that its box comes last. */
+const PARITY_FILE = Number.MAX_SAFE_INTEGER;
 
 interface MapContext {
   table: TableStatus;
@@ -29,7 +33,8 @@ interface MapContext {
 }
 
 export function tableCard(table: TableStatus, selection: Selection): Described {
-  const groups = [...groupedBy(table.buckets, ({ group }) => group)].sort(([left], [right]) => left - right);
+  const boxOf = (bucket: BucketStatus): number => (isInParityFile(table, bucket) ? PARITY_FILE : bucket.group);
+  const groups = [...groupedBy(table.buckets, boxOf)].sort(([left], [right]) => left - right);
   const ids = table.buckets.map((bucket) => bucketId(table, bucket));
   const context = { table, option: optionsOf(ids, selection) };
   const map = {
@@ -66,7 +71,7 @@ function figures(table: TableStatus): Described {
   const fills = data.filter(hasSize).map((bucket) => fillOf(table, bucket));
   const figure = (name: string, ...value: Child[]): Described =>
     element('div', { key: name }, element('dt', {}, name), element('dd', {}, value));
-  const round = element('span', { class: 'round', '--part': table.splitPointer / 2 ** table.level });
+  const round = element('span', { class: 'round', '--part': table.splitPointer / spanOf(table) });
   return element(
     'dl',
     { class: 'figures' },
@@ -76,19 +81,21 @@ function figures(table: TableStatus): Described {
     fills.length > 0 && figure('Mean fill', percent(sum(fills) / fills.length)),
     data.some(({ kind }) => kind === 'data') && [
       figure('Level', `${table.level}`),
-      figure('Split pointer', `${table.splitPointer} of ${2 ** table.level}`, round),
+      figure('Split pointer', `${table.splitPointer} of ${spanOf(table)}`, round),
       figure('Next split', `${table.splitPointer} → ${nextChild(table)}`),
+      hasParityFile(table) && figure('Can lose', laneMarginText(table)),
     ],
   );
 }
 
 /** Says in words what the cells say in signs, and saves a search among hundreds. */
-function activities({ buckets }: TableStatus): Described {
+function activities(table: TableStatus): Described {
+  const { buckets } = table;
   const active = buckets.filter(({ state }) => state !== 'ready').sort((a, b) => rankOf(a.state) - rankOf(b.state));
   const chip = (bucket: BucketStatus): Described => {
     const { sign, tone } = lookOf(bucket.state);
     const noun = bucket.kind === 'data' ? 'bucket' : bucket.kind;
-    const name = isParity(bucket) ? `${shortName(bucket)} of group ${bucket.group}` : `${noun} ${bucket.index}`;
+    const name = isParity(bucket) ? `${shortName(bucket)} of ${homeText(table, bucket)}` : `${noun} ${bucket.index}`;
     const words = `${name} ${stateText(bucket)}`;
     return element('li', { key: name, class: 'chip', 'data-tone': tone }, signOf(sign), words);
   };
@@ -104,19 +111,15 @@ function activities({ buckets }: TableStatus): Described {
 
 function group(context: MapContext, number: number, buckets: BucketStatus[]): Described {
   const data = buckets.filter((bucket) => !isParity(bucket));
-  const room = Math.max(0, (context.table.options?.groupSize ?? 0) - data.length);
-  const margin = marginText(buckets);
+  const name = number === PARITY_FILE ? 'Parity file' : `Group ${number}`;
+  const room = number === PARITY_FILE ? 0 : Math.max(0, (context.table.options?.groupSize ?? 0) - data.length);
+  const margin = marginText(context.table, buckets);
   const [worst] = buckets.filter(({ state }) => lookOf(state).isOut).sort((a, b) => rankOf(a.state) - rankOf(b.state));
-  const label = joined([`Group ${number}`, margin], ', ');
+  const label = joined([name, margin], ', ');
   return element(
     'div',
     { key: number, class: 'group', role: 'group', 'aria-label': label, 'data-tone': worst && lookOf(worst.state).tone },
-    element(
-      'div',
-      { class: 'caption', 'aria-hidden': 'true' },
-      element('b', {}, `Group ${number}`),
-      element('span', {}, margin),
-    ),
+    element('div', { class: 'caption', 'aria-hidden': 'true' }, element('b', {}, name), element('span', {}, margin)),
     element(
       'div',
       { class: 'cells' },
@@ -130,7 +133,7 @@ function group(context: MapContext, number: number, buckets: BucketStatus[]): De
 function cell({ table, option }: MapContext, bucket: BucketStatus): Described {
   const { sign, tone } = lookOf(bucket.state);
   const fill = isParity(bucket) || !hasSize(bucket) ? 0 : fillOf(table, bucket);
-  const label = joined([bucketTitle(bucket), ...bucketFacts(table, bucket)], ', ');
+  const label = joined([bucketTitle(table, bucket), ...bucketFacts(table, bucket)], ', ');
   const size = isParity(bucket) ? formatBytes(bucket.bytes) : percent(fill);
   const amount = bucket.state === 'rebuilding' ? percent(bucket.progress) : hasSize(bucket) && size;
   return element(

@@ -174,3 +174,24 @@ test('revoking the token empties an open page, and another token sees only its t
   await page.getByRole('button', { name: 'Forget the token' }).click();
   await waitForText(page, '#refusal', /takes a token/);
 });
+
+test('it shows both files of a table with the scheme "group"', async () => {
+  await cluster.client.admin.createTable('grouped', { scheme: 'group', groupSize: 3, bucketRecords: 100 });
+  await Promise.all(Array.from({ length: 450 }, (_, at) => cluster.client.table('grouped').put(`key-${at}`, 'value')));
+  await signIn(tokenOf('root'));
+  const figures = page.getByRole('region', { name: 'Table grouped' }).locator('.figures');
+  await cluster.waitFor('the page to agree with Admin.GetStatus', async () => {
+    const { healthy, tables } = await cluster.status();
+    const { buckets, splitPointer } = tables.find(({ name }) => name === 'grouped');
+    const data = buckets.filter(({ kind }) => kind === 'data');
+    const expected = buckets.map(({ kind, index, group, node }) =>
+      kind === 'data'
+        ? `Data bucket ${index} of group ${group}, ready, lane ${index % 3}, on ${node},`
+        : `Parity bucket ${index} of the parity file, ready, on ${node},`,
+    );
+    expect(await bucketLabels(page, 'grouped')).toEqual(expected.map((it) => expect.stringContaining(it)));
+    expect(await figures.innerText()).toMatch(new RegExp(`${splitPointer} → ${data.length}\\s.*any one lane`, 's'));
+    return healthy && data.length >= 6 && buckets.length - data.length >= 2;
+  });
+  await keepScreenshot(page, 'record-groups');
+});

@@ -68,6 +68,33 @@ test('500 buckets fit on a screen, and on a phone nothing is cut off or overlaps
   expect([await measure(), await overflowsSideways()]).toMatchObject([readable, false]);
 });
 
+test('a table with the scheme "group" counts from its first group, and has its parity file apart', async () => {
+  const status = madeUpStatus(7);
+  const [table] = status.tables;
+  const data = table.buckets
+    .filter(({ kind }) => kind === 'data')
+    .map((it) => ({ ...it, group: Math.floor(it.index / 3) }));
+  const parity = [0, 1].map((index) =>
+    BucketStatus.create({ kind: 'parity', index, group: index, node: 'node-9', state: 'ready' }),
+  );
+  Object.assign(table.options, { scheme: 'group', groupSize: 3 });
+  Object.assign(table, { level: 1, splitPointer: 1, tolerableLosses: 1, buckets: [...data, ...parity] });
+  await show(status);
+  const boxes = () => page.locator('#tables .group').evaluateAll((all) => all.map((it) => it.ariaLabel));
+  expect(await boxes()).toEqual(['Group 0', 'Group 1', 'Group 2', 'Parity file']);
+  await waitForText(page, '.figures', /1 of 6.*1 → 7.*any one lane/s);
+  await cellOf(6).click();
+  await waitForText(page, '#inspector', /lane 0.*6 modulo 12/s);
+  await cellOf(5).click();
+  await waitForText(page, '#inspector', /lane 2.*5 modulo 6/s);
+
+  for (const bucket of parity) Object.assign(bucket, { state: 'missing', node: '' });
+  table.tolerableLosses = 0;
+  await waitForText(page, '.figures', /no other lane/);
+  await waitForText(page, '.activities', /P1 of the parity file missing/);
+  expect((await boxes()).at(-1)).toBe('Parity file, 2 out');
+});
+
 describe('with a bucket in every state', () => {
   const states = ['splitting', 'filling', 'moving', 'merging', 'rebuilding', 'degraded', 'unavailable', 'lost'];
   const status = madeUpStatus(22);
