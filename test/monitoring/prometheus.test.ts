@@ -254,3 +254,34 @@ test('the manual lists just the metrics that exist, and the rules name no other'
   const named = rules.flatMap(({ expr }) => [...expr.matchAll(/lhstar_(\w+)/g)].map(([, name]) => name));
   expect(named.filter((name) => name !== 'cluster' && !exported.has(name))).toEqual([]);
 });
+
+// Last, since it adds to the totals above.
+test('a table with the scheme "group" is one table, with its parity file as its parity, through a loss', async () => {
+  const TABLE = 'table="grouped"';
+  await cluster.client.admin.createTable('grouped', { scheme: 'group', groupSize: 2, bucketRecords: 100 });
+  await Promise.all(keys.slice(0, 300).map((key) => cluster.client.table('grouped').put(key, key)));
+  await cluster.waitFor(
+    'a split of the parity file',
+    async () => bucketsOf(await cluster.status(), 'parity', 'grouped').length > 1,
+  );
+  const before = await scrapedAtRest();
+  signalAll([holderOf(before, 0, 'grouped')], 'SIGKILL');
+  await cluster.waitFor('a recovery', async () => (await cluster.status()).recoveries > before.recoveries);
+  await scrapedAtRest();
+  const after = await scrapedAtRest();
+
+  for (const kind of ['data', 'parity'] as const) {
+    const buckets = bucketsOf(after, kind, 'grouped');
+    const matcher = `${TABLE},kind="${kind}"`;
+    expect(await sumOf('table_buckets', matcher)).toBe(buckets.length);
+    expect(await sumOf('table_bytes', matcher)).toBe(buckets.reduce((sum, { bytes }) => sum + bytes, 0));
+  }
+  const atRest = { records: 300, parity: 1, tolerable_losses: 1, unavailable_buckets: 0, pending_recoveries: 0 };
+  for (const [name, value] of Object.entries(atRest))
+    expect([name, await sumOf(`table_${name}`, TABLE)]).toEqual([name, value]);
+  // The node had two buckets, and they count as one loss.
+  expect(await everOf('table_pending_recoveries', TABLE)).toBe(2);
+  expect(await numberOf(`min(min_over_time(lhstar_table_tolerable_losses{${TABLE}}[1h]))`)).toBe(0);
+  expect([await everOf('splits_total'), await everOf('recoveries_total')]).toEqual([after.splits, after.recoveries]);
+  expect(await prometheus.query(`ALERTS{${TABLE}}`)).toEqual([]);
+});
