@@ -74,7 +74,7 @@ class DirectClient:
     def scan(self, prefix: bytes = b"") -> Iterator[kv.Record]:
         self._await_map()
         table, buckets = (self._cluster_id, self._map.table_id), len(self.image)
-        todo = [(bucket, level_of(bucket, buckets), 0) for bucket in range(buckets)]
+        todo = [(bucket, level_of(bucket, buckets, self._initial), 0) for bucket in range(buckets)]
         while todo:
             bucket, level, cursor = todo.pop()
             for _ in self._attempts():
@@ -83,7 +83,8 @@ class DirectClient:
                 piece = self._read_slice(bucket, level, cursor, prefix) if self.image else None
                 if piece is not None:
                     break
-            todo += [(child, child_level, cursor) for child, child_level in split_off(bucket, level, piece.level)]
+            children = split_off(bucket, level, piece.level, self._initial)
+            todo += [(child, child_level, cursor) for child, child_level in children]
             if not piece.done:
                 todo.append((bucket, piece.level, piece.cursor))
             yield from piece.records
@@ -132,6 +133,7 @@ class DirectClient:
 
     def _adopt(self, table_map: direct.TableMap) -> None:
         self._map, self.image = table_map, list(table_map.buckets)
+        self._initial = table_map.initial_buckets or 1
 
     def _adjust(self, adjustment: direct.ImageAdjustment) -> None:
         for location in adjustment.locations:
@@ -154,7 +156,8 @@ class DirectClient:
         by_bucket = defaultdict(list)
         for index, operation in window.items():
             if self.image:
-                by_bucket[bucket_of(key_hash(operation.key, self._map.hash_seed), len(self.image))].append(index)
+                hashed = key_hash(operation.key, self._map.hash_seed)
+                by_bucket[bucket_of(hashed, len(self.image), self._initial)].append(index)
         requests, awaited = defaultdict(direct.ExecuteRequest), {}
         for bucket, indexes in by_bucket.items():
             location = self.image[bucket]
@@ -198,7 +201,7 @@ class DirectClient:
         known = {location.bucket: location for location in (*self._map.uncommitted, *self.image)}
         holder = bucket
         while holder not in known:
-            holder = parent_of(holder)
+            holder = parent_of(holder, self._initial)
         location = known[holder]
         if not self._has_node(location):
             return None

@@ -19,34 +19,40 @@ const KINDS = [
   {
     heading: 'Addresses',
     rows: vectors.addresses,
-    compute({ hash, buckets }) {
-      const bucket = bucketOf(hash, fileStateOf(buckets));
-      return { hash, buckets, bucket, level: levelOf(bucket, fileStateOf(buckets)) };
+    compute({ initial, hash, buckets }) {
+      const bucket = bucketOf(hash, fileStateOf(buckets, initial));
+      return { initial, hash, buckets, bucket, level: levelOf(bucket, fileStateOf(buckets, initial)) };
     },
-    cells: ({ hash, buckets, bucket, level }) => [hash, buckets, bucket, level],
+    cells: ({ initial, hash, buckets, bucket, level }) => [initial, hash, buckets, bucket, level],
   },
   {
     heading: 'Adjustments',
     rows: vectors.adjustments,
-    compute({ buckets, bucket, level }) {
-      return { buckets, bucket, level, adjusted: bucketCount(adjustImage(fileStateOf(buckets), bucket, level)) };
+    compute({ initial, buckets, bucket, level }) {
+      return {
+        initial,
+        buckets,
+        bucket,
+        level,
+        adjusted: bucketCount(adjustImage(fileStateOf(buckets, initial), bucket, level)),
+      };
     },
-    cells: ({ buckets, bucket, level, adjusted }) => [buckets, bucket, level, adjusted],
+    cells: ({ initial, buckets, bucket, level, adjusted }) => [initial, buckets, bucket, level, adjusted],
   },
   {
     heading: 'Parents',
     rows: vectors.parents,
-    compute: ({ bucket }) => ({ bucket, parent: parentOf(bucket) }),
-    cells: ({ bucket, parent }) => [bucket, parent],
+    compute: ({ initial, bucket }) => ({ initial, bucket, parent: parentOf(bucket, initial) }),
+    cells: ({ initial, bucket, parent }) => [initial, bucket, parent],
   },
   {
     heading: 'Scan positions',
     rows: vectors.scans,
-    compute({ bucket, level, sliceLevel }) {
-      return { bucket, level, sliceLevel, added: offspring(bucket, level, sliceLevel) };
+    compute({ initial, bucket, level, sliceLevel }) {
+      return { initial, bucket, level, sliceLevel, added: offspring(bucket, level, sliceLevel, initial) };
     },
-    cells({ bucket, level, sliceLevel, added }) {
-      return [bucket, level, sliceLevel, added.map((it) => `(${it.bucket}, ${it.level})`).join(' ') || 'None'];
+    cells({ initial, bucket, level, sliceLevel, added }) {
+      return [initial, bucket, level, sliceLevel, added.map((it) => `(${it.bucket}, ${it.level})`).join(' ') || 'None'];
     },
   },
 ];

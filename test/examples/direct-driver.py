@@ -54,12 +54,12 @@ class Driver(DirectClient):
         for row in vectors["hashes"]:
             row["hash"] = addressing.key_hash(bytes.fromhex(row["keyHex"]), row["seed"])
         for row in vectors["addresses"]:
-            row["bucket"] = addressing.bucket_of(row["hash"], row["buckets"])
-            row["level"] = addressing.level_of(row["bucket"], row["buckets"])
+            row["bucket"] = addressing.bucket_of(row["hash"], row["buckets"], row["initial"])
+            row["level"] = addressing.level_of(row["bucket"], row["buckets"], row["initial"])
         for row in vectors["parents"]:
-            row["parent"] = addressing.parent_of(row["bucket"])
+            row["parent"] = addressing.parent_of(row["bucket"], row["initial"])
         for row in vectors["scans"]:
-            added = addressing.split_off(row["bucket"], row["level"], row["sliceLevel"])
+            added = addressing.split_off(row["bucket"], row["level"], row["sliceLevel"], row["initial"])
             row["added"] = [{"bucket": bucket, "level": level} for bucket, level in added]
         return vectors
 

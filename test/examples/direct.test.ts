@@ -8,8 +8,11 @@ import { startCluster } from '../support/cluster';
 import { signal } from '../support/processes';
 import { blocksIn, requireTools, Workspace } from './workspace';
 
-/** Three nodes and a spare hold every table here. */
+/** Four nodes and a spare hold every table here. */
 const CLUSTER = '--coordinators 1 --durability memory --buckets-per-node 64 --group-size 2'.split(' ');
+
+/** A table that starts with three buckets. */
+const THREE_LANES = ['--scheme', 'group', '--group-size', '3'];
 
 let workspace;
 let cluster;
@@ -95,24 +98,29 @@ test("PyPI's xxhash and the page's formulas give the vectors", async () => {
   expect(await startDriver('default')('recompute', questions)).toEqual({ hashes, addresses, parents, scans });
 });
 
-test('an image of one bucket catches up by adjustments alone, and then no key is forwarded', async () => {
-  await createTable('growing', 100, '--no-merge');
-  const python = startDriver('growing');
+test.each([
+  [1, []],
+  [3, THREE_LANES],
+])('an image of %d catches up by adjustments alone, and then no key is forwarded', async (initial, flags) => {
+  const name = `growing-${initial}`;
+  await createTable(name, 100, '--no-merge', ...flags);
+  const python = startDriver(name);
   expect(await python('run', gets(['absent']))).toEqual([['ABSENT', '']]);
-  expect(await python('take_counts')).toMatchObject({ buckets: 1 });
+  expect(await python('take_counts')).toMatchObject({ buckets: initial });
   const [keys, passing] = [keysOf('key', 200), keysOf('passing', 400)];
-  await fill('growing', [...keys, ...passing], 'value');
-  await shapeOf('growing', (count) => count >= 6);
+  await fill(name, [...keys, ...passing], 'value');
+  await shapeOf(name, (count) => count >= 6);
   // So that it splits no further.
-  await remove('growing', passing);
-  const { count } = await shapeOf('growing', () => true);
+  await remove(name, passing);
+  const { count } = await shapeOf(name, () => true);
 
   // Each pass that is forwarded adds a bucket at least.
   for (let pass = 0; pass < count; pass++) expect(await python('run', gets(keys))).toEqual(all(keys, 'value'));
   const { adjustments, ...counts } = await python('take_counts');
   expect(counts).toEqual({ buckets: count, locates: 0 });
   for (const { before, bucket, level, after } of adjustments) {
-    expect(after).toBe(Math.max(before, 2 ** (level - 1) + (bucket % 2 ** (level - 1)) + 1));
+    const span = initial * 2 ** (level - 1);
+    expect(after).toBe(Math.max(before, span + (bucket % span) + 1));
   }
 
   await python('run', gets(keys));
@@ -137,28 +145,36 @@ test('a scan gives each key once, although the table splits between two slices o
   expect(seen.length).toBeGreaterThan(lasting.length);
 });
 
-test('a scan and an image that are ahead of a merging table still find each key once', async () => {
-  await createTable('shrinking', 200);
-  const [lasting, passing] = [keysOf('lasting', 40), keysOf('passing', 700)];
-  await fill('shrinking', [...lasting, ...passing], 'value');
-  await shapeOf('shrinking', (count) => count >= 4);
-  const [scanner, reader] = [startDriver('shrinking'), startDriver('shrinking')];
-  await scanner('start_scan');
-  const seen = await scanner('scan_keys', 1);
-  await reader('run', gets(lasting));
-  expect((await reader('take_counts')).buckets).toBeGreaterThan(1);
-  await remove('shrinking', passing);
-  await shapeOf('shrinking', (count) => count === 1);
+test.each([
+  [1, []],
+  [3, THREE_LANES],
+])(
+  'a scan and an image that are ahead of a table that merges to %d still find each key once',
+  async (initial, flags) => {
+    const name = `shrinking-${initial}`;
+    await createTable(name, 200, ...flags);
+    const [lasting, passing] = [keysOf('lasting', 40), keysOf('passing', 700)];
+    await fill(name, [...lasting, ...passing], 'value');
+    await shapeOf(name, (count) => count >= 4);
+    const [scanner, reader] = [startDriver(name), startDriver(name)];
+    await scanner('start_scan');
+    const seen = await scanner('scan_keys', 1);
+    await reader('run', gets(lasting));
+    expect((await reader('take_counts')).buckets).toBeGreaterThan(initial);
+    await remove(name, passing);
+    await shapeOf(name, (count) => count === initial);
 
-  seen.push(...(await scanner('scan_keys')));
-  expect(seen.filter((key) => key.startsWith('lasting')).sort()).toEqual(lasting.toSorted());
-  expect(await reader('run', gets(lasting))).toEqual(all(lasting, 'value'));
-  expect(await reader('take_counts')).toMatchObject({ buckets: 1 });
-});
+    seen.push(...(await scanner('scan_keys')));
+    expect(seen.filter((key) => key.startsWith('lasting')).sort()).toEqual(lasting.toSorted());
+    expect(await reader('run', gets(lasting))).toEqual(all(lasting, 'value'));
+    expect(await reader('take_counts')).toMatchObject({ buckets: initial });
+  },
+);
 
 test.each([
   ['presplit', ['--presplit']],
   ['token', ['--split-control', 'token']],
+  ['record-groups', THREE_LANES],
 ])('writes, reads and scans hold while a %s table splits', async (name, flags) => {
   await createTable(name, 100, ...flags);
   const python = startDriver(name);
