@@ -807,6 +807,7 @@ spec:
             - --buckets-per-node=4
             - --max-moves=4
             - --scale-down-delay=60s
+            - --scheme=rs
             - --group-size=4
             - --parity=1
             - --bucket-capacity=32MiB

@@ -17,6 +17,8 @@ logLevel: info
 
 # Shapes the table `default` of a new cluster. Later changes do nothing; use `lhstar table`.
 table:
+  # `rs`, or `group`, which has parity 1 and starts on groupSize + 1 pods.
+  scheme: rs
   groupSize: 4
   parity: 1
   bucketCapacity: 32MiB

@@ -28,6 +28,7 @@ const EVERYTHING = {
   'tls.extraHosts': ['store.example.com', '192.0.2.7'],
   'buckets.memoryBudget': '300MiB',
   'scaling.paused': true,
+  'table.scheme': 'group',
 };
 const NOTHING = {
   'tls.enabled': false,
@@ -78,6 +79,10 @@ test('the command line knows every flag that the chart can give', () => {
   }
 });
 
+test("the table's scheme reaches the coordinators", () => {
+  expect(podsOf(render(EVERYTHING)).flatMap(({ containers }) => containers[0].args)).toContain('--scheme=group');
+});
+
 test('with Secrets of your own, nothing is generated', () => {
   const objects = render({
     'signingKeys.existingSecret': 'a',
@@ -120,6 +125,9 @@ test.each([
   [{ 'scaling.maxpods': 9 }, 'maxpods'],
   [{ 'table.bucketCapacity': '64Mi' }, 'bucketCapacity'],
   [{ 'table.parity': 3, 'scaling.maxPods': 3 }, 'needs scaling.maxPods of 4'],
+  [{ 'table.scheme': 'raid' }, 'scheme'],
+  [{ 'table.scheme': 'group', 'table.parity': 2 }, 'table.parity must be 1'],
+  [{ 'table.scheme': 'group', 'scaling.maxPods': 4 }, 'needs scaling.maxPods of 5'],
   [{ 'scaling.minPods': 99 }, 'minPods is above'],
   [{ 'tls.enabled': false }, 'tokens are sent only over TLS'],
   [{ 'tls.existingSecret': 'a', 'tls.certManager.enabled': true }, 'either tls.existingSecret or'],

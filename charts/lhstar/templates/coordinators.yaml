@@ -38,6 +38,7 @@ spec:
             {{- end }}
             {{- end }}
             {{- with .Values.table }}
+            - --scheme={{ .scheme | default "rs" }}
             - --group-size={{ int .groupSize }}
             - --parity={{ int .parity }}
             {{- with .bucketCapacity }}
