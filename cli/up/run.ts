@@ -31,7 +31,10 @@ const terminalLog: Logger = {
 export async function runCluster(flags: UpFlags): Promise<void> {
   const tableOptions = tableOptionsFrom(flags);
   settingsFrom(flags);
-  const { parity = 0 } = resolveTableOptions(tableOptions);
+  const { scheme, groupSize, parity } = resolveTableOptions(tableOptions);
+  if (scheme === 'group' && flags.maxNodes <= groupSize) {
+    throw new UsageError(`the scheme "group" with group size ${groupSize} needs --max-nodes ${groupSize + 1} or more`);
+  }
   if (flags.maxNodes <= parity) throw new UsageError(`parity ${parity} needs --max-nodes ${parity + 1} or more`);
   const files = securityFilesOf(flags);
   const security = files && loadSecurity(files, terminalLog);

@@ -72,6 +72,7 @@ describe('up refuses, and changes nothing,', () => {
     ['--parity 9', /parity/],
     ['--group-size 0', /group size/],
     ['--parity 3 --max-nodes 2', /--max-nodes 4/],
+    ['--scheme group --max-nodes 4', /--max-nodes 5/],
   ])('the options %s', async (line, cause) => {
     expectError(await up(join(directory, 'new'), ...line.split(' ')), 2, cause);
     expect(readdirSync(directory)).toEqual([]);
