@@ -1,7 +1,7 @@
 // Makes a stored cluster for test/cluster/stored-formats.test.ts: a whole `lhstar up` directory in OUTPUT, and
 // what it holds in OUTPUT.json. A fixture is never made again; a new format gets a new one beside it.
 //
-//   make build && node scripts/make-cluster-fixture.js test/fixtures/cluster-v1
+//   make build && node scripts/make-cluster-fixture.js test/fixtures/cluster-v1 [SCHEME]
 //
 // The signing keys in it are public, and good for nothing else.
 const { spawn } = require('node:child_process');
@@ -12,7 +12,11 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const { connect } = require('../dist/client');
 
 const MAIN = join(__dirname, '..', 'dist', 'cli', 'main.js');
-const FLAGS = '--group-size 2 --parity 2 --bucket-records 30 --max-nodes 5';
+/** `buckets` is how many the table comes to have, with its parity. */
+const SHAPES = {
+  rs: { flags: '--group-size 2 --parity 2 --bucket-records 30 --max-nodes 5', buckets: 4 },
+  group: { flags: '--scheme group --group-size 2 --bucket-records 15 --buckets-per-node 8 --max-nodes 4', buckets: 6 },
+};
 const CENTURY_MS = 100 * 365 * 24 * 3600 * 1000;
 const PATIENCE_MS = 120_000;
 
@@ -47,10 +51,10 @@ async function moveBucket(client, kind) {
   await waitForStatus(client, (status) => status.nodes.every(({ state, draining }) => state === 'up' && !draining));
 }
 
-async function fill(client) {
+async function fill(client, { flags, buckets }) {
   const table = client.table();
   const absent = [...(await writeRecords(table, 'old')), ...(await writeRecords(table, 'older'))];
-  await waitForStatus(client, ({ splits }) => splits === 1);
+  await waitForStatus(client, ({ tables }) => tables[0].buckets.length >= buckets);
   await moveBucket(client, 'data');
   await moveBucket(client, 'parity');
   await table.put('old-3', 'overwritten by a value of another size class. '.repeat(8));
@@ -66,19 +70,21 @@ async function fill(client) {
   // Alive in the journal, and expired by the time anyone opens it.
   await table.put('expired', 'gone', { ttlMs: 5000 });
   records.sort((left, right) => left.key.localeCompare(right.key));
-  return { flags: FLAGS, clusterId, options: tables[0].options, records, absent: [...absent, 'old-4', 'expired'] };
+  return { flags, clusterId, options: tables[0].options, records, absent: [...absent, 'old-4', 'expired'] };
 }
 
-async function main(output) {
+async function main(output, scheme = 'rs') {
+  const shape = SHAPES[scheme];
+  if (!shape) throw new Error(`the scheme must be one of ${Object.keys(SHAPES).join(', ')}`);
   if (!output || existsSync(output)) throw new Error('give a directory that does not exist yet');
-  const up = spawn(process.execPath, [MAIN, 'up', '--port', '0', '--dir', output, ...FLAGS.split(' ')], {
+  const up = spawn(process.execPath, [MAIN, 'up', '--port', '0', '--dir', output, ...shape.flags.split(' ')], {
     stdio: ['ignore', 'pipe', 'inherit'],
   });
   const exited = once(up, 'close');
   try {
     const [line] = await Promise.race([once(up.stdout, 'data'), exited]);
     const client = await connect(`${line}`.trim().replace('ready ', ''), { timeoutMs: PATIENCE_MS });
-    const contents = await fill(client).finally(() => client.close());
+    const contents = await fill(client, shape).finally(() => client.close());
     writeFileSync(`${output}.json`, `${JSON.stringify(contents, null, 1)}\n`);
   } finally {
     up.kill('SIGINT');
@@ -88,7 +94,7 @@ async function main(output) {
   for (const name of readdirSync(join(output, 'state')).sort().slice(0, -2)) rmSync(join(output, 'state', name));
 }
 
-main(process.argv[2]).catch((error) => {
+main(...process.argv.slice(2)).catch((error) => {
   console.error(`cannot make the fixture: ${error.message}`);
   process.exitCode = 1;
 });

@@ -1,18 +1,23 @@
 // The fixture comes from scripts/make-cluster-fixture.js. If this fails, a change has broken users' stored data.
 import { cpSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { allSites, kindOf } from '../../lib/cluster';
 import { decodeJournalRecords, FrameReader } from '../../lib/journal/frames';
 import { SystemDisk } from '../../lib/runtime/system/disk';
 import { expectVerified, useHarness } from './harness';
 import { journalsUnder, storedState } from './inspect';
+import { IS_RS, PARITY, SCHEME } from './scheme';
 
 const harness = useHarness();
-const FIXTURE = join(__dirname, '..', 'fixtures', 'cluster-v1');
+const FIXTURE = join(__dirname, '..', 'fixtures', IS_RS ? 'cluster-v1' : `cluster-${SCHEME}-v1`);
 const stored = JSON.parse(readFileSync(`${FIXTURE}.json`, 'utf8'));
 
 test.each(['data', 'parity'])('the fixture has a %s journal with both a checkpoint and deltas', async (kind) => {
   const contents = [];
-  for (const path of journalsUnder(join(FIXTURE, 'nodes')).filter((it) => it.includes(`-${kind}`))) {
+  const sites = allSites(storedState(FIXTURE)).filter((site) => kindOf(site) === kind);
+  const isOfKind = (path) =>
+    sites.some(({ table, placement }) => path.includes(`/${placement.node}/buckets/table${table.id}-`));
+  for (const path of journalsUnder(join(FIXTURE, 'nodes')).filter(isOfKind)) {
     const reader = new FrameReader(new SystemDisk(), path);
     const records = [];
     for (let frame = await reader.next(); frame; frame = await reader.next()) {
@@ -26,14 +31,14 @@ test.each(['data', 'parity'])('the fixture has a %s journal with both a checkpoi
 
 test.each([
   ['as it is', 0],
-  ['from its parity alone', 2],
-])('a cluster stored in format 1 opens %s', async (_, lostBuckets) => {
+  ['with as many nodes gone as its parity covers', PARITY],
+])('a cluster stored in format 1 opens %s', async (_, lostNodes) => {
   const dir = harness.directory();
   cpSync(FIXTURE, dir, { recursive: true });
-  const { tables, recoveries } = storedState(dir);
-  for (const { node } of tables[0].groups[0].data.slice(0, lostBuckets)) {
-    rmSync(join(dir, 'nodes', node), { recursive: true });
-  }
+  const state = storedState(dir);
+  const lost = state.tables[0].groups[0].data.slice(0, lostNodes).map(({ node }) => node);
+  for (const node of lost) rmSync(join(dir, 'nodes', node), { recursive: true });
+  const lostBuckets = allSites(state).filter(({ placement }) => lost.includes(placement.node)).length;
   const cluster = await harness.start(stored.flags, dir);
   const table = (await harness.connect(cluster)).table();
 
@@ -53,7 +58,7 @@ test.each([
   await expectVerified(cluster);
   expect(await cluster.status()).toMatchObject({
     clusterId: stored.clusterId,
-    recoveries: recoveries + lostBuckets,
+    recoveries: state.recoveries + lostBuckets,
     tables: [{ options: stored.options }],
   });
 });

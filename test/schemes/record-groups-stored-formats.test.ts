@@ -1,0 +1,2 @@
+process.env.TEST_SCHEME = 'group';
+require('../cluster/stored-formats.test');
