@@ -17,7 +17,7 @@ logLevel: info
 
 # Shapes the table `default` of a new cluster. Later changes do nothing; use `lhstar table`.
 table:
-  # `rs`, or `group`, which has parity 1 and starts on groupSize + 1 pods.
+  # `rs`, `group` or `ordered`. The last two need parity 1. `group` starts on groupSize + 1 pods, and `ordered` ignores groupSize.
   scheme: rs
   groupSize: 4
   parity: 1

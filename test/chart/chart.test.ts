@@ -79,8 +79,12 @@ test('the command line knows every flag that the chart can give', () => {
   }
 });
 
-test("the table's scheme reaches the coordinators", () => {
-  expect(podsOf(render(EVERYTHING)).flatMap(({ containers }) => containers[0].args)).toContain('--scheme=group');
+test.each([
+  ['group', ['--scheme=group', '--group-size=4']],
+  ['ordered', ['--scheme=ordered']],
+])('the coordinators get the scheme %s, with a group size only if it has one', (scheme, expected) => {
+  const args = podsOf(render({ 'table.scheme': scheme })).flatMap(({ containers }) => containers[0].args);
+  expect(args.filter((it) => /^--(scheme|group-size)=/.test(it))).toEqual(expected);
 });
 
 test('with Secrets of your own, nothing is generated', () => {

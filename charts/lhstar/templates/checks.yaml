@@ -12,13 +12,12 @@
 {{- if gt (int .scaling.minPods) (int .scaling.maxPods) }}
 {{- fail "scaling.minPods is above scaling.maxPods" }}
 {{- end }}
-{{- if eq (.table.scheme | default "rs") "group" }}
-{{- if ne (int .table.parity) 1 }}
-{{- fail "table.scheme group survives one loss, so table.parity must be 1" }}
+{{- $scheme := .table.scheme | default "rs" }}
+{{- if and (ne $scheme "rs") (ne (int .table.parity) 1) }}
+{{- fail (printf "table.scheme %s survives one loss, so table.parity must be 1" $scheme) }}
 {{- end }}
-{{- if le (int .scaling.maxPods) (int .table.groupSize) }}
+{{- if and (eq $scheme "group") (le (int .scaling.maxPods) (int .table.groupSize)) }}
 {{- fail (printf "table.scheme group with table.groupSize %d needs scaling.maxPods of %d or more" (int .table.groupSize) (add1 .table.groupSize)) }}
-{{- end }}
 {{- end }}
 {{- if le (int .scaling.maxPods) (int .table.parity) }}
 {{- fail (printf "table.parity %d needs scaling.maxPods of %d or more" (int .table.parity) (add1 .table.parity)) }}

@@ -39,7 +39,9 @@ spec:
             {{- end }}
             {{- with .Values.table }}
             - --scheme={{ .scheme | default "rs" }}
+            {{- if ne (.scheme | default "rs") "ordered" }}
             - --group-size={{ int .groupSize }}
+            {{- end }}
             - --parity={{ int .parity }}
             {{- with .bucketCapacity }}
             - --bucket-capacity={{ . }}
