@@ -2,7 +2,7 @@
 // fails the run if a handler throws anything but a status, or if any process breaks an invariant afterwards.
 import { targetOf } from '../../lib/cluster';
 import { LhstarError } from '../../lib/errors';
-import { PrimaryFileRpc } from '../../lib/rpc/services';
+import { KeyValueRpc, PrimaryFileRpc } from '../../lib/rpc/services';
 import { Dice } from '../../sim/machine/dice';
 import { onQuietCluster } from '../../sim/quiet';
 import { expectAll, fill, keys, siteOf } from '../sim/support';
@@ -148,6 +148,42 @@ test.each([1, 2])('senseless calls between a primary file and its parity file st
       const samples = await recordGroups(stage);
       expect([...samples.keys()].filter(isOfRecordGroups)).toHaveLength(7);
       expect(await assault(stage, samples, isOfRecordGroups, new Dice(seed))).toBe(7 * CALLS_PER_METHOD);
+      const { nodes } = await stage.client.admin.status();
+      expect(nodes.filter(({ role, state }) => role === 'bucket' && state !== 'up')).toEqual([]);
+    },
+    seed,
+  ),
+);
+
+/** Splits, a stale client, a rebuild and ranges, for a first table with the scheme "ordered". */
+async function buddyTrees({ world, client, healthy }) {
+  const stale = (await world.connect('client-stale', {})).table();
+  await stale.get('key-1');
+  const samples = sample(world);
+  await fill(client.table(), keys(40));
+  await healthy();
+  await fill(stale, keys(40));
+  world.kill(siteOf(world, 0).placement.node)();
+  await healthy();
+  for (const table of [client.table(), (await world.connect('client-gateway', { direct: false })).table()]) {
+    await Promise.all([table.delete('key-9'), fill(table, keys(5))]);
+    for await (const _ of table.scan({ from: 'key-2', to: 'key-5', reverse: true }));
+  }
+  world.fabric.onMessage = undefined;
+  // Our client finds the nearest key by a scan.
+  const nearest = [{ to: 'gateway-0', message: { table: '', key: Buffer.from('key-3') } }];
+  return samples.set(KeyValueRpc.floor.path, nearest).set(KeyValueRpc.ceiling.path, nearest);
+}
+
+const isOfTrees = (path) => /\.(TreeNode|Direct)\/|\/(Floor|Ceiling|Scan)$/.test(path);
+
+test.each([1, 2])('senseless calls to an ordered table stop no process (seed %i)', (seed) =>
+  onQuietCluster(
+    { durable: true, coordinators: 1, groupSize: 1, growth: { scheme: 'ordered' } },
+    async (stage) => {
+      const samples = await buddyTrees(stage);
+      expect([...samples.keys()].filter(isOfTrees)).toHaveLength(7);
+      expect(await assault(stage, samples, isOfTrees, new Dice(seed))).toBe(7 * CALLS_PER_METHOD);
       const { nodes } = await stage.client.admin.status();
       expect(nodes.filter(({ role, state }) => role === 'bucket' && state !== 'up')).toEqual([]);
     },

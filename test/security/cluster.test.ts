@@ -85,6 +85,8 @@ describe('every RPC in the proto files', () => {
   const cases = () => ({
     Get: [{ key }, ['stranger'], 'reader'],
     Scan: [{}, ['stranger'], 'reader'],
+    Floor: [{ key }, ['stranger'], 'reader'],
+    Ceiling: [{ key }, ['stranger'], 'reader'],
     Put: [{ key }, ['stranger', 'reader'], 'writer'],
     Delete: [{ key }, ['stranger', 'reader'], 'writer'],
     Increment: [{ key }, ['stranger', 'reader'], 'writer'],
