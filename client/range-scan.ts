@@ -1,6 +1,6 @@
 // A scan of an ordered table, a slice of a leaf at a time. Its position is a key, so it holds through any split.
 import { CALL_TIMEOUT_MS } from '../lib/cluster';
-import { LhstarError, required, StatusCode } from '../lib/errors';
+import { LhstarError, noSuchTable, required, StatusCode, unavailable } from '../lib/errors';
 import {
   type BucketLocation,
   type KeySpan,
@@ -11,6 +11,7 @@ import {
   type ScanResponse,
 } from '../lib/messages';
 import { DirectRpc } from '../lib/rpc/services';
+import type { Timer } from '../lib/runtime';
 import {
   ALL_KEYS,
   firstAndSecond,
@@ -25,13 +26,15 @@ import {
 import { isTransient } from './retry';
 import { FIRST_PAGE, pageAfter, persist, renewMap, type Scan } from './scan-steps';
 
+const ASK_AGAIN_MS = 400;
+
 type Slice = ScanResponse & { covered: KeySpan };
 
 export async function* scanLeaves(scan: Scan): AsyncGenerator<ScanResponse> {
   const { request } = scan;
   const { tableId } = scan.view;
   const limit = request.limit || Infinity;
-  const reader = new LeafReader(scan);
+  const reader = new LeafReader(scan, tableId);
   let page = FIRST_PAGE;
   for (let rest = spanOf(request); rest !== undefined && page.count < limit; ) {
     const span: KeySpan = rest;
@@ -56,11 +59,37 @@ class LeafReader {
   /** The buckets that have yet to answer an earlier slice. They are not asked again, nor waited for. */
   private readonly late = new Set<number>();
 
-  constructor(private readonly scan: Scan) {}
+  constructor(
+    private readonly scan: Scan,
+    private readonly tableId: number,
+  ) {}
 
-  /** The first slice of a span, or in reverse its last. */
-  async read(span: KeySpan, limit: number): Promise<Slice> {
+  /**
+   * The first slice of a span, or in reverse its last. A silent bucket is not waited out: its buddy may have refused
+   * only because the leaf has split, or not have been asked because it was late.
+   */
+  read(span: KeySpan, limit: number): Promise<Slice> {
+    let timer: Timer | undefined;
+    let isOver = false;
+    return new Promise<Slice>((resolve, reject) => {
+      const askOthers = async (): Promise<void> => {
+        await renewMap(this.scan, this.tableId);
+        if (!isOver) resolve(await this.askCopies(span, limit, false));
+      };
+      const wait = (): void => {
+        if (!isOver) timer = this.scan.runtime.clock.after(ASK_AGAIN_MS, () => void askOthers().catch(wait));
+      };
+      this.askCopies(span, limit, true).then(resolve, reject);
+      wait();
+    }).finally(() => {
+      isOver = true;
+      timer?.cancel();
+    });
+  }
+
+  private async askCopies(span: KeySpan, limit: number, isFirst: boolean): Promise<Slice> {
     const { view, request, runtime } = this.scan;
+    if (view.tableId !== this.tableId) throw noSuchTable(view.name);
     const { leaves } = view;
     const last = span.to.length === 0 ? leaves.length - 1 : positionAmong(leaves, span.to, true);
     const position = request.reverse ? last : positionAmong(leaves, span.from);
@@ -68,13 +97,14 @@ class LeafReader {
     if (loss !== '') throw new LhstarError(StatusCode.DATA_LOSS, loss);
     const asked = overlapOf(span, { from, to: leaves[position + 1]?.from ?? ALL_KEYS.to });
     const prompt = buckets.filter((bucket) => !this.late.has(bucket));
+    if (prompt.length === 0 && !isFirst) throw unavailable('both copies have been asked');
     const calls = (prompt.length > 0 ? prompt : buckets).map((bucket) =>
       this.ask(view.locations[bucket], asked, limit),
     );
     const answers = await firstAndSecond(runtime.clock, calls, () => true);
     const slices = answers.flatMap((answer) => (answer.status === 'fulfilled' ? [answer.value] : []));
     if (slices.length > 0) return merge(slices, request);
-    this.late.clear();
+    if (isFirst) this.late.clear();
     const errors = answers.flatMap((answer) => (answer.status === 'rejected' ? [answer.reason] : []));
     throw errors.find((error) => !isTransient(error)) ?? errors[0];
   }

@@ -4,7 +4,7 @@ import { type LhstarError, unavailable } from '../lib/errors';
 import { type ExecuteResponse, type Operation, OperationKind, Result, ResultCode } from '../lib/messages';
 import { type ClientRuntime, randomId, type Timer } from '../lib/runtime';
 import { isVerdict, mergeVerdicts, SECOND_ANSWER_MS, VERSIONS_PER_MS, whyUnordered } from '../lib/tree';
-import type { Author, Call, Calls } from './calls';
+import { type Author, bytesOfCall, type Call, type Calls } from './calls';
 import { NodeSession, type Routed, type SessionOwner } from './node-session';
 import { isRefusal, type Refusals } from './refusals';
 import type { TableView } from './table-view';
@@ -13,6 +13,9 @@ import type { TableView } from './table-view';
 const SILENT_MS = 1000;
 const RECONNECT_AFTER_MS = 2 * CALL_TIMEOUT_MS;
 const RESEND_AFTER_MS = 400;
+/** Nor is one that answers, but has fallen this far behind its buddies. Nothing else would bound its queue. */
+const MAX_ARREARS_BYTES = 32 * 1024 * 1024;
+const LEG_BYTES = 512;
 
 /** One transmission of a call. */
 interface Flight {
@@ -28,6 +31,8 @@ interface Flight {
   refusals: Result[];
   /** A copy was not reached, and may yet have got the operation. */
   hasGap: boolean;
+  /** A node has refused the client's credentials. */
+  denial: LhstarError | undefined;
 }
 
 type Leg = Routed & { call: Flight };
@@ -44,6 +49,8 @@ export class TreePath implements SessionOwner<Leg> {
   private readonly sessions = new Map<string, NodeSession<Leg>>();
   /** Until when a node that has just hung up is left alone. */
   private readonly resting = new Map<string, number>();
+  /** What each has yet to answer of the flights that have landed, in bytes. */
+  private readonly arrears = new WeakMap<NodeSession<Leg>, number>();
   private readonly refreshedMs = new WeakMap<TableView, number>();
   private readonly flights = new Set<Flight>();
   /** Those with one verdict, and until when each waits for its second. In that order. */
@@ -80,8 +87,10 @@ export class TreePath implements SessionOwner<Leg> {
     this.judge(flight);
   }
 
-  answered({ call: flight, location }: Leg, result: Result): void {
-    flight.awaited = flight.awaited.filter((leg) => leg.location !== location);
+  answered(leg: Leg, result: Result): void {
+    const { call: flight, location } = leg;
+    flight.awaited = flight.awaited.filter((it) => it !== leg);
+    if (!this.flights.has(flight)) this.addArrears(leg, -1);
     if (!isVerdict(result)) {
       flight.refusals.push(result);
       flight.call.obstacle = result.message;
@@ -104,7 +113,7 @@ export class TreePath implements SessionOwner<Leg> {
     for (const leg of session.close()) {
       const flight = leg.call;
       flight.awaited = flight.awaited.filter((it) => it !== leg);
-      if (isRefusal(error) && flight.verdict === undefined && this.land(flight)) this.refusals.fail(flight.call, error);
+      if (isRefusal(error)) flight.denial = error;
       else this.missed(leg, error.message);
       this.judge(flight);
     }
@@ -124,7 +133,9 @@ export class TreePath implements SessionOwner<Leg> {
       if (call.done || flight.verdict !== undefined || nowMs - flight.sentMs < RESEND_AFTER_MS) continue;
       call.obstacle ||= `the node at ${awaited[0].location.address} does not answer`;
       this.refreshSoon(view, awaited[0].location.address);
-      const hasMoved = ({ location }: Leg): boolean => view.locations[location.bucket]?.epoch !== location.epoch;
+      const hasMoved = ({ location, treeNode }: Leg): boolean =>
+        view.locations[location.bucket]?.epoch !== location.epoch ||
+        view.leafFor(call.operation.key)?.node !== treeNode;
       if (awaited.length < 2 || awaited.some(hasMoved)) this.sendAgain(flight);
     }
   }
@@ -166,12 +177,16 @@ export class TreePath implements SessionOwner<Leg> {
       verdict: undefined,
       refusals: [],
       hasGap: false,
+      denial: undefined,
     };
   }
 
   private sessionFor(address: string, nowMs: number): NodeSession<Leg> | undefined {
     const known = this.sessions.get(address);
-    if (known !== undefined) return silentMs(known, nowMs) < SILENT_MS ? known : undefined;
+    if (known !== undefined) {
+      const keepsUp = silentMs(known, nowMs) < SILENT_MS && (this.arrears.get(known) ?? 0) < MAX_ARREARS_BYTES;
+      return keepsUp ? known : undefined;
+    }
     if (nowMs < (this.resting.get(address) ?? 0)) return undefined;
     const session = new NodeSession(this.runtime, address, this);
     this.sessions.set(address, session);
@@ -250,14 +265,13 @@ export class TreePath implements SessionOwner<Leg> {
 
   /** A refusal stands only if both copies give it. Otherwise one of them may have taken the write. */
   private fail(flight: Flight): void {
-    const { call, view, refusals, hasGap } = flight;
+    const { call, view, refusals, hasGap, denial } = flight;
     this.land(flight);
     const isFinal = !hasGap && refusals.every(({ code }) => code !== ResultCode.UNAVAILABLE);
-    if (isFinal) this.refusals.finishUnlessInDoubt(call, refusals[0]);
-    else {
-      this.refusals.doubt(call);
-      this.owner.retry(call, view, call.obstacle, '');
-    }
+    if (!isFinal) this.refusals.doubt(call);
+    if (denial !== undefined) this.refusals.fail(call, denial);
+    else if (isFinal) this.refusals.finishUnlessInDoubt(call, refusals[0]);
+    else this.owner.retry(call, view, call.obstacle, '');
   }
 
   private sendAgain(flight: Flight): void {
@@ -266,10 +280,15 @@ export class TreePath implements SessionOwner<Leg> {
     if (!flight.call.done) this.owner.send(flight.call);
   }
 
-  /** Returns false if it had landed before. */
-  private land(flight: Flight): boolean {
+  private land(flight: Flight): void {
     this.halfAnswered.delete(flight);
-    return this.flights.delete(flight);
+    if (this.flights.delete(flight)) for (const leg of flight.awaited) this.addArrears(leg, 1);
+  }
+
+  private addArrears({ call: flight, location }: Leg, sign: number): void {
+    const session = this.sessions.get(location.address);
+    if (session !== undefined)
+      this.arrears.set(session, (this.arrears.get(session) ?? 0) + sign * (bytesOfCall(flight) + LEG_BYTES));
   }
 }
 

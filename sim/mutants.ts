@@ -104,6 +104,27 @@ const MUTANTS: Mutant[] = [
     sound: 'this.parts.writer.mirror?.takes(update)',
     planted: 'false',
   },
+  {
+    name: 'buddy trees: a node deletes no tag until it expires',
+    scheme: 'ordered',
+    file: 'services/tree-node/tags.js',
+    sound: '!isComplete(tag.senders)',
+    planted: 'true',
+  },
+  {
+    name: 'buddy trees: a pass sends no records',
+    scheme: 'ordered',
+    file: 'services/tree-node/passes.js',
+    sound: 'connection.differs ? this.deliver(covered) : covered',
+    planted: 'covered',
+  },
+  {
+    name: 'buddy trees: a donor deletes its half without handing it over',
+    scheme: 'ordered',
+    file: 'services/tree-node/handover.js',
+    sound: 'this.records.slice(half, false, 1).ranks.length === 0',
+    planted: 'true',
+  },
 ];
 
 /** The first failure's report, or undefined if every seed passed. */

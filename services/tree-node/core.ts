@@ -23,6 +23,8 @@ export class TreeCore {
   kept!: KeySpan;
   /** The index has every record. */
   isLoaded = false;
+  /** The decision with which the bucket has restarted; 0 if it has not. */
+  resumedVersion = 0;
   onCondemned: () => void = () => {};
 
   constructor(

@@ -48,6 +48,12 @@ export class Connection {
     this.scope.notify();
   }
 
+  /** Whether the peer comes to have, in that time, all that has been sent so far. */
+  drainsWithin(timeoutMs: number): Promise<boolean> {
+    const { sent } = this;
+    return this.scope.within(timeoutMs, () => this.acknowledged >= sent).catch(() => false);
+  }
+
   /** Resolves when the peer has all that has been sent so far. */
   drained(): Promise<void> {
     const { sent } = this;

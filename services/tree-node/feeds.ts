@@ -38,6 +38,20 @@ export class Feeds {
     return this.outlets.find(({ feed: { peer } }) => peer.groupNumber === bucket && peer.role === Role.DATA);
   }
 
+  /** The bucket's follower, once that may have been filled. From then on it can take over before this node hears of it. */
+  get successor(): Feed | undefined {
+    const { number, resumedVersion } = this.core;
+    return this.outlets.find(
+      ({ feed: { peer }, passes }) =>
+        peer.groupNumber === number && (passes !== undefined || peer.placement.epoch <= resumedVersion),
+    )?.feed;
+  }
+
+  hasPassedTo(bucket: number): boolean {
+    const outlet = this.to(bucket);
+    return outlet !== undefined && this.passesOf(outlet)?.areDone === true;
+  }
+
   update(): void {
     const { core } = this;
     const wanted = this.peers().map((peer) => {

@@ -21,13 +21,16 @@ export class Handover {
 
   async run(): Promise<void> {
     const { core } = this;
-    const due = () => core.tree.halvesLeftAt(core.number).filter(({ attempt }) => !this.purged.includes(attempt));
+    const next = () =>
+      core.tree
+        .halvesLeftAt(core.number)
+        .find(({ half, attempt }) => !this.purged.includes(attempt) && this.isReady(half));
     // A follower, and a journal that has lost its last frame, may bring keys that have long gone elsewhere.
     await this.keepOnly(core.kept);
     for (;;) {
-      await core.scope.until(() => due().some(({ half }) => this.isReady(half)));
-      const [{ half, attempt }] = due().filter((it) => this.isReady(it.half));
-      if (!(await this.deliver(half))) continue;
+      await core.scope.until(() => next() !== undefined);
+      const { half, attempt = 0 } = next() ?? {};
+      if (half === undefined || !(await this.deliver(half))) continue;
       const current = core.tree.halvesLeftAt(core.number).map((it) => it.attempt);
       await this.removeAll(half);
       this.purged = [...this.purged.filter((it) => current.includes(it)), attempt];
@@ -41,14 +44,8 @@ export class Handover {
 
   private isReady(half: TreeNode): boolean {
     const { feeds, core } = this;
-    const isListening = (bucket: number): boolean => {
-      const outlet = feeds.to(bucket);
-      return (
-        outlet !== undefined &&
-        feeds.passesOf(outlet)?.areDone === true &&
-        core.site.table.groups[bucket].data[0].phase === Phase.COMPLETE
-      );
-    };
+    const isListening = (bucket: number): boolean =>
+      feeds.hasPassedTo(bucket) && core.site.table.groups[bucket].data[0].phase === Phase.COMPLETE;
     return half.buckets.every(isListening) || this.isEmpty(half);
   }
 

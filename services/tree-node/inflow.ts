@@ -37,6 +37,14 @@ export interface Inlet {
   heardMs: number;
 }
 
+/** A buddy may have writes that this bucket lacks. */
+interface Lag {
+  /** When the buddy last showed that it is bringing this bucket up to date. */
+  heardMs: number;
+  /** The bucket has restarted, and has left every read to the buddy since. */
+  wasAway: boolean;
+}
+
 export interface InflowListener {
   crossed(cross: Cross): void;
   /** The source may have given this bucket records that it has not given the other holders. */
@@ -48,8 +56,7 @@ export class Inflow {
   private readonly inlets = new Set<Inlet>();
   /** The spans that a whole source has passed through. */
   private filled: KeySpan[] = [];
-  /** By buddy: when it last showed that it is bringing this bucket up to date. */
-  private readonly behind = new Map<number, number>();
+  private readonly behind = new Map<number, Lag>();
 
   constructor(
     private readonly core: TreeCore,
@@ -61,17 +68,19 @@ export class Inflow {
   doubtEverything(): void {
     const { leaves, number, clock } = this.core;
     for (const bucket of leaves.flatMap(({ buckets }) => buckets))
-      if (bucket !== number) this.behind.set(bucket, clock.nowMs());
+      if (bucket !== number) this.behind.set(bucket, { heardMs: clock.nowMs(), wasAway: true });
   }
 
   from(bucket: number): Inlet | undefined {
     return [...this.inlets].find(({ source }) => source.groupNumber === bucket && source.role === Role.DATA);
   }
 
-  isBehind({ buckets }: TreeNode): boolean {
-    if (this.behind.size === 0) return false;
-    const nowMs = this.core.clock.nowMs();
-    return buckets.some((bucket) => nowMs - (this.behind.get(bucket) ?? -Infinity) < PATIENCE_MS);
+  /** Each buddy may lack writes of the other's. They must not then leave the reads to each other. */
+  isBehind({ buckets }: TreeNode, hasAllFromHere: (buddy: number) => boolean): boolean {
+    return buckets.some((bucket) => {
+      const lag = this.behind.get(bucket);
+      return lag !== undefined && this.isRecent(lag) && (lag.wasAway || hasAllFromHere(bucket));
+    });
   }
 
   isFilled(leaf: TreeNode): boolean {
@@ -142,10 +151,21 @@ export class Inflow {
       horizonMs: 0,
       heardMs: 0,
     };
-    if (missed || this.behind.has(source.groupNumber)) this.behind.set(source.groupNumber, core.clock.nowMs());
+    if (source.placement.phase !== Phase.COMPLETE) this.behind.delete(source.groupNumber);
+    else if (missed || this.behind.has(source.groupNumber)) this.stillBehind(source.groupNumber);
     this.inlets.add(inlet);
     this.answer(inlet);
     return inlet;
+  }
+
+  private isRecent({ heardMs }: Lag): boolean {
+    return this.core.clock.nowMs() - heardMs < PATIENCE_MS;
+  }
+
+  private stillBehind(buddy: number): void {
+    const lag = this.behind.get(buddy);
+    const wasAway = lag?.wasAway === true && this.isRecent(lag);
+    this.behind.set(buddy, { heardMs: this.core.clock.nowMs(), wasAway });
   }
 
   private end(inlet: Inlet): void {
@@ -164,12 +184,10 @@ export class Inflow {
       if (this.take(bytes) && !new StoredRecord(bytes).isExpired(wallMs)) inlet.lacked++;
     for (const cross of request.crosses) this.listener.crossed(cross);
     if (offer !== undefined) this.answer(inlet, this.differsFrom(offer));
-    if (offer !== undefined && this.behind.has(inlet.source.groupNumber))
-      this.behind.set(inlet.source.groupNumber, core.clock.nowMs());
+    if (offer !== undefined && this.behind.has(inlet.source.groupNumber)) this.stillBehind(inlet.source.groupNumber);
     if (passEnd !== undefined) this.behind.delete(inlet.source.groupNumber);
     inlet.heardMs = Math.max(inlet.heardMs, request.heardMs);
-    // A bucket that is being filled never sees the tombstones that are gone.
-    if (!core.isInService || core.isFilling) core.log.ledger.outcomes.merge([], Math.min(horizonMs, MAX_EXPIRY_MS));
+    if (passEnd !== undefined) this.inheritHorizon(passEnd.horizonMs);
     const commit = (obstacle?: string): void => {
       if (obstacle !== undefined) {
         this.end(inlet);
@@ -181,6 +199,14 @@ export class Inflow {
       this.answer(inlet);
     };
     core.log.whenCommitted(core.log.latest, commit);
+  }
+
+  /** A bucket that is being filled never sees the tombstones that are gone, so it must refuse what they would. */
+  private inheritHorizon(horizonMs: number): void {
+    const { log, isInService, isFilling } = this.core;
+    if ((isInService && !isFilling) || horizonMs <= log.ledger.outcomes.horizonMs) return;
+    log.ledger.outcomes.merge([], Math.min(horizonMs, MAX_EXPIRY_MS));
+    log.touch();
   }
 
   /** Returns whether the record is news. A peer that is behind by a split may send keys that have left. */

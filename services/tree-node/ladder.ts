@@ -14,6 +14,7 @@ import {
   Rung,
 } from '../../lib/messages';
 import { TreeNodeRpc } from '../../lib/rpc/services';
+import { coalesced } from '../../lib/runtime';
 import {
   actsAsLeaf,
   childFor,
@@ -37,6 +38,7 @@ const MAX_CALLS_IN_FLIGHT = 256;
 /** Of the values in one answer to a parent, and of one that a tag may keep. */
 const MAX_ANSWER_BYTES = 8 * 1024 * 1024;
 const MAX_TAGGED_BYTES = 4096;
+const NO_BYTES = Buffer.alloc(0);
 const NOTHING = (): void => {};
 
 type Tagged = [operation: Operation, tag: Tag];
@@ -44,6 +46,9 @@ type Tagged = [operation: Operation, tag: Tag];
 export class Ladder {
   readonly tags: Tags;
   private callsInFlight = 0;
+  /** The nodes that each client's stream has just been told of. One message may have thousands of batches for one. */
+  private readonly adjusted = new Map<Caller['adjust'], Set<number>>();
+  private readonly forgetAdjustedSoon: () => void;
 
   constructor(
     private readonly core: TreeCore,
@@ -51,6 +56,7 @@ export class Ladder {
     private readonly feeds: Feeds,
   ) {
     this.tags = new Tags((count) => core.host.metrics.expiredTags.inc(count));
+    this.forgetAdjustedSoon = coalesced(core.clock, () => this.adjusted.clear());
   }
 
   fromClient(caller: Caller): void {
@@ -138,10 +144,13 @@ export class Ladder {
   private passOn(node: TreeNode, batch: BucketBatch, fresh: Tagged[], isFromClient: boolean): void {
     const { tree } = this.core;
     const isNear = ([{ key }]: Tagged): boolean => !isFromClient || tree.leafFor(key).depth <= node.depth + MAX_RUNGS;
-    const going =
-      this.callsInFlight < MAX_CALLS_IN_FLIGHT ? fresh.filter((it) => it[1].answer === undefined && isNear(it)) : [];
+    // The client is then only told where to go, and the buddy's tags expire.
+    if (this.callsInFlight >= MAX_CALLS_IN_FLIGHT) return;
+    const going = fresh.filter((it) => it[1].answer === undefined && isNear(it));
     const isGoing = new Set(going);
-    const staying = fresh.filter((it) => !isGoing.has(it));
+    const staying = fresh
+      .filter((it) => !isGoing.has(it))
+      .map(([operation, tag]): Tagged => [{ ...operation, value: NO_BYTES }, tag]);
     this.forward(node, batch, going);
     for (const [from, tagged] of [
       [Rung.BUDDY_FORWARDED, going],
@@ -217,6 +226,10 @@ export class Ladder {
   private adjust(caller: Caller, node: TreeNode): void {
     const { host, site } = this.core;
     const { table } = site;
+    const told = this.adjusted.get(caller.adjust) ?? new Set();
+    if (told.has(node.id)) return;
+    this.adjusted.set(caller.adjust, told.add(node.id));
+    this.forgetAdjustedSoon();
     const leaves = leavesBelow(node).map((leaf) => leafOf(host.state, table, leaf));
     const locations = [...new Set(leaves.flatMap(({ buckets }) => buckets))].map((it) =>
       locationOf(host.state, table, it),

@@ -1,4 +1,5 @@
 // What each operation does at a leaf.
+import { TICK_MS } from '../../lib/cluster';
 import { LhstarError } from '../../lib/errors';
 import { MAX_EXPIRY_MS, MAX_RESTORED_VERSION } from '../../lib/limits';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
@@ -12,6 +13,7 @@ import { type SortedRecords, tombstoneOf, wasDeletedBy } from './sorted-records'
 
 /** A write from the future would win over every other for as long. */
 const MAX_CLOCK_LEAD_MS = 60_000;
+const MOVING = 'it is moving to a node that does not answer';
 
 export interface Answerer {
   reply(result: Result): void;
@@ -27,7 +29,7 @@ export class Leaves {
     private readonly inflow: Inflow,
   ) {}
 
-  /** Nothing waits here but for the disk: a copy that cannot answer says so at once, and leaves it to its buddy. */
+  /** A copy that cannot answer says so at once, and leaves it to its buddy. */
   execute(leaf: TreeNode, operations: Operation[], answerer: Answerer): void {
     const { core } = this;
     const wallMs = core.clock.wallMs();
@@ -47,7 +49,7 @@ export class Leaves {
       }
     }
     if (written.length === 0) return;
-    core.log.whenCommitted(core.log.latest, (obstacle) => {
+    this.whenSafe((obstacle) => {
       for (const result of written)
         answerer.reply(obstacle === undefined ? result : this.refusal(result.tag, obstacle));
     });
@@ -55,11 +57,27 @@ export class Leaves {
 
   readObstacle(leaf: TreeNode): string | undefined {
     if (this.core.isFilling && !this.inflow.isFilled(leaf)) return 'it is being filled';
-    return this.inflow.isBehind(leaf) ? 'it is catching up with its buddy' : undefined;
+    const isBehind = this.inflow.isBehind(leaf, (buddy) => this.feeds.hasPassedTo(buddy));
+    return isBehind ? 'it is catching up with its buddy' : undefined;
   }
 
   refusal(tag: number, obstacle: string): Result {
     return resultOf(tag, ResultCode.UNAVAILABLE, `${this.core.name} cannot answer: ${obstacle}`);
+  }
+
+  /** Writes wait for the disk. A bucket that is moving may be given up at any moment, so they wait for its successor too. */
+  private whenSafe(answer: (obstacle?: string) => void): void {
+    const { log } = this.core;
+    const { successor } = this.feeds;
+    const connection = successor?.connection;
+    log.whenCommitted(log.latest, (obstacle) => {
+      if (obstacle !== undefined || successor === undefined) answer(obstacle);
+      else if (connection === undefined) answer(MOVING);
+      else {
+        successor.flush();
+        void connection.drainsWithin(TICK_MS).then((hasAll) => answer(hasAll ? undefined : MOVING));
+      }
+    });
   }
 
   /** A key that is gone still has a version, so that the client can tell which copy is newer. */
@@ -77,14 +95,15 @@ export class Leaves {
     const [wasThere, currentVersion] = [current?.isExpired(wallMs) === false, current?.version ?? 0];
     const refusal = this.whyRefused(operation, current, wallMs);
     if (refusal !== undefined) return refusal;
-    if (kind === OperationKind.RESTORE && wasThere && currentVersion !== version) {
-      return { ...resultOf(tag, ResultCode.CONDITION_FAILED), version: currentVersion };
-    }
     const isDelete = kind === OperationKind.DELETE;
     const hasFound = wasThere || wasDeletedBy(current, version);
     const record = isDelete ? tombstoneOf(key, version, hasFound) : encodeRecord(key, value, version, expiresAtMs);
+    if (kind === OperationKind.RESTORE && wasThere && !current?.whole.equals(record)) {
+      return { ...resultOf(tag, ResultCode.CONDITION_FAILED), version: currentVersion };
+    }
     const standing = records.merge(new StoredRecord(record));
-    if (standing > 0) feeds.recordChanged(key, record);
+    // Also if the buddy has brought it first: this copy confirms it, and so must get it to whoever takes the key over.
+    if (standing >= 0) feeds.recordChanged(key, record);
     const result = resultOf(tag, isDelete && !hasFound ? ResultCode.ABSENT : ResultCode.OK);
     result.superseded = standing < 0;
     result.version = Math.max(version, currentVersion);

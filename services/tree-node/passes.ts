@@ -52,10 +52,11 @@ export class Passes {
     for (;;) {
       await connection.scope.until(() => !this.areDone);
       const { wanted } = this;
-      const span = overlapOf(core.kept, core.tree.spanOf(feed.peer.groupNumber));
+      const shared = (own: KeySpan): KeySpan => overlapOf(own, core.tree.spanOf(feed.peer.groupNumber));
       const whole = core.isInService && !core.isFilling;
-      for (const part of this.inOrder(span)) await this.pass(part);
-      feed.flush({ passEnd: { span, whole } });
+      for (const part of this.inOrder(shared(core.kept))) await this.pass(part);
+      // A donor does not vouch for the half that has left it, which it has deleted, or has without the newer writes.
+      feed.flush({ passEnd: { span: shared(core.held), whole, horizonMs: core.log.ledger.outcomes.horizonMs } });
       await connection.drained();
       feed.passEnded();
       this.done = wanted;

@@ -34,14 +34,15 @@ export function wasDeletedBy(record: StoredRecord | undefined, version: number):
 /** Above 0 if `left` wins. Every copy ranks any two records alike, so copies agree whatever order writes come in. */
 function precedence(left: StoredRecord, right: StoredRecord): number {
   const weightOf = (record: StoredRecord): number => (isTombstone(record) ? record.expiresAtMs : 0);
-  return left.version - right.version || weightOf(left) - weightOf(right) || left.stamp - right.stamp;
+  return left.version - right.version || weightOf(left) - weightOf(right) || left.whole.compare(right.whole);
 }
 
 export interface Tally {
   readonly leaf: TreeNode;
   /** Without the tombstones. */
   records: number;
-  tombstones: number;
+  /** No tombstone has a lower version, but for those that a sweep under way has yet to come to. */
+  oldestTombstone: number;
   bytes: number;
 }
 
@@ -78,7 +79,7 @@ export class SortedRecords {
   followLeaves(): void {
     this.tallies = this.core.leaves.map((leaf) => {
       const known = this.tallies.find((it) => it.leaf.id === leaf.id);
-      const tally = { records: 0, tombstones: 0, bytes: 0, ...known, leaf };
+      const tally = { records: 0, oldestTombstone: Infinity, bytes: 0, ...known, leaf };
       if (known === undefined) this.walk(leaf, false, (rank) => this.add(tally, rank, 1));
       return tally;
     });
@@ -122,6 +123,12 @@ export class SortedRecords {
     this.add(this.tallyFor(key), rank, -1);
     this.index.remove(key);
     this.store.remove(rank, this.core.log.changes);
+  }
+
+  /** For a tombstone that a sweep has to leave. */
+  keepTombstone({ key, version }: StoredRecord): void {
+    const tally = this.tallyFor(key);
+    if (tally !== undefined) tally.oldestTombstone = Math.min(tally.oldestTombstone, version);
   }
 
   /** Until `visit` returns false. It must change nothing. */
@@ -174,7 +181,9 @@ export class SortedRecords {
 
   private add(tally: Tally | undefined, rank: number, sign: number): true {
     if (tally === undefined) return true;
-    tally[isTombstone(this.store.recordAt(rank)) ? 'tombstones' : 'records'] += sign;
+    const record = this.store.recordAt(rank);
+    if (!isTombstone(record)) tally.records += sign;
+    else if (sign > 0) tally.oldestTombstone = Math.min(tally.oldestTombstone, record.version);
     tally.bytes += sign * slotBytesOf(rank);
     return true;
   }

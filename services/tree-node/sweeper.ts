@@ -24,8 +24,6 @@ export class Sweeper {
   /** The horizon that the disk has. */
   private horizonMs = 0;
   private raisedMs = Number.NEGATIVE_INFINITY;
-  /** By leaf, how far the last pass has collected. */
-  private collected = new Map<number, number>();
   private readonly announced = new WeakMap<object, number>();
 
   constructor(
@@ -41,12 +39,10 @@ export class Sweeper {
     for (;;) {
       await core.scope.sleep(TICK_MS);
       await this.raiseHorizon();
-      const limits = new Map(core.leaves.map((leaf) => [leaf.id, this.collectableAt(leaf)]));
       const isDue = records.tallies.some(
-        ({ leaf, tombstones }) => tombstones > 0 && limits.get(leaf.id) !== (this.collected.get(leaf.id) ?? 0),
+        ({ leaf, oldestTombstone }) => oldestTombstone < this.collectableAt(leaf) * VERSIONS_PER_MS,
       );
       if (isDue || records.mayExpire) await this.sweep();
-      this.collected = limits;
       await this.compact();
     }
   }
@@ -85,16 +81,17 @@ export class Sweeper {
   private collectableAt(leaf: TreeNode): number {
     const { core, feeds } = this;
     const buddy = leaf.buckets.find((bucket) => bucket !== core.number) ?? 0;
-    const [inlet, outlet] = [this.inflow.from(buddy), feeds.to(buddy)];
+    const inlet = this.inflow.from(buddy);
     const isMoving = leaf.buckets.some((bucket) => core.site.table.groups[bucket].followers.length > 0);
     const isShared = leaf.children !== undefined || leaf.parent?.split !== undefined || isMoving;
-    if (isShared || !core.isInService || !inlet?.hasPassed || !(outlet && feeds.passesOf(outlet)?.areDone)) return 0;
+    if (isShared || !core.isInService || !inlet?.hasPassed || !feeds.hasPassedTo(buddy)) return 0;
     return Math.min(inlet.horizonMs, inlet.heardMs);
   }
 
   private async sweep(): Promise<void> {
     const { core, records } = this;
     records.mayExpire = false;
+    for (const tally of records.tallies) tally.oldestTombstone = Infinity;
     for (let rest: KeySpan | undefined = core.held; rest !== undefined; ) {
       const { ranks, covered } = records.slice(overlapOf(rest, core.held));
       const swept = this.sweepSlice(ranks);
@@ -119,7 +116,7 @@ export class Sweeper {
         records.remove(rank);
         core.host.metrics.collectedTombstones.inc();
         swept++;
-      }
+      } else records.keepTombstone(record);
     }
     return swept;
   }

@@ -69,6 +69,7 @@ export class TreeBucket implements HostedBucket, Served {
     this.sweeper = new Sweeper(core, records, feeds, inflow);
     this.medians = new Medians(core, records);
     this.judgeSoon = coalesced(core.clock, () => this.medians.update());
+    if (restarted) core.resumedVersion = host.state.version;
     core.onCondemned = () => this.close();
     core.log.awaitDisk();
     if (copy.damage === '') core.scope.run(() => this.start(restarted));
@@ -175,6 +176,8 @@ export class TreeBucket implements HostedBucket, Served {
     core.scope.close();
     this.inflow.close();
     this.feeds.close();
+    // A follower's copy lives on when it takes over, and its journal must have every change to the slots.
+    if (this.copy.damage === '') core.log.seal();
     core.log.close(this.copy.damage || 'it has left this node');
   }
 

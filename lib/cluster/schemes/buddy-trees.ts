@@ -12,7 +12,7 @@ import {
 } from '../../messages';
 import { type TreeNode, treeOf } from '../../tree';
 import { loadOf } from '../growth';
-import { dataSite, isGone, isSound } from '../layout';
+import { dataSite, isAlive, isGone, isSound } from '../layout';
 import { optionsOf } from '../options';
 import { type Reports, reportFor } from '../reports';
 import { membersOf, type Redundancy } from './redundancy';
@@ -23,6 +23,15 @@ function placementsOf(table: TableState, { buckets }: TreeNode): Placement[] {
 
 function leavesOf(table: TableState, group: Group): TreeNode[] {
   return treeOf(table).leavesOf(table.groups.indexOf(group));
+}
+
+/** The new bucket of a split is a moment behind its donors. Until they have handed over, they alone may have a write. */
+function isSilentWithOtherDonor(state: ClusterState, table: TableState, group: Group): boolean {
+  const [placement] = group.data;
+  if (placement.phase !== Phase.COMPLETE || isGone(state, placement) || isAlive(state, placement)) return false;
+  return treeOf(table)
+    .halvesLeftAt(table.groups.indexOf(group))
+    .some(({ half: { parent } }) => parent && !placementsOf(table, parent).some((it) => isSound(state, it)));
 }
 
 export function describeLeaf(table: TableState, { buckets }: TreeNode): string {
@@ -75,6 +84,7 @@ export const BUDDY_TREES: Redundancy = {
   holdsBackSplits: () => false,
 
   isRecoverable: (state, table, group) =>
+    !isSilentWithOtherDonor(state, table, group) &&
     leavesOf(table, group).every((leaf) => placementsOf(table, leaf).some((it) => isSound(state, it))),
 
   // It is leaves that get lost.

@@ -104,7 +104,7 @@ function maySplit(state: ClusterState, table: TableState, { node, splitKey }: Fo
 function splitEvents(state: ClusterState, table: TableState, reports: Reports): Event[] {
   if (table.groups.length === 0) return [];
   const tableId = table.id;
-  const through = table.splits.filter((split) => isThrough(table, split, reports));
+  const through = table.splits.filter((split) => isThrough(state, table, split, reports));
   const starting = overflowsOf(table, reports).filter((fork) => maySplit(state, table, fork));
   return [
     ...through.map(({ fork, phase }) => ({ leafSplit: { tableId, fork, phase } })),
@@ -112,12 +112,18 @@ function splitEvents(state: ClusterState, table: TableState, reports: Reports): 
   ];
 }
 
-/** The switch does not wait for a donor that is silent: one has all that the new bucket needs. */
-function isThrough(table: TableState, { phase, attempt, child, fork }: Split, reports: Reports): boolean {
+/** The switch needs one donor, not both. With none, the new bucket would pass for whole without their last writes. */
+function isThrough(
+  state: ClusterState,
+  table: TableState,
+  { phase, attempt, child, fork }: Split,
+  reports: Reports,
+): boolean {
   const donors = treeOf(table).nodes[fork?.node ?? 0].buckets.map((bucket) => dataSite(table, bucket));
   if (phase === SplitPhase.SWITCHED)
     return donors.every((site) => reportFor(reports, site)?.purgedAttempts.includes(attempt));
-  if (phase !== SplitPhase.COPYING) return false;
+  const hasDonor = donors.some((site) => isSound(state, site.placement) && reportFor(reports, site) !== undefined);
+  if (phase !== SplitPhase.COPYING || !hasDonor) return false;
   const heir = dataSite(table, child);
   const haveHeard = donors.every(
     ({ placement }) => (reports.get(placement.node)?.version ?? Infinity) >= heir.group.born[0],
