@@ -1,0 +1,136 @@
+// The scheme "ordered" at moments that seeded runs seldom come to.
+import { BucketBatch, OperationKind, Phase, SplitPhase } from '../../lib/messages';
+import { hostedAt } from '../../sim/checkers/contents';
+import { onQuietCluster } from '../../sim/quiet';
+import { expectAll, fill, keys, siteOf } from './support';
+
+const onTrees = (shape, story) =>
+  onQuietCluster(
+    {
+      groupSize: 1,
+      coordinators: 1,
+      bucketsPerNode: 1,
+      ignoresFailures: true,
+      growth: { scheme: 'ordered' },
+      ...shape,
+    },
+    story,
+  );
+const nodesOf = (world) => [0, 1].map((bucket) => siteOf(world, bucket).placement.node);
+const until = async (world, condition) => expect(await world.scheduler.until(condition, 30_000, 1)).toBe(true);
+
+async function timed({ scheduler }, call) {
+  const startMs = scheduler.nowMs;
+  await call();
+  return scheduler.nowMs - startMs;
+}
+
+/** The left donor hands its half over. The right one cannot reach the new bucket. Returns what heals that. */
+async function splitHalfway(world, table) {
+  const [left, right] = nodesOf(world);
+  const heal = world.fabric.cut((from, to) => from === right && to.startsWith('node') && to !== left);
+  await fill(table, keys(30));
+  await until(world, () => hostedAt(world, siteOf(world, 0)).report().purgedAttempts.length > 0);
+  expect(world.state.tables[0].splits[0].phase).toBe(SplitPhase.SWITCHED);
+  return heal;
+}
+
+test('a donor that has deleted its half does not pass for a source of it', () =>
+  onTrees({ maxNodes: 3, spares: 0 }, async ({ world, client, healthy }) => {
+    const heal = await splitHalfway(world, client.table());
+    world.kill(nodesOf(world)[1])();
+    await world.scheduler.sleep(2000);
+    expect(siteOf(world, 1).placement.phase).toBe(Phase.BUILDING);
+    heal();
+    await healthy();
+    await expectAll(client.table(), keys(30));
+  }));
+
+test('two donors that fall silent before they have handed over are waited for', () =>
+  onTrees({ ignoresFailures: false, spares: 2 }, async ({ world, client, healthy }) => {
+    const heal = await splitHalfway(world, client.table());
+    const donors = nodesOf(world);
+    const paused = donors.map((name) => world.running.get(name).process);
+    for (const process of paused) process.pause();
+    await until(world, () => world.state.nodes.filter(({ up }) => !up).length === 2);
+    expect(nodesOf(world)).toEqual(donors);
+    for (const process of paused) process.resume();
+    heal();
+    await healthy();
+    await expectAll(client.table(), keys(30));
+  }));
+
+test('a bucket that has not heard that it has moved confirms no write', () =>
+  onTrees({}, async ({ world, client, healthy }) => {
+    const table = (await world.connect('client-1', { direct: true })).table();
+    await fill(table, keys(1));
+    const [left, right] = nodesOf(world);
+    let heal: () => void;
+    world.onDecision = () => {
+      if (heal === undefined && nodesOf(world)[0] !== left)
+        heal = world.fabric.cut((from, to) => [from, to].includes(left) && ![from, to].includes('client-1'));
+    };
+    await client.admin.drain(left);
+    await until(world, () => heal !== undefined);
+    const restart = world.kill(right);
+    await fill(table, keys(1, 1));
+    heal();
+    restart();
+    await world.scheduler.sleep(1000);
+    world.kill(left)();
+    await healthy();
+    await expectAll(client.table(), keys(2));
+  }));
+
+test('buddies that have each missed writes do not leave the reads to each other', () =>
+  onTrees({ durable: true, bucketRecords: 1000, pageBytes: 64 }, async ({ world }) => {
+    const table = (await world.connect('client-1', { direct: true })).table();
+    await fill(table, keys(300));
+    const nodes = nodesOf(world);
+    const heal = world.fabric.cut((from, to) => nodes.includes(from) && nodes.includes(to));
+    world.keepsAddresses = true;
+    world.kill(nodes[1])();
+    await world.scheduler.sleep(300);
+    expect(await table.put('meanwhile', '')).toMatchObject({ copies: 2 });
+    // The feeds open anew, and each says that it has missed a write.
+    world.fabric.resetSome(1);
+    await world.scheduler.sleep(100);
+    heal();
+    for (let count = 0; count < 200; count++) expect(await timed(world, () => table.get('key-1'))).toBeLessThan(10);
+  }));
+
+test('a scan whose leaf has split does not wait for a copy that is silent', () =>
+  onTrees({ pageBytes: 64 }, async ({ world, client, healthy }) => {
+    const all = keys(30).sort();
+    const table = (await world.connect('client-1', { direct: true })).table();
+    await fill(table, all.slice(0, 15));
+    const scan = table.scan()[Symbol.asyncIterator]();
+    const found = [`${(await scan.next()).value.key}`];
+    await fill(client.table(), all.slice(15));
+    await healthy();
+    world.running.get(nodesOf(world)[1]).process.pause();
+    const tookMs = await timed(world, async () => {
+      for (let step = await scan.next(); !step.done; step = await scan.next()) found.push(`${step.value.key}`);
+    });
+    expect(found).toEqual(all);
+    expect(tookMs).toBeLessThan(1000);
+  }));
+
+test('a restore of another value with the same version changes nothing', () =>
+  onTrees({}, async ({ client }) => {
+    const restore = (value) => client.table().restore({ key: 'key', value, version: 7, expiresAtMs: 0 });
+    expect(await restore('first')).toBe(true);
+    for (const value of keys(8)) expect(await restore(value)).toBe(false);
+    expect(`${await client.table().get('key')}`).toBe('first');
+  }));
+
+test('a copy that outlives its bucket, as a follower does, has every change in its journal', () =>
+  onTrees({ durable: true }, async ({ world }) => {
+    const bucket = hostedAt(world, siteOf(world, 0));
+    const append = jest.spyOn(bucket.journal, 'append');
+    const version = 1024 * world.node(nodesOf(world)[0]).runtime.clock.wallMs();
+    const operations = [{ kind: OperationKind.PUT, key: Buffer.from('key'), version }];
+    bucket.execute({ batch: BucketBatch.create({ operations }), reply: () => {} });
+    bucket.close();
+    expect(append.mock.calls.flatMap(([, { ranks }]) => ranks)).toHaveLength(1);
+  }));
