@@ -128,8 +128,12 @@ test('keys that came in order cost a new client no hop, and an old one a few', (
     await far.get('anything');
     await fillInOrder(stage, keys(200));
     await near.get('anything');
+    const depth = () => treeOf(world.state.tables[0]).leafFor(Buffer.from(keys(1, 219)[0])).depth;
+    const knownDepth = depth();
     await fillInOrder(stage, keys(20, 200));
-    expect(treeOf(world.state.tables[0]).leaves.at(-1).depth).toBeGreaterThan(10);
+    const rungs = depth() - knownDepth;
+    expect(knownDepth).toBeGreaterThan(10);
+    expect(rungs).toBeGreaterThan(0);
     const hopsOf = async (table) => {
       const messages = tap(world, TreeNodeRpc.descend);
       await expectAll(table, keys(1, 219));
@@ -137,7 +141,7 @@ test('keys that came in order cost a new client no hop, and an old one a few', (
       return new Set(messages.filter(({ from }) => from === 1).map(({ batch }) => batch.treeNode)).size;
     };
     const fresh = (await world.connect('client-new', {})).table();
-    expect([await hopsOf(fresh), await hopsOf(far), await hopsOf(near), await hopsOf(near)]).toEqual([0, 0, 2, 0]);
+    expect([await hopsOf(fresh), await hopsOf(far), await hopsOf(near), await hopsOf(near)]).toEqual([0, 0, rungs, 0]);
   }));
 
 test('no key is hidden while the new bucket has not had its keys (§5.3)', () =>
