@@ -23,7 +23,7 @@ export function drawPlot({ title, xName, yName, yRange, lines }: Plot): string {
     backgroundColor: '#ffffff',
     color: COLOURS,
     title: { text: title, left: 'center', top: 6, textStyle: { fontSize: 14 } },
-    legend: { bottom: 2, itemWidth: 36, itemStyle: { opacity: 0 } },
+    legend: { bottom: 2, itemGap: 28, itemWidth: 36, itemStyle: { opacity: 0 } },
     grid: { left: 64, right: 32, top: 40, bottom: 76 },
     xAxis: { type: 'log', logBase: max > 2048 ? 10 : 2, name: xName, nameLocation: 'middle', nameGap: 26, min, max },
     yAxis: { scale: true, name: yName, nameLocation: 'middle', nameGap: 42, min: yRange?.[0], max: yRange?.[1] },
