@@ -17,6 +17,8 @@ export interface Routed {
   call: Pick<Call, 'operation' | 'author' | 'done'>;
   /** In an ordered table. */
   treeNode?: number;
+  /** In place of the call's, if the session may carry that too: an operation has room for one tag. */
+  operation?: Call['operation'];
   view: TableView;
   tableId: number;
   location: BucketLocation;
@@ -96,8 +98,9 @@ export class NodeSession<Sent extends Routed> {
         batches.push(entry.batch);
       }
       this.lastTag = (this.lastTag + 1) & 0x0fffffff;
-      call.operation.tag = this.lastTag;
-      entry.batch.operations.push(call.operation);
+      const { operation = call.operation } = routed;
+      operation.tag = this.lastTag;
+      entry.batch.operations.push(operation);
       this.inFlight.set(this.lastTag, routed);
       this.bytesInFlight += bytesOfCall(call);
     }

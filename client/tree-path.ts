@@ -78,7 +78,9 @@ export class TreePath implements SessionOwner<Leg> {
     const { node: treeNode, buckets } = view.leafFor(call.operation.key);
     this.flights.add(flight);
     for (const bucket of buckets) {
-      const leg = { call: flight, view, tableId: view.tableId, location: view.locations[bucket], treeNode };
+      const leg: Leg = { call: flight, view, tableId: view.tableId, location: view.locations[bucket], treeNode };
+      // A node that is down may have left its address to the buddy's.
+      if (flight.awaited[0]?.location.address === leg.location.address) leg.operation = { ...flight.operation };
       const session = this.sessionFor(leg.location.address, flight.sentMs);
       session?.add(leg);
       if (session !== undefined) flight.awaited.push(leg);

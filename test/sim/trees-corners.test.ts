@@ -134,3 +134,16 @@ test('a copy that outlives its bucket, as a follower does, has every change in i
     bucket.close();
     expect(append.mock.calls.flatMap(([, { ranks }]) => ranks)).toHaveLength(1);
   }));
+
+test('a copy is reached at an address that its dead buddy had', () =>
+  onTrees({ durable: true }, async ({ world }) => {
+    const [left, right] = nodesOf(world);
+    const { address } = world.state.nodes.find(({ id }) => id === left);
+    world.kill(left);
+    jest.spyOn(world, 'addressFor').mockReturnValue(address);
+    world.kill(right)();
+    await until(world, () => world.state.nodes.filter((it) => it.address === address).length === 2);
+    const table = (await world.connect('client-1', { direct: true })).table();
+    await fill(table, keys(3));
+    await expectAll(table, keys(3));
+  }));
