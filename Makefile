@@ -104,6 +104,6 @@ $(INSTALLED): package-lock.json
 	npm install --no-save --include=dev --ignore-scripts --prefer-offline --no-audit --no-fund
 	touch $@
 
-$(GENERATED): $(INSTALLED) buf.gen.yaml scripts/build-kernels.js lib/coding/kernels.wat $(shell find proto -name '*.proto')
+$(GENERATED): $(INSTALLED) buf.gen.yaml scripts/tune-codecs.js scripts/build-kernels.js lib/coding/kernels.wat $(shell find proto -name '*.proto')
 	npm run --silent generate
 	touch $@
