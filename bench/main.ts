@@ -3,35 +3,47 @@ import { parseArgs } from 'node:util';
 import { messageOf } from '../lib/errors';
 import { failover } from './failover';
 import type { Job, Settings } from './job';
+import { kernel } from './kernel';
+import { memory } from './memory';
 import { orderedGaps, orderedLoad } from './ordered';
-import { reads } from './reads';
-import { Report } from './report';
+import { rebuild } from './rebuild';
+import { describeMachine, Report } from './report';
 import { saturation } from './saturation';
-import { writes } from './writes';
+import { tail } from './tail';
+import { besideEtcd, besideRedis, routes } from './throughput';
 
 const JOBS: Record<string, Job> = {
-  reads,
-  writes,
+  memory,
+  redis: besideRedis,
+  etcd: besideEtcd,
+  routes,
   failover,
+  tail,
+  rebuild,
   saturation,
+  kernel,
   'ordered-gaps': orderedGaps,
   'ordered-load': orderedLoad,
 };
-const USAGE = `node dist/bench/main.js [--runs 5] [--seconds 3] [${Object.keys(JOBS).join('|')}]...`;
+const USAGE = `node dist/bench/main.js [--runs 3] [--seconds 1] [--write] [${Object.keys(JOBS).join('|')}]...`;
 
 function count(flag: string, text: string): number {
   if (!/^[1-9]\d{0,2}$/.test(text)) throw new Error(`${flag} must be a whole number from 1 to 999, not ${text}`);
   return Number(text);
 }
 
-function parse(): { names: string[]; settings: Settings } {
+function parse(): { names: string[]; settings: Settings; writesDocs: boolean } {
   try {
-    const options = { runs: { type: 'string' }, seconds: { type: 'string' } } as const;
+    const options = { runs: { type: 'string' }, seconds: { type: 'string' }, write: { type: 'boolean' } } as const;
     const { values, positionals } = parseArgs({ options, allowPositionals: true });
     const unknown = positionals.find((name) => !Object.hasOwn(JOBS, name));
     if (unknown !== undefined) throw new Error(`there is no benchmark ${unknown}`);
-    const settings = { runs: count('--runs', values.runs ?? '5'), seconds: count('--seconds', values.seconds ?? '3') };
-    return { names: positionals.length > 0 ? positionals : Object.keys(JOBS), settings };
+    const settings = { runs: count('--runs', values.runs ?? '3'), seconds: count('--seconds', values.seconds ?? '1') };
+    return {
+      names: positionals.length > 0 ? positionals : Object.keys(JOBS),
+      settings,
+      writesDocs: values.write === true,
+    };
   } catch (error) {
     console.error(`${messageOf(error)}; usage: ${USAGE}`);
     return process.exit(2);
@@ -39,17 +51,27 @@ function parse(): { names: string[]; settings: Settings } {
 }
 
 async function main(): Promise<void> {
-  const { names, settings } = parse();
+  const { names, settings, writesDocs } = parse();
   // An exit stops the clusters; death by a signal would not.
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(130));
-  const report = new Report();
-  report.hardware();
-  console.log(`Each figure is from ${settings.runs} runs, of ${settings.seconds} s where it is a rate.`);
+  console.log(describeMachine());
+  console.log(`Each figure is from ${settings.runs} runs, of ${settings.seconds} s where it is a rate.\n`);
+  const missed: string[] = [];
   for (const name of names) {
-    await JOBS[name](settings, report).catch((error) => report.target(`${name} failed: ${messageOf(error)}`, false));
+    console.log(`## ${name}\n`);
+    const report = new Report(name);
+    try {
+      await JOBS[name](settings, report);
+      report.finish();
+      if (writesDocs) report.writeDocs();
+      missed.push(...report.missed);
+    } catch (error) {
+      console.log(`It failed: ${messageOf(error)}\n`);
+      missed.push(`${name} failed`);
+    }
   }
-  console.log(report.missed.length === 0 ? '\nEvery target was met.' : `\nTargets missed: ${report.missed.length}`);
-  process.exit(report.missed.length === 0 ? 0 : 1);
+  console.log(missed.length === 0 ? 'Every target was met.' : `Missed: ${missed.join('; ')}`);
+  process.exit(missed.length === 0 ? 0 : 1);
 }
 
 void main();

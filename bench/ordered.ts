@@ -1,11 +1,11 @@
 // Ordered tables: the longest gap when a node is killed or stopped, and keys that come in order against random ones.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { median, runEach, runLoad, shareOf } from '../cli/bench/load';
+import { Records } from '../cli/bench/records';
 import { connect } from '../client';
-import { type Cluster, withCluster } from './cluster';
 import type { Job } from './job';
-import { runEach, runLoad, shareOf } from './load';
-import { Records } from './records';
-import { median, whole } from './report';
+import { spread } from './report';
+import { type Cluster, withCluster } from './systems/lhstar';
 
 const VALUE_BYTES = 100;
 const GAP_RECORDS = 40_000;
@@ -38,9 +38,6 @@ async function strike(cluster: Cluster, fault: Fault, run: number): Promise<void
 
 export const orderedGaps: Job = ({ runs }, report) =>
   withCluster(['--scheme', 'ordered', '--bucket-capacity', '2MiB'], async (cluster) => {
-    report.heading(
-      `Longest gap in an ordered table: ${IN_FLIGHT} reads and ${IN_FLIGHT} writes in flight, on all leaves`,
-    );
     const table = cluster.client.table();
     const records = new Records(GAP_RECORDS, VALUE_BYTES);
     await records.writeAll(table);
@@ -57,13 +54,15 @@ export const orderedGaps: Job = ({ runs }, report) =>
         gaps.push({ fault, reads: reads.longestGapMs, writes: writes.longestGapMs });
       }
     }
-    for (const fault of FAULTS) {
-      for (const operations of ['reads', 'writes'] as const) {
-        const samples = gaps.filter((it) => it.fault === fault).map((it) => it[operations]);
-        report.row(`${fault === 'none' ? 'no fault' : fault}, ${operations}`, samples, 'ms');
-      }
-    }
-    report.note('no request failed, and after each fault every record held its last acknowledged write');
+    const rows = FAULTS.map((fault) => {
+      const own = gaps.filter((it) => it.fault === fault);
+      return [
+        fault === 'none' ? 'None' : fault,
+        spread(own.map(({ reads }) => reads)),
+        spread(own.map(({ writes }) => writes)),
+      ];
+    });
+    report.table(['Fault', 'Longest read, ms', 'Longest write, ms'], rows);
   });
 
 interface Loaded {
@@ -111,36 +110,18 @@ async function checkOrder({ client }: Cluster, records: Records): Promise<void> 
 }
 
 export const orderedLoad: Job = async ({ runs }, report) => {
-  report.heading(`${whole(LOADED_RECORDS)} new keys in an ordered table, ${LOAD_IN_FLIGHT} in flight, leaves of 8 MiB`);
-  const orders: Record<string, Loaded[]> = { sorted: [], random: [] };
+  const orders: Record<string, Loaded[]> = { Sorted: [], Random: [] };
   for (let run = 0; run < runs; run++) {
-    for (const [order, results] of Object.entries(orders)) results.push(await load(order === 'sorted'));
+    for (const [order, results] of Object.entries(orders)) results.push(await load(order === 'Sorted'));
   }
-  for (const [order, results] of Object.entries(orders)) {
-    report.row(
-      `${order}, loading`,
-      results.map(({ loadMs }) => loadMs),
-      'ms',
-    );
-    report.row(
-      `${order}, size`,
-      results.map(({ leaves }) => leaves),
-      'leaves',
-    );
-    report.row(
-      `${order}, a new client's first read`,
-      results.map(({ firstReadMs }) => firstReadMs),
-      'ms',
-    );
-    report.row(
-      `${order}, a read with the first image`,
-      results.map(({ staleReadMs }) => staleReadMs),
-      'ms',
-    );
-  }
-  const [sorted, random] = Object.values(orders).map((results) => median(results.map(({ loadMs }) => loadMs)));
-  report.target(
-    `sorted keys take ${(sorted / random).toFixed(2)} times as long; the limit is ${MOST_SLOWDOWN}`,
-    sorted <= MOST_SLOWDOWN * random,
+  const figures = ['loadMs', 'leaves', 'firstReadMs', 'staleReadMs'] as const;
+  const rows = Object.entries(orders).map(([order, results]) => {
+    return [order, ...figures.map((figure) => spread(results.map((result) => result[figure])))];
+  });
+  report.table(
+    ['Keys', 'Loading, ms', 'Leaves', "A new client's first read, ms", 'A read with the first image, ms'],
+    rows,
   );
+  const [sorted, random] = Object.values(orders).map((results) => median(results.map(({ loadMs }) => loadMs)));
+  report.target('Time for sorted keys, over random ones', sorted / random, { atMost: MOST_SLOWDOWN });
 };

@@ -1,40 +1,76 @@
+// What a job has found, as Markdown: for the terminal, and for its part of docs/benchmarks.md.
+import { readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, loadavg, release, totalmem, type } from 'node:os';
+import { join } from 'node:path';
+import { median } from '../cli/bench/load';
+import { type Bars, drawBars } from './bars';
 
-export function median(samples: number[]): number {
-  const sorted = [...samples].sort((left, right) => left - right);
-  return (sorted[Math.floor((sorted.length - 1) / 2)] + sorted[Math.floor(sorted.length / 2)]) / 2;
-}
+const DOCS = join(__dirname, '../../docs');
+
+export type Bound = { atLeast: number } | { atMost: number };
 
 export function whole(number: number): string {
   return Math.round(number).toLocaleString('en-US');
 }
 
-/** Prints figures as they come, and remembers the targets that were missed. */
+/** To three digits. */
+export function rounded(number: number): string {
+  return number.toLocaleString('en-US', { maximumSignificantDigits: 3 });
+}
+
+/** The median, with the least and the most. */
+export function spread(samples: number[]): string {
+  const [least, most] = [Math.min(...samples), Math.max(...samples)].map(rounded);
+  return samples.length === 1 ? least : `${rounded(median(samples))} (${least} to ${most})`;
+}
+
+export function describeMachine(): string {
+  const memory = `${whole(totalmem() / 2 ** 30)} GiB`;
+  const system = `${type()} ${release()}, Node.js ${process.version}, load average ${loadavg()[0].toFixed(1)}`;
+  return `${availableParallelism()} cores of ${cpus()[0]?.model}, ${memory}, ${system}`;
+}
+
 export class Report {
   readonly missed: string[] = [];
+  private readonly blocks: string[] = [];
+  private readonly targets: string[][] = [];
+  private readonly images = new Map<string, Bars>();
 
-  hardware(): void {
-    const memory = `${whole(totalmem() / 2 ** 30)} GiB`;
-    console.log(`${availableParallelism()} cores of ${cpus()[0]?.model}, ${memory}, ${type()} ${release()}`);
-    console.log(`Node.js ${process.version}; load average ${loadavg()[0].toFixed(1)} at the start`);
-    console.log('The clusters and the load generator share this machine. Figures are: median (least to most).');
-  }
-
-  heading(text: string): void {
-    console.log(`\n${text}`);
-  }
-
-  row(name: string, samples: number[], unit: string): void {
-    const spread = `${whole(Math.min(...samples))} to ${whole(Math.max(...samples))}`;
-    console.log(`  ${name.padEnd(40)}${whole(median(samples)).padStart(9)} ${unit} (${spread})`);
-  }
+  constructor(private readonly job: string) {}
 
   note(text: string): void {
-    console.log(`  ${text}`);
+    this.blocks.push(text);
+    console.log(`${text}\n`);
   }
 
-  target(text: string, isMet: boolean): void {
-    console.log(`  ${isMet ? 'met' : 'MISSED'}: ${text}`);
-    if (!isMet) this.missed.push(text);
+  table(header: string[], rows: string[][]): void {
+    const lines = [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`);
+    this.note(lines.join('\n'));
+  }
+
+  plot(bars: Bars): void {
+    this.images.set(`images/${this.job}.svg`, bars);
+    this.blocks.push(`![${bars.title}](images/${this.job}.svg)`);
+  }
+
+  target(what: string, figure: number, bound: Bound): void {
+    const isMet = 'atLeast' in bound ? figure >= bound.atLeast : figure <= bound.atMost;
+    const limit = 'atLeast' in bound ? `≥ ${rounded(bound.atLeast)}` : `≤ ${rounded(bound.atMost)}`;
+    this.targets.push([what, rounded(figure), limit, isMet ? 'Met' : '**Missed**']);
+    if (!isMet) this.missed.push(what);
+  }
+
+  finish(): void {
+    if (this.targets.length > 0) this.table(['', 'Measured', 'Target', ''], this.targets);
+  }
+
+  /** Replaces what lies between the job's two comments. */
+  writeDocs(): void {
+    const [path, opening, closing] = [join(DOCS, 'benchmarks.md'), `<!-- ${this.job} -->`, `<!-- /${this.job} -->`];
+    const page = readFileSync(path, 'utf8');
+    const [start, end] = [page.indexOf(opening), page.indexOf(closing)];
+    if (start < 0 || end < start) throw new Error(`${path} has no place for ${this.job}`);
+    writeFileSync(path, `${page.slice(0, start)}${[opening, ...this.blocks, page.slice(end)].join('\n\n')}`);
+    for (const [name, bars] of this.images) writeFileSync(join(DOCS, name), drawBars(bars));
   }
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Client } from '../client';
+import type { Client, ConnectOptions } from '../client';
 import { securityOptions } from './credentials';
 
 /** Wrong usage or input: exit code 2. */
@@ -20,10 +20,14 @@ export function globalOptions(command: Command): GlobalOptions {
 }
 
 /** Connects to the cluster that the options name, and closes the connection however `action` ends. */
-export async function withClient<T>(command: Command, action: (client: Client) => Promise<T>): Promise<T> {
+export async function withClient<T>(
+  command: Command,
+  action: (client: Client) => Promise<T>,
+  options: ConnectOptions = {},
+): Promise<T> {
   // Loaded here, so that help and usage errors do not wait for gRPC.
   const { connect } = require('../client') as typeof import('../client');
-  const client = await connect(globalOptions(command).endpoint, securityOptions(command));
+  const client = await connect(globalOptions(command).endpoint, { ...securityOptions(command), ...options });
   try {
     return await action(client);
   } finally {

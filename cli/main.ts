@@ -3,6 +3,7 @@ import './first-process';
 import { Command, CommanderError, Option } from 'commander';
 import { messageOf } from '../lib/errors';
 import { addAdminCommands } from './admin';
+import { addBenchCommand } from './bench';
 import { addCredentialOptions } from './credentials';
 import { addDataCommands } from './data';
 import { EXIT_USAGE, exitCodeOf } from './exit-codes';
@@ -36,6 +37,7 @@ function createProgram(): Command {
   addTableCommands(program);
   addDataCommands(program);
   addAdminCommands(program);
+  addBenchCommand(program);
   addSecurityCommands(program);
   addKubernetesSecretsCommand(program);
   addServeCommands(program);

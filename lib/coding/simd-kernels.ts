@@ -37,15 +37,21 @@ export function simdMultiplyAdd(
   length: number,
 ): void {
   instance ??= instantiate();
-  const { kernels, memory } = instance;
+  const { memory } = instance;
   for (let done = 0; done < length; done += PIECE_BYTES) {
     const pieceBytes = Math.min(PIECE_BYTES, length - done);
     memory.set(view(source, sourceStart + done, pieceBytes), SOURCE_ADDRESS);
     memory.set(view(target, targetStart + done, pieceBytes), TARGET_ADDRESS);
-    if (factor === 1) kernels.add(SOURCE_ADDRESS, TARGET_ADDRESS, pieceBytes);
-    else kernels.multiplyAdd(factor * TABLE_BYTES, SOURCE_ADDRESS, TARGET_ADDRESS, pieceBytes);
+    multiplyAddInPlace(factor, pieceBytes);
     target.set(resultView(memory, pieceBytes), targetStart + done);
   }
+}
+
+/** From one scratch area to the other. */
+export function multiplyAddInPlace(factor: number, length: number): void {
+  instance ??= instantiate();
+  if (factor === 1) instance.kernels.add(SOURCE_ADDRESS, TARGET_ADDRESS, length);
+  else instance.kernels.multiplyAdd(factor * TABLE_BYTES, SOURCE_ADDRESS, TARGET_ADDRESS, length);
 }
 
 function resultView(memory: Uint8Array, length: number): Uint8Array {

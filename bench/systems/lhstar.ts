@@ -6,20 +6,53 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Client, connect, type GetStatusResponse } from '../client';
-import { messageOf } from '../lib/errors';
+import type { Records, Store } from '../../cli/bench/records';
+import { type Client, connect, type GetStatusResponse } from '../../client';
+import { bucketOf, fileStateOf } from '../../lib/addressing';
+import { messageOf, required } from '../../lib/errors';
+import { placementHash } from '../../lib/hash';
+import { DEFAULT_TABLE } from '../../lib/limits';
+import type { System } from './processes';
+import { UnaryClient } from './unary';
 
-const MAIN = join(__dirname, '../cli/main.js');
+const MAIN = join(__dirname, '../../cli/main.js');
 const PATIENCE_MS = 120_000;
 const POLL_MS = 250;
 
-export class Cluster {
+export class Cluster implements System {
+  readonly store: Store;
+
   constructor(
     readonly endpoint: string,
     /** Direct. */
     readonly client: Client,
     private readonly directory: string,
-  ) {}
+  ) {
+    this.store = client.table();
+  }
+
+  /** Without the supervisor, which stands in for Kubernetes. */
+  async pids(): Promise<number[]> {
+    return (await this.client.admin.status()).nodes.flatMap(({ pid }) => pid || []);
+  }
+
+  async recordsOfBucket(records: Records, bucket: number): Promise<number[]> {
+    const unary = new UnaryClient(this.endpoint);
+    const { map } = await unary.locate(DEFAULT_TABLE).finally(() => unary.close());
+    const { hashSeed, buckets } = required(map, 'the map');
+    const file = fileStateOf(buckets.length);
+    const isInBucket = (index: number): boolean =>
+      bucketOf(placementHash(Buffer.from(records.keyOf(index)), hashSeed), file) === bucket;
+    return [...Array(records.count).keys()].filter(isInBucket);
+  }
+
+  /** Sends SIGKILL to the node of a bucket in the first group. */
+  killBucket({ tables, nodes }: GetStatusResponse, kind: string, index: number): void {
+    const bucket = tables[0].buckets.find((it) => it.kind === kind && it.group === 0 && it.index === index);
+    const pid = nodes.find(({ id }) => id === bucket?.node)?.pid;
+    if (!pid) throw new Error(`the status names no process for ${kind} bucket ${index}`);
+    process.kill(pid, 'SIGKILL');
+  }
 
   /** Waits until it is healthy, with every process up and a spare at hand. */
   async settled(condition = (_: GetStatusResponse): boolean => true): Promise<GetStatusResponse> {

@@ -1,6 +1,6 @@
 import { Client, credentials } from '@grpc/grpc-js';
-import { GetRequest, GetResponse, LocateRequest, LocateResponse, PutRequest, PutResponse } from '../lib/messages';
-import type { Store } from './store';
+import type { Store } from '../../cli/bench/records';
+import { GetRequest, GetResponse, LocateRequest, LocateResponse, PutRequest, PutResponse } from '../../lib/messages';
 
 const TIMEOUT_MS = 10_000;
 
