@@ -119,11 +119,11 @@ const MUTANTS: Mutant[] = [
     planted: 'covered',
   },
   {
-    name: 'buddy trees: a donor deletes its half without handing it over',
+    name: 'buddy trees: a pass leaves out the tombstones',
     scheme: 'ordered',
-    file: 'services/tree-node/handover.js',
-    sound: 'this.records.slice(half, false, 1).ranks.length === 0',
-    planted: 'true',
+    file: 'services/tree-node/passes.js',
+    sound: 'const offeredRecords = ranks.map(',
+    planted: 'const offeredRecords = ranks.filter((rank) => records.recordAt(rank).value.length > 0).map(',
   },
 ];
 
