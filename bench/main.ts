@@ -9,6 +9,7 @@ import { orderedGaps, orderedLoad } from './ordered';
 import { rebuild } from './rebuild';
 import { describeMachine, Report } from './report';
 import { saturation } from './saturation';
+import { sizing } from './sizing';
 import { tail } from './tail';
 import { besideEtcd, besideRedis, routes } from './throughput';
 
@@ -22,6 +23,7 @@ const JOBS: Record<string, Job> = {
   rebuild,
   saturation,
   kernel,
+  sizing,
   'ordered-gaps': orderedGaps,
   'ordered-load': orderedLoad,
 };

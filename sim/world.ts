@@ -1,7 +1,17 @@
 import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
 import { Registry } from 'prom-client';
 import { Client, type ConnectOptions } from '../client/client';
-import { type Certified, coordinatorName, nodeName, openDecision, ordinalOf } from '../lib/cluster';
+import {
+  type Certified,
+  castBallot,
+  coordinatorName,
+  digestOf,
+  encodeState,
+  nodeName,
+  openDecision,
+  ordinalOf,
+  quorumOf,
+} from '../lib/cluster';
 import { type ClusterState, Decision } from '../lib/messages';
 import { type Logger, type Runtime, randomId, type Service } from '../lib/runtime';
 import { Coordinator, FileStateStore, type Provisioner, type StateStore } from '../services/coordinator';
@@ -16,6 +26,7 @@ import { Volume } from './machine/volume';
 import type { Shape } from './shape';
 
 export const GATEWAY = 'gateway-0';
+export const STORE_DIRECTORY = '/state';
 /** The DER prefix of an Ed25519 private key, whose other 32 bytes may be anything. */
 const KEY_PREFIX = Buffer.from('302e020100300506032b657004220420', 'hex');
 const PRIVATE_KEYS = [1, 2, 3].map((fill) =>
@@ -78,6 +89,14 @@ export class World {
     const volume = this.volumes.get(name) ?? new Volume(this.dice.fork(), this.shape.syncMs);
     this.volumes.set(name, volume);
     return volume;
+  }
+
+  /** Signs a state that no coordinator has computed, so that a story can begin there. */
+  sign(state: ClusterState): Decision {
+    const encoded = encodeState(state);
+    const digest = digestOf(encoded);
+    const keys = PRIVATE_KEYS.slice(0, quorumOf(this.coordinators.length));
+    return { state: encoded, ballots: keys.map((key, replica) => castBallot(replica, digest, key)) };
   }
 
   /** Starts whatever should run and does not. */
@@ -163,7 +182,7 @@ export class World {
       replica,
       instance,
       privateKey: PRIVATE_KEYS[replica],
-      store: this.watched(new FileStateStore(this.storeVolume.mount(runtime.clock), '/state')),
+      store: this.watched(new FileStateStore(this.storeVolume.mount(runtime.clock), STORE_DIRECTORY)),
       provisioner: this.provisioner,
       settings: { spares, bucketsPerNode, minNodes: 1, maxNodes, maxMoves, scalingPaused: false },
       scaleDownDelayMs: shape.scaleDownDelayMs,

@@ -16,7 +16,7 @@ import type { Faults } from './faults';
 import { type Command, decide } from './machine';
 import type { CoordinatorOptions } from './options';
 
-const VOTE_TIMEOUT_MS = 1500;
+export const VOTE_TIMEOUT_MS = 1500;
 /** How often a pair compares before the third replica is called. */
 const COMPARISONS = 3;
 /** Replicas see events at slightly different times, so declining one weighs less than a wrong result. */
