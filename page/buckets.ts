@@ -1,4 +1,5 @@
 // What can be said of a bucket and its group from a status.
+import { isLeaf, leafKeysText } from './leaves.js';
 import { hasParityFile, initialBuckets, isInParityFile, laneText, spanOf } from './schemes.js';
 import { lookOf } from './states.js';
 import type { BucketStatus, TableStatus } from './status.js';
@@ -13,7 +14,7 @@ export function isParity({ kind }: BucketStatus): boolean {
 }
 
 export function shortName({ kind, index }: BucketStatus): string {
-  if (kind === 'data') return `${index}`;
+  if (kind === 'data' || kind === 'leaf') return `${index}`;
   return kind === 'parity' ? `P${index}` : `${kind} ${index}`;
 }
 
@@ -41,10 +42,12 @@ export function stateText({ state, progress }: BucketStatus): string {
 }
 
 export function bucketTitle(table: TableStatus, bucket: BucketStatus): string {
-  return `${capitalized(bucket.kind)} bucket ${bucket.index} of ${homeText(table, bucket)}`;
+  const noun = isLeaf(bucket) ? 'Bucket' : `${capitalized(bucket.kind)} bucket`;
+  return `${noun} ${bucket.index} of ${homeText(table, bucket)}`;
 }
 
 export function homeText(table: TableStatus, bucket: BucketStatus): string {
+  if (isLeaf(bucket)) return `leaf ${bucket.group}`;
   return isInParityFile(table, bucket) ? 'the parity file' : `group ${bucket.group}`;
 }
 
@@ -64,7 +67,9 @@ export function bucketFacts(table: TableStatus, bucket: BucketStatus): string[] 
 }
 
 /** Linear hashing gives a bucket the keys whose hashes end in its number, in as many bits as its level. */
-export function keysText(table: TableStatus, { kind, index }: BucketStatus): string | undefined {
+export function keysText(table: TableStatus, bucket: BucketStatus): string | undefined {
+  const { kind, index } = bucket;
+  if (isLeaf(bucket)) return leafKeysText(table, bucket);
   if (kind !== 'data') return undefined;
   const bits = index < table.splitPointer || index >= spanOf(table) ? table.level + 1 : table.level;
   if (initialBuckets(table) > 1) return `key hashes that are ${index} modulo ${spanOf(table, bits)}`;

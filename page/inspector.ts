@@ -1,8 +1,8 @@
 // The line that tells all about the selected bucket or node.
 import { bucketFacts, bucketId, bucketTitle, keysText } from './buckets.js';
 import { type Child, element } from './dom.js';
+import { meaningOf } from './leaves.js';
 import { bucketsByNode, nodeCondition, nodeId, placeOf } from './nodes.js';
-import { lookOf } from './states.js';
 import type { Status } from './status.js';
 import { joined } from './wording.js';
 
@@ -26,7 +26,7 @@ export function inspect(status: Status, id: string | undefined): Inspected | und
     if (bucket === undefined) continue;
     const [state, ...facts] = bucketFacts(table, bucket);
     const holder = status.nodes.find((it) => it.id === bucket.node);
-    const condition = joined([state, lookOf(bucket.state).meaning], ': ');
+    const condition = joined([state, meaningOf(bucket)], ': ');
     const all = [condition, ...facts, keysText(table, bucket), holder && placeOf(holder)];
     return { node: bucket.node, content: line(`${bucketTitle(table, bucket)}, table ${table.name}`, all) };
   }

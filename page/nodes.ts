@@ -1,6 +1,7 @@
 // The nodes that hold buckets or stand by, by zone and machine.
 import { groupedBy } from './buckets.js';
 import { type Child, type Described, element } from './dom.js';
+import { isLeaf } from './leaves.js';
 import { optionsOf, type Selection } from './selection.js';
 import type { BucketStatus, NodeStatus, Status } from './status.js';
 import { counted, joined } from './wording.js';
@@ -17,9 +18,10 @@ export function placeOf({ zone, machine }: NodeStatus): string {
   return joined([zone && `zone ${zone}`, machine && `machine ${machine}`], ', ');
 }
 
+/** A bucket with two leaves is listed twice in a status, and once here. */
 export function bucketsByNode({ tables }: Status): Map<string, BucketStatus[]> {
   return groupedBy(
-    tables.flatMap(({ buckets }) => buckets),
+    tables.flatMap(({ buckets }) => [...new Map(buckets.map((it) => [isLeaf(it) ? it.index : it, it])).values()]),
     ({ node }) => node,
   );
 }

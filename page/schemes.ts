@@ -6,6 +6,11 @@ export function hasParityFile({ options }: TableStatus): boolean {
   return options?.scheme === 'group';
 }
 
+/** It has leaves in place of groups, and two copies in place of parity. */
+export function isOrdered({ options }: TableStatus): boolean {
+  return options?.scheme === 'ordered';
+}
+
 export function isInParityFile(table: TableStatus, { kind }: BucketStatus): boolean {
   return kind === 'parity' && hasParityFile(table);
 }

@@ -32,6 +32,7 @@ export const LOOKS: ReadonlyMap<string, Look> = new Map([
   ['degraded', out('!', 'warn', 'Degraded', 'it has no node, so reads are decoded from parity')],
   ['missing', out('∅', 'warn', 'Parity missing', 'it has no node')],
   ['rebuilding', out('↻', 'warn', 'Rebuilding', 'from the rest of its group')],
+  ['catching up', busy('≈', 'Catching up', 'a copy of a leaf is being compared with its buddy')],
   ['moving', busy('→', 'Moving buckets', 'to another node')],
   ['merging', busy('−', 'Merging', 'two buckets are becoming one')],
   ['splitting', busy('÷', 'Splitting', 'one bucket is becoming two')],

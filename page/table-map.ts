@@ -1,4 +1,4 @@
-// One table: its figures, what is going on in it, and its groups.
+// One table: its figures, what is going on in it, and its groups or leaves.
 import {
   bucketFacts,
   bucketId,
@@ -10,12 +10,13 @@ import {
   isAtPointer,
   isParity,
   marginText,
-  nextChild,
   shortName,
   stateText,
 } from './buckets.js';
-import { type Attributes, type Child, type Described, element } from './dom.js';
-import { hasParityFile, isInParityFile, laneMarginText, spanOf } from './schemes.js';
+import { type Attributes, type Described, element } from './dom.js';
+import { figures, optionsText } from './figures.js';
+import { isLeaf, leafMarginText, lowestKeyText } from './leaves.js';
+import { isInParityFile, isOrdered } from './schemes.js';
 import { optionsOf, type Selection } from './selection.js';
 import { lookOf, rankOf } from './states.js';
 import type { BucketStatus, TableStatus } from './status.js';
@@ -57,49 +58,18 @@ export function tableCard(table: TableStatus, selection: Selection): Described {
   );
 }
 
-function optionsText({ options }: TableStatus): string {
-  if (options === undefined) return '';
-  const { scheme, groupSize, parity, bucketRecords, bucketCapacityBytes } = options;
-  const capacity = bucketRecords ? counted(bucketRecords, 'record') : formatBytes(bucketCapacityBytes);
-  return joined([scheme, `groups of ${groupSize}`, `parity ${parity}`, `buckets of ${capacity}`]);
-}
-
-function figures(table: TableStatus): Described {
-  const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
-  // What a split has copied so far is still at the parent too.
-  const data = table.buckets.filter((bucket) => !isParity(bucket) && bucket.state !== 'filling');
-  const fills = data.filter(hasSize).map((bucket) => fillOf(table, bucket));
-  const figure = (name: string, ...value: Child[]): Described =>
-    element('div', { key: name }, element('dt', {}, name), element('dd', {}, value));
-  const round = element('span', { class: 'round', '--part': table.splitPointer / spanOf(table) });
-  return element(
-    'dl',
-    { class: 'figures' },
-    figure('Records', formatNumber(table.records)),
-    figure('Data', formatBytes(sum(data.map(({ bytes }) => bytes)))),
-    figure('Parity', formatBytes(sum(table.buckets.filter(isParity).map(({ bytes }) => bytes)))),
-    fills.length > 0 && figure('Mean fill', percent(sum(fills) / fills.length)),
-    data.some(({ kind }) => kind === 'data') && [
-      figure('Level', `${table.level}`),
-      figure('Split pointer', `${table.splitPointer} of ${spanOf(table)}`, round),
-      figure('Next split', `${table.splitPointer} → ${nextChild(table)}`),
-      hasParityFile(table) && figure('Can lose', laneMarginText(table)),
-    ],
-  );
-}
-
 /** Says in words what the cells say in signs, and saves a search among hundreds. */
 function activities(table: TableStatus): Described {
   const { buckets } = table;
   const active = buckets.filter(({ state }) => state !== 'ready').sort((a, b) => rankOf(a.state) - rankOf(b.state));
   const chip = (bucket: BucketStatus): Described => {
     const { sign, tone } = lookOf(bucket.state);
-    const noun = bucket.kind === 'data' ? 'bucket' : bucket.kind;
-    const name = isParity(bucket) ? `${shortName(bucket)} of ${homeText(table, bucket)}` : `${noun} ${bucket.index}`;
+    const name = activityName(table, bucket);
     const words = `${name} ${stateText(bucket)}`;
     return element('li', { key: name, class: 'chip', 'data-tone': tone }, signOf(sign), words);
   };
-  const calm = buckets.length === 0 ? 'Waiting for nodes' : `${counted(buckets.length, 'bucket')}, all ready`;
+  const count = isOrdered(table) ? new Set(buckets.map(({ index }) => index)).size : buckets.length;
+  const calm = count === 0 ? 'Waiting for nodes' : `${counted(count, 'bucket')}, all ready`;
   return element(
     'ul',
     { class: 'activities', 'aria-label': 'Buckets that are not ready' },
@@ -109,17 +79,25 @@ function activities(table: TableStatus): Described {
   );
 }
 
+function activityName(table: TableStatus, bucket: BucketStatus): string {
+  if (isParity(bucket)) return `${shortName(bucket)} of ${homeText(table, bucket)}`;
+  if (isLeaf(bucket)) return `bucket ${bucket.index} of ${homeText(table, bucket)}`;
+  return `${bucket.kind === 'data' ? 'bucket' : bucket.kind} ${bucket.index}`;
+}
+
 function group(context: MapContext, number: number, buckets: BucketStatus[]): Described {
   const data = buckets.filter((bucket) => !isParity(bucket));
-  const name = number === PARITY_FILE ? 'Parity file' : `Group ${number}`;
+  const lowestKey = isOrdered(context.table) && lowestKeyText(buckets[0]);
+  const name = number === PARITY_FILE ? 'Parity file' : `${lowestKey ? 'Leaf' : 'Group'} ${number}`;
   const room = number === PARITY_FILE ? 0 : Math.max(0, (context.table.options?.groupSize ?? 0) - data.length);
-  const margin = marginText(context.table, buckets);
+  const margin = lowestKey ? leafMarginText(buckets) : marginText(context.table, buckets);
   const [worst] = buckets.filter(({ state }) => lookOf(state).isOut).sort((a, b) => rankOf(a.state) - rankOf(b.state));
-  const label = joined([name, margin], ', ');
+  const label = joined([name, lowestKey && `from ${lowestKey}`, margin], ', ');
   return element(
     'div',
     { key: number, class: 'group', role: 'group', 'aria-label': label, 'data-tone': worst && lookOf(worst.state).tone },
     element('div', { class: 'caption', 'aria-hidden': 'true' }, element('b', {}, name), element('span', {}, margin)),
+    lowestKey && element('div', { class: 'lowest-key', 'aria-hidden': 'true' }, lowestKey),
     element(
       'div',
       { class: 'cells' },

@@ -17,6 +17,31 @@ export function formatBytes(bytes: number): string {
   return `${Number(amount.toFixed(amount < 10 ? 1 : 0))} ${units[power]}`;
 }
 
+/**
+ * In quotes, and all in printable ASCII, so that no key can hide or reorder text. A long one loses its middle, since
+ * neighbours in a table share their start. `length` is without the quotes.
+ */
+export function formatKey(bytes: number[], length: number): string {
+  const parts = bytes.map(escapeByte);
+  const whole = parts.join('');
+  if (whole.length <= length) return `"${whole}"`;
+  const start = leadingParts(parts, Math.floor(length / 3)).join('');
+  const end = leadingParts(parts.reverse(), length - start.length - 1).reverse();
+  return `"${start}…${end.join('')}"`;
+}
+
+function escapeByte(byte: number): string {
+  if (byte < 0x20 || byte > 0x7e) return `\\x${byte.toString(16).padStart(2, '0')}`;
+  return String.fromCharCode(byte).replace(/["\\]/, '\\$&');
+}
+
+/** As many as fit in `length` characters. */
+function leadingParts(parts: string[], length: number): string[] {
+  let [count, left] = [0, length];
+  while (count < parts.length && parts[count].length <= left) left -= parts[count++].length;
+  return parts.slice(0, count);
+}
+
 /** Rounded down, so that 100% means all of it. The small term undoes the error in such as 0.29 × 100. */
 export function percent(fraction: number): string {
   return `${Math.floor(100 * fraction + 1e-9)}%`;

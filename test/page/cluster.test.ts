@@ -154,7 +154,8 @@ test.each(['root', 'everywhere', 'shop'])('the token of %s gets from the page wh
   const headers = { authorization: `Bearer ${tokenOf(name)}` };
   await cluster
     .waitFor('the two to agree', async () => {
-      expect(JSON.parse((await ask(`${url}status.json`, { ca, headers })).body)).toEqual(await client.admin.status());
+      const { body } = await ask(`${url}status.json`, { ca, headers });
+      expect(JSON.parse(body)).toEqual(JSON.parse(JSON.stringify(await client.admin.status())));
       return true;
     })
     .finally(() => client.close());
@@ -194,4 +195,30 @@ test('it shows both files of a table with the scheme "group"', async () => {
     return healthy && data.length >= 6 && buckets.length - data.length >= 2;
   });
   await keepScreenshot(page, 'record-groups');
+});
+
+test('it shows the leaves of an ordered table', async () => {
+  await cluster.client.admin.createTable('sorted', { scheme: 'ordered', bucketRecords: 100 });
+  const keyOf = (at) => Buffer.from(`\xff<b>${1000 + at}`, 'latin1');
+  await Promise.all(Array.from({ length: 250 }, (_, at) => cluster.client.table('sorted').put(keyOf(at), 'value')));
+  const card = page.getByRole('region', { name: 'Table sorted' });
+  await cluster.waitFor('the page to agree with Admin.GetStatus', async () => {
+    const { healthy, tables } = await cluster.status();
+    const { buckets } = tables.find(({ name }) => name === 'sorted');
+    const copies = buckets.map(
+      ({ index, group, node, records }) => `Bucket ${index} of leaf ${group}, ready, on ${node}, ${records}% full,`,
+    );
+    const leaves = buckets
+      .filter((_, at) => at % 2 === 0)
+      .map(({ group, fromKey }) => {
+        const from = group === 0 ? 'the start' : `"\\xff${fromKey.subarray(1)}"`;
+        return `Leaf ${group}, from ${from}, can lose 1`;
+      });
+    expect(await bucketLabels(page, 'sorted')).toEqual(copies.map((it) => expect.stringContaining(it)));
+    expect(await card.locator('.group').evaluateAll((all) => all.map((it) => it.ariaLabel))).toEqual(leaves);
+    const figures = new RegExp(`Records\\s+250\\s.*fill\\s+${Math.floor(250 / leaves.length)}%`, 's');
+    expect(await card.locator('.figures').innerText()).toMatch(figures);
+    return healthy && leaves.length >= 3;
+  });
+  await keepScreenshot(page, 'ordered');
 });

@@ -95,6 +95,79 @@ test('a table with the scheme "group" counts from its first group, and has its p
   expect((await boxes()).at(-1)).toBe('Parity file, 2 out');
 });
 
+describe('an ordered table', () => {
+  /** Leaf i is on the buckets i and i + 1. */
+  function orderedStatus(lowestKeys) {
+    const status = madeUpStatus(1, 3);
+    const buckets = lowestKeys.flatMap((key, group) =>
+      [group, group + 1].map((index) => {
+        const place = { kind: 'leaf', index, group, node: `node-${index % 3}`, fromKey: Buffer.from(key) };
+        return BucketStatus.create({ ...place, state: 'ready', records: 500, bytes: 2 ** 20 });
+      }),
+    );
+    Object.assign(status.tables[0].options, { scheme: 'ordered', groupSize: 1 });
+    Object.assign(status.tables[0], { records: 500 * lowestKeys.length, buckets });
+    return status;
+  }
+  const boxes = () => page.locator('#tables .group').evaluateAll((all) => all.map((it) => it.ariaLabel));
+  const copyOf = (bucket, leaf) => page.locator(`[aria-label^="Bucket ${bucket} of leaf ${leaf},"]`);
+
+  test('has leaves with two copies, which count once', async () => {
+    const status = orderedStatus(['', 'g', 'n', 't']);
+    await show(status);
+    await waitForText(page, '.figures', /^Records\s+2,000\s+Data\s+4 MiB\s+Mean fill\s+50%\s+Leaves\s+4$/);
+    await waitForText(page, '.activities', /^5 buckets, all ready$/);
+    await waitForText(page, '#nodes', /node-0\s+2 buckets.*node-1\s+2 buckets.*node-2\s+1 bucket\b/s);
+    expect(await page.locator('#tables').innerText()).not.toMatch(/group|parity|pointer|level/i);
+    expect(await page.locator('#tables :is(.pointer, .vacant, .parity)').count()).toBe(0);
+    await copyOf(2, 1).click();
+    await waitForText(page, '#inspector', /Bucket 2 of leaf 1.*500 records.*keys from "g" to before "n"/s);
+
+    const { buckets } = status.tables[0];
+    Object.assign(buckets[0], { state: 'catching up', records: 1, bytes: 1 });
+    status.healthy = false;
+    await waitForText(page, '#headline', /Catching up/);
+    await waitForText(page, '.activities', /bucket 0 of leaf 0 catching up/);
+    Object.assign(buckets[2], { state: 'rebuilding', progress: 0.5, records: 1, bytes: 1 });
+    for (const copy of buckets.slice(4, 6)) copy.state = 'splitting';
+    for (const copy of buckets.slice(6)) Object.assign(copy, { state: 'lost', node: '', records: 0, bytes: 0 });
+    buckets.splice(6, 0, { ...buckets[4], index: 5, state: 'unavailable' });
+    await waitForText(page, '.figures', /Data\s+3 MiB\s+Mean fill\s+50%\s+Leaves\s+4$/);
+    expect(await boxes()).toEqual([
+      'Leaf 0, from the start, can lose 1',
+      'Leaf 1, from "g", 1 out, can lose 0',
+      'Leaf 2, from "n", can lose 1',
+      'Leaf 3, from "t", 2 out',
+    ]);
+    await copyOf(4, 3).click();
+    await waitForText(page, '#inspector', /lost: both copies are gone.*keys from "t" to the end/s);
+    await keepScreenshot(page, 'ordered-states');
+  });
+
+  test('shows hostile keys escaped and shortened, in large cells and in small', async () => {
+    const shown = [
+      ['', 'the start'],
+      [[0, 10, 255], '"\\x00\\x0a\\xff"'],
+      ['"\\x00', '"\\"\\\\x00"'],
+      ['<img src=x>', '"<img src=x>"'],
+      [`start${'W'.repeat(4000)}the end`, '"start…WWWthe end"'],
+      ['\u202eabc', '"\\xe2\\x80\\xaeabc"'],
+      [Buffer.alloc(4096, 255), '"\\xff…\\xff\\xff"'],
+    ];
+    const keys = shown.map(([key]) => key);
+    await show(orderedStatus(keys));
+    expect(await page.locator('.lowest-key').allInnerTexts()).toEqual(shown.map(([, text]) => text));
+    await copyOf(4, 4).click();
+    await waitForText(page, '#inspector', /keys from "startW{21}…W{46}the end" to before/);
+    await keepScreenshot(page, 'ordered-keys');
+    getStatus = () => orderedStatus([...keys, ...Array.from({ length: 60 }, (_, at) => `2026-03-01T10:${at}`)]);
+    await page.locator('.map.small').waitFor();
+    await keepScreenshot(page, 'ordered-small');
+    await page.setViewportSize({ width: 320, height: 640 });
+    expect([await page.locator('main img').count(), await overflowsSideways()]).toEqual([0, false]);
+  });
+});
+
 describe('with a bucket in every state', () => {
   const states = ['splitting', 'filling', 'moving', 'merging', 'rebuilding', 'degraded', 'unavailable', 'lost'];
   const status = madeUpStatus(22);
@@ -192,7 +265,7 @@ test('hostile names and unknown words are shown as text', async () => {
   const [table] = status.tables;
   table.name = hostile;
   Object.assign(table.buckets[0], { state: 'constructor', node: hostile });
-  Object.assign(table.buckets[1], { kind: 'leaf', state: '<b>odd</b>' });
+  Object.assign(table.buckets[1], { kind: 'twig', state: '<b>odd</b>' });
   Object.assign(status.nodes[4], { id: hostile, machine: hostile, role: 'witness' });
   Object.assign(status, {
     clusterId: '<i>id',
@@ -207,7 +280,7 @@ test('hostile names and unknown words are shown as text', async () => {
   for (const id of ['#problems', '#events', '#nodes', '#inspector']) {
     expect(await page.locator(id).textContent()).toContain(hostile);
   }
-  await waitForText(page, '.activities', /bucket 0 constructor.*leaf 1 <b>odd<\/b>/s);
+  await waitForText(page, '.activities', /bucket 0 constructor.*twig 1 <b>odd<\/b>/s);
   await waitForText(page, 'main', /__proto__.*witness.*<u>Novel/s);
   expect(await page.locator('#tables .group').getAttribute('aria-label')).toBe('Group 0');
   expect(await page.locator('main img, main script, main u').count()).toBe(0);

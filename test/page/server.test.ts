@@ -32,7 +32,7 @@ test('serves its own files and the status, and nothing else', async () => {
   expect([code, headers['content-type']]).toEqual([200, 'text/html; charset=utf-8']);
   expect(headers['content-security-policy']).toMatch(/^default-src 'none'; script-src 'self';.*frame-ancestors 'none'/);
   expect(Object.keys(headers).filter((name) => name.startsWith('access-control'))).toEqual([]);
-  expect(JSON.parse((await ask(`${server.url}status.json`)).body)).toEqual(status);
+  expect(JSON.parse((await ask(`${server.url}status.json`)).body)).toEqual(JSON.parse(JSON.stringify(status)));
   expect(await ask(server.url, { method: 'HEAD' })).toMatchObject({ code: 200, body: '' });
   for (const path of ['/../server.js', '/%2e%2e/server.js', '//', '/constructor', '/%']) {
     expect([path, (await ask(server.url, { path })).code]).toEqual([path, 404]);
