@@ -97,9 +97,29 @@ const following = [
   ),
 ];
 
+const ordered = [
+  graph(
+    'Tombstones collected',
+    {
+      description: 'Each copy counts its own. They go two minutes after a delete, unless a buddy is away.',
+      unit: 'ops',
+    },
+    ['tombstones', picked.rate('collected_tombstones_total')],
+  ),
+  graph(
+    'Tags expired',
+    {
+      description: 'Operations that reached a bucket by fewer ways than they should, as while a node is away.',
+      unit: 'ops',
+    },
+    ['tags', picked.rate('expired_tags_total')],
+  ),
+];
+
 export const growth: Row[] = [
   ['Now', now],
   ...RESIZES.map((resize): Row => [`${titleOf(resize)}s`, resizePanels(resize)]),
   ['Tables', sizes, bytes],
   ['Nodes and clients', following],
+  ['Ordered tables', ordered],
 ];

@@ -92,9 +92,10 @@ const rebuilds = [
   ]),
   graph(
     'Bytes rebuilt',
-    { description: 'Data decoded from parity, and data sent to build parity.', unit: 'Bps' },
+    { description: 'Data decoded from parity, sent to build parity, or sent to a buddy that lacks it.', unit: 'Bps' },
     ['data', picked.rate('rebuilt_bytes_total')],
     ['parity', picked.rate('copied_bytes_total', [], 'purpose="parity"')],
+    ['buddies', picked.rate('copied_bytes_total', [], 'purpose="buddy"')],
   ),
 ];
 

@@ -7,8 +7,10 @@ import { tableNamed } from '../../lib/cluster';
 import { placementHash } from '../../lib/hash';
 import { type BucketStatus, ClusterState, Decision, type GetStatusResponse, type NodeStatus } from '../../lib/messages';
 
+/** The data of an ordered table is the copies of its leaves. */
 export function bucketsOf({ tables }: GetStatusResponse, kind: 'data' | 'parity', name = 'default'): BucketStatus[] {
-  return tables.find((table) => table.name === name).buckets.filter((bucket) => bucket.kind === kind);
+  const { buckets } = tables.find((table) => table.name === name);
+  return buckets.filter((bucket) => (bucket.kind === 'leaf' ? 'data' : bucket.kind) === kind);
 }
 
 export function nodeNamed({ nodes }: GetStatusResponse, id: string): NodeStatus | undefined {

@@ -285,3 +285,47 @@ test('a table with the scheme "group" is one table, with its parity file as its 
   expect([await everOf('splits_total'), await everOf('recoveries_total')]).toEqual([after.splits, after.recoveries]);
   expect(await prometheus.query(`ALERTS{${TABLE}}`)).toEqual([]);
 });
+
+test('the gauges of an ordered table are what status says, before, during and after a loss', async () => {
+  const TABLE = 'table="sorted"';
+  const { admin } = cluster.client;
+  await admin.dropTable('grouped');
+  await admin.createTable('sorted', { scheme: 'ordered', bucketRecords: 100 });
+  const table = cluster.client.table('sorted');
+  await Promise.all(keys.slice(0, 150).map((key) => table.put(key, key)));
+
+  const agreeOn = (tolerable, pending) =>
+    cluster.waitFor(`the gauges and status to agree on ${pending} lost`, async () => {
+      const now = await cluster.status();
+      const { records, loadFactor, tolerableLosses, buckets } = now.tables.find(({ name }) => name === 'sorted');
+      expect([records, tolerableLosses, buckets.length]).toEqual([150, tolerable, 4]);
+      const expected = {
+        records,
+        load_factor_ratio: loadFactor,
+        max_load_ratio: Math.max(...buckets.map((it) => it.records)) / 100,
+        buckets: 3,
+        bytes: buckets.reduce((sum, { bytes }) => sum + bytes, 0),
+        tolerable_losses: tolerableLosses,
+        parity: 1,
+        pending_recoveries: pending,
+        unavailable_buckets: 0,
+        degraded_buckets: 0,
+      };
+      for (const [name, value] of Object.entries(expected))
+        expect([name, await sumOf(`table_${name}`, TABLE)]).toEqual([name, value]);
+      return (pending > 0 || now.healthy) && now;
+    });
+  const before = await agreeOn(1, 0);
+  // Bucket 2 has both leaves. With the spare paused too, its loss lasts until it has been seen.
+  const [victim, spares] = [holderOf(before, 2, 'sorted'), withRole(before, 'spare')];
+  signalAll([victim, ...spares], 'SIGSTOP');
+  await agreeOn(0, 1);
+  signalAll(spares, 'SIGCONT');
+  signalAll([victim], 'SIGKILL');
+  await agreeOn(1, 0);
+
+  await waitFor('the bytes of the rebuild', async () => (await everOf('copied_bytes_total', 'purpose="buddy"')) > 0);
+  await waitFor('no alert to be pending', async () => (await prometheus.query(`ALERTS{${TABLE}}`)).length === 0);
+  const alerts = await prometheus.query('ALERTS{alertstate="firing",alertname!="LhstarCoordinatorsDisagree"}');
+  expect(alerts).toEqual([]);
+});
