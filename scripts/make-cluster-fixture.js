@@ -12,10 +12,11 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const { connect } = require('../dist/client');
 
 const MAIN = join(__dirname, '..', 'dist', 'cli', 'main.js');
-/** `buckets` is how many the table comes to have, with its parity. */
+/** `buckets` is how many the table comes to have, with its parity or both copies of each leaf. */
 const SHAPES = {
   rs: { flags: '--group-size 2 --parity 2 --bucket-records 30 --max-nodes 5', buckets: 4 },
   group: { flags: '--scheme group --group-size 2 --bucket-records 15 --buckets-per-node 8 --max-nodes 4', buckets: 6 },
+  ordered: { flags: '--scheme ordered --bucket-records 15 --buckets-per-node 8 --max-nodes 4', buckets: 6 },
 };
 const CENTURY_MS = 100 * 365 * 24 * 3600 * 1000;
 const PATIENCE_MS = 120_000;
@@ -29,11 +30,11 @@ async function waitForStatus({ admin }, condition) {
 }
 
 /** One record of every kind. Returns the keys that are gone again. */
-async function writeRecords(table, name) {
+async function writeRecords(table, name, hasCounters) {
   for (let number = 0; number < 16; number++) await table.put(`${name}-${number}`, `${number},`.repeat(number));
   await table.put(Buffer.concat([Buffer.of(0, 255, 254, 10), Buffer.from(name)]), Buffer.of(0, 128, 255, 0));
   await table.put(`${name}-expiring`, 'in a century', { ttlMs: CENTURY_MS });
-  await table.increment(`${name}-counter`, -41);
+  if (hasCounters) await table.increment(`${name}-counter`, -41);
   await table.put(`${name}-deleted`, 'gone');
   await table.delete(`${name}-deleted`);
   return [`${name}-deleted`];
@@ -51,15 +52,15 @@ async function moveBucket(client, kind) {
   await waitForStatus(client, (status) => status.nodes.every(({ state, draining }) => state === 'up' && !draining));
 }
 
-async function fill(client, { flags, buckets }) {
+async function fill(client, { flags, buckets }, isOrdered) {
   const table = client.table();
-  const absent = [...(await writeRecords(table, 'old')), ...(await writeRecords(table, 'older'))];
+  const absent = [];
+  for (const name of ['old', 'older']) absent.push(...(await writeRecords(table, name, !isOrdered)));
   await waitForStatus(client, ({ tables }) => tables[0].buckets.length >= buckets);
-  await moveBucket(client, 'data');
-  await moveBucket(client, 'parity');
+  for (const kind of isOrdered ? ['leaf'] : ['data', 'parity']) await moveBucket(client, kind);
   await table.put('old-3', 'overwritten by a value of another size class. '.repeat(8));
   await table.put(Buffer.of(255, 0, 1), Buffer.of(254, 0), { ttlMs: CENTURY_MS });
-  await table.increment('old-counter', 83);
+  if (!isOrdered) await table.increment('old-counter', 83);
   await table.delete('old-4');
   for (let number = 5; number < 16; number++) await table.put(`older-${number}`, 'overwritten');
   const { clusterId, tables } = await waitForStatus(client, () => true);
@@ -84,7 +85,7 @@ async function main(output, scheme = 'rs') {
   try {
     const [line] = await Promise.race([once(up.stdout, 'data'), exited]);
     const client = await connect(`${line}`.trim().replace('ready ', ''), { timeoutMs: PATIENCE_MS });
-    const contents = await fill(client, shape).finally(() => client.close());
+    const contents = await fill(client, shape, scheme === 'ordered').finally(() => client.close());
     writeFileSync(`${output}.json`, `${JSON.stringify(contents, null, 1)}\n`);
   } finally {
     up.kill('SIGINT');

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { type Client, type ConnectOptions, connect } from '../../client';
 import { type Cluster, startCluster } from '../support/cluster';
 import { signal } from '../support/processes';
+import { IS_ORDERED } from './scheme';
 import { Workload } from './workload';
 
 /** For calls that must succeed. The tests set no speed target, and the machine may be busy. */
@@ -31,7 +32,10 @@ export function useHarness(hook: (action: () => Promise<void>) => void = afterEa
       cleanups.push(() => client.close());
       return client;
     },
-    async load(cluster: Cluster, { table = 'default', maxValueBytes = 600, direct = true, counters = true } = {}) {
+    async load(
+      cluster: Cluster,
+      { table = 'default', maxValueBytes = 600, direct = true, counters = !IS_ORDERED } = {},
+    ) {
       const client = await harness.connect(cluster, { direct });
       const workload = new Workload(client.table(table), maxValueBytes, { counters });
       /** Stops without waiting for answers. */
@@ -53,7 +57,9 @@ export function signalAll(processes: { pid: number }[], name: NodeJS.Signals): v
 export async function expectVerified(cluster: Cluster): Promise<void> {
   const { tables } = await cluster.waitForHealthy();
   const { code, stdout, stderr } = await cluster.cli(['verify', '--json']);
-  const buckets = tables.flatMap((table) => table.buckets).length;
+  // A bucket of an ordered table is listed with each of its leaves.
+  const nameOf = ({ kind, group, index }) => (kind === 'leaf' ? index : `${kind} ${group} ${index}`);
+  const buckets = tables.flatMap((table) => [...new Set(table.buckets.map(nameOf))]).length;
   expect({ code, stderr, ...JSON.parse(stdout || '{}') }).toMatchObject({ code: 0, stderr: '', findings: [], buckets });
 }
 

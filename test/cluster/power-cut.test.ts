@@ -5,10 +5,10 @@ import { Phase, SplitPhase } from '../../lib/messages';
 import { freezeDuring, LARGE, MAX_ATTEMPTS } from './freeze';
 import { expectVerified, signalAll, useHarness } from './harness';
 import { bucketsOf, holderOf, storedState } from './inspect';
-import { IS_RS, PARITY, SCHEME_FLAGS } from './scheme';
+import { GROUP_FLAGS, IS_ORDERED, IS_RS, PARITY, SCHEME, SCHEME_FLAGS } from './scheme';
 
 const harness = useHarness();
-const FLAGS = `${SCHEME_FLAGS} --group-size 2 --parity ${PARITY} --buckets-per-node 16`;
+const FLAGS = `${SCHEME_FLAGS} ${GROUP_FLAGS} --parity ${PARITY} --buckets-per-node 16`;
 
 let cluster;
 let workload;
@@ -41,13 +41,16 @@ async function expectEverythingBackWithout(nodes: string[]) {
 const nodeOf = ({ tables }, bucket) => dataSite(tables[0], bucket).placement.node;
 const parityFileNodeOf = (state) => dataSite(filesOf(state, state.tables[0])[1], 0).placement.node;
 
-const DELETIONS = IS_RS
-  ? [['k directories', (state) => [nodeOf(state, 0), nodeOf(state, 1)]]]
-  : [
-      ['no directory', () => []],
-      ["a data bucket's directory", (state) => [nodeOf(state, 0)]],
-      ["a parity bucket's directory", (state) => [parityFileNodeOf(state)]],
-    ];
+const DELETIONS = {
+  rs: [['k directories', (state) => [nodeOf(state, 0), nodeOf(state, 1)]]],
+  group: [
+    ['no directory', () => []],
+    ["a data bucket's directory", (state) => [nodeOf(state, 0)]],
+    ["a parity bucket's directory", (state) => [parityFileNodeOf(state)]],
+  ],
+  // A write with `copies` 1 may be on one disk only, so no test here deletes a directory of an ordered table.
+  ordered: [['no directory', () => []]],
+}[SCHEME];
 
 test.each(DELETIONS)(
   'SIGKILL for everything under writes, and %s deleted, loses no acknowledged write',
@@ -81,7 +84,7 @@ test('the same when the kill falls inside a split', async () => {
   const [split] = splits;
   expect([frozen !== undefined, split?.phase]).toEqual([true, SplitPhase.COPYING]);
   const alsoParity = IS_RS ? [groups[split.parent >> 1].parity[0].node] : [];
-  await expectEverythingBackWithout([nodeOf(state, split.parent), ...alsoParity]);
+  await expectEverythingBackWithout(IS_ORDERED ? [] : [nodeOf(state, split.parent), ...alsoParity]);
   expect((await cluster.status()).splits).toBeGreaterThan(state.splits);
 });
 
@@ -91,19 +94,23 @@ test('the same when the kill falls inside a rebuild', async () => {
   await workload.fill(900);
   await waitForBuckets(2);
   const isRebuilding = ({ tables }) => tables[0].groups[0].data[0].phase === Phase.BUILDING;
+  // The progress of a bucket with one leaf goes from 0 to 1 in one step.
+  const isHalfBuilt = ({ state, records, progress }) =>
+    IS_ORDERED ? state === 'rebuilding' && records > 0 : progress > 0 && progress < 1;
   let frozen;
   for (let attempt = 0; attempt < MAX_ATTEMPTS && !frozen; attempt++) {
     const before = await cluster.waitForHealthy();
     signalAll([holderOf(before, 0)], 'SIGKILL');
     frozen = await freezeDuring(
       cluster,
-      (status) => bucketsOf(status, 'data').some(({ progress }) => progress > 0 && progress < 1),
+      (status) => bucketsOf(status, 'data').some(isHalfBuilt),
       isRebuilding,
       (status) => status.recoveries > before.recoveries,
     );
   }
   const state = await cutPower();
   expect([frozen !== undefined, isRebuilding(state)]).toEqual([true, true]);
+  if (IS_ORDERED) return expectEverythingBackWithout([]);
   // With parity 1, the only directory that can go is that of the bucket which is half built.
   if (PARITY === 1) return expectEverythingBackWithout([nodeOf(state, 0)]);
   // The bucket that is half built is one of the group's k losses, so only one more directory can be of this group.

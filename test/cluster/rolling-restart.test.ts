@@ -1,6 +1,6 @@
 import { expectFlawless, signalAll, useHarness } from './harness';
 import { bucketsOf, nodeNamed, withRole } from './inspect';
-import { SCHEME_FLAGS } from './scheme';
+import { GROUP_FLAGS, SCHEME_FLAGS } from './scheme';
 
 const harness = useHarness();
 
@@ -17,7 +17,7 @@ test.each([
   ['SIGTERM', 'memory', terminate],
 ])('%s of every node in turn gives clients no error (%s)', async (_, durability, restart) => {
   const cluster = await harness.start(
-    `${SCHEME_FLAGS} --durability ${durability} --group-size 2 --bucket-records 100 --buckets-per-node 8 --max-nodes 4`,
+    `${SCHEME_FLAGS} --durability ${durability} ${GROUP_FLAGS} --bucket-records 100 --buckets-per-node 8 --max-nodes 4`,
   );
   const workload = await harness.load(cluster);
   await workload.fill(290);

@@ -6,13 +6,15 @@ import { decodeJournalRecords, FrameReader } from '../../lib/journal/frames';
 import { SystemDisk } from '../../lib/runtime/system/disk';
 import { expectVerified, useHarness } from './harness';
 import { journalsUnder, storedState } from './inspect';
-import { IS_RS, PARITY, SCHEME } from './scheme';
+import { IS_ORDERED, IS_RS, PARITY, SCHEME } from './scheme';
 
 const harness = useHarness();
 const FIXTURE = join(__dirname, '..', 'fixtures', IS_RS ? 'cluster-v1' : `cluster-${SCHEME}-v1`);
 const stored = JSON.parse(readFileSync(`${FIXTURE}.json`, 'utf8'));
 
-test.each(['data', 'parity'])('the fixture has a %s journal with both a checkpoint and deltas', async (kind) => {
+const KINDS = IS_ORDERED ? ['data'] : ['data', 'parity'];
+
+test.each(KINDS)('the fixture has a %s journal with both a checkpoint and deltas', async (kind) => {
   const contents = [];
   const sites = allSites(storedState(FIXTURE)).filter((site) => kindOf(site) === kind);
   const isOfKind = (path) =>
@@ -44,17 +46,20 @@ test.each([
 
   for (const { key, value, ...stamp } of stored.records) {
     const expected = { key: Buffer.from(key, 'base64'), value: Buffer.from(value, 'base64'), ...stamp };
-    expect(await table.getRecord(expected.key)).toEqual(expected);
+    const copies = IS_ORDERED ? expect.any(Number) : undefined;
+    expect(await table.getRecord(expected.key)).toEqual({ ...expected, copies });
   }
   for (const key of stored.absent) expect(await table.get(key)).toBeUndefined();
   const scanned = [];
   for await (const { key } of table.scan()) scanned.push(key.toString('base64'));
-  expect(scanned.sort()).toEqual(stored.records.map(({ key }) => key).sort());
+  expect(scanned.toSorted()).toEqual(stored.records.map(({ key }) => key).sort());
+  const bytes = scanned.map((key) => Buffer.from(key, 'base64'));
+  if (IS_ORDERED) expect(bytes).toEqual(bytes.toSorted(Buffer.compare));
 
   const [{ key, version }] = stored.records;
-  const written = await table.put(Buffer.from(key, 'base64'), 'new', { ifVersion: version });
+  const written = await table.put(Buffer.from(key, 'base64'), 'new', IS_ORDERED ? {} : { ifVersion: version });
   expect(written.version).toBeGreaterThan(version);
-  expect(await table.increment('old-counter')).toBe(43);
+  if (!IS_ORDERED) expect(await table.increment('old-counter')).toBe(43);
   await expectVerified(cluster);
   expect(await cluster.status()).toMatchObject({
     clusterId: stored.clusterId,

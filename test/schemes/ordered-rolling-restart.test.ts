@@ -1,0 +1,2 @@
+process.env.TEST_SCHEME = 'ordered';
+require('../cluster/rolling-restart.test');
