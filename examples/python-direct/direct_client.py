@@ -1,4 +1,4 @@
-"""A direct client for one table and one thread, following docs/direct-protocol.md."""
+"""A direct client for one hash table and one thread, following docs/direct-protocol.md."""
 
 import itertools
 import queue
@@ -126,6 +126,10 @@ class DirectClient:
                 self._failed(address, error)
                 continue
             self._clock_offset_ms = response.now_ms - time.time_ns() // 1_000_000
+            if response.map.leaves:
+                self._adopt(direct.TableMap())
+                advice = "which this client does not implement; use the gateway's KeyValue service"
+                raise LhstarError(StatusCode.UNIMPLEMENTED, f'table "{self._table}" is ordered, {advice}')
             if response.HasField("map"):
                 self._cluster_id, self._map = response.cluster_id, response.map
             self._adopt(self._map)

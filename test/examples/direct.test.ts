@@ -248,3 +248,14 @@ test('a dropped table is not found, and a new one of that name is taken up', asy
   await createTable('brief', 100);
   expect(await python('run', increments(['a']))).toEqual([['OK', '1']]);
 });
+
+test('an ordered table is refused at every call, and nothing is written', async () => {
+  await lhstar('table', 'create', 'sorted', '--scheme', 'ordered');
+  const python = startDriver('sorted');
+  const refusal = /^UNIMPLEMENTED: table "sorted" is ordered, .* use the gateway/;
+  await expect(python('run', [{ kind: 'PUT', key: 'a' }])).rejects.toThrow(refusal);
+  await expect(python('run', gets(['a']))).rejects.toThrow(refusal);
+  await python('start_scan');
+  await expect(python('scan_keys')).rejects.toThrow(refusal);
+  expect(await cluster.client.table('sorted').get('a')).toBeUndefined();
+});
