@@ -16,7 +16,15 @@ import {
   reportFor,
   sitesOfTable,
 } from '../../lib/cluster';
-import { BucketStatus, type ClusterState, Phase, SplitPhase, type TableState, TableStatus } from '../../lib/messages';
+import {
+  BucketStatus,
+  type ClusterState,
+  Phase,
+  type Split,
+  SplitPhase,
+  type TableState,
+  TableStatus,
+} from '../../lib/messages';
 import { holdersOf, newBucketOf, type TreeNode, treeOf } from '../../lib/tree';
 import { describeWaitForNode, type Growth } from './growth-status';
 import { type DescribedTable, problemOf } from './table-status';
@@ -28,6 +36,7 @@ export function describeTree(state: ClusterState, table: TableState, reports: Re
   );
   const problems = [
     ...leaves.flatMap((leaf) => problemWithLeaf(state, table, leaf) ?? []),
+    ...table.splits.flatMap((split) => problemWithDonors(state, table, split) ?? []),
     ...buckets.flatMap(({ index, state: condition }) => {
       const site = dataSite(table, index);
       if (condition === 'catching up') return `${describeSite(site)} is catching up with its buddies`;
@@ -89,10 +98,26 @@ function conditionOf(state: ClusterState, table: TableState, leaf: TreeNode, buc
 function problemWithLeaf(state: ClusterState, table: TableState, leaf: TreeNode): string | undefined {
   const groups = leaf.buckets.map((bucket) => table.groups[bucket]);
   if (groups.some(({ data, salvaging }) => salvaging || isSound(state, data[0]))) return undefined;
-  const advice = `\`lhstar accept-loss --table ${table.name}\``;
+  const advice = acceptLossCommand(table);
   const { loss } = leafOf(state, table, leaf);
   if (loss !== '') return `${loss}; ${advice} starts it again empty`;
   return `${describeLeaf(table, leaf)} has no copy that answers: it waits for its nodes to return, or for ${advice}`;
+}
+
+/** Each new leaf has a copy that answers, but the donors are not replaced: they alone may have the last writes. */
+function problemWithDonors(state: ClusterState, table: TableState, { phase, fork }: Split): string | undefined {
+  if (phase !== SplitPhase.SWITCHED) return undefined;
+  const leaf = treeOf(table).nodes[fork?.node ?? 0];
+  const donors = leaf.buckets.map((bucket) => table.groups[bucket].data[0]);
+  if (!donors.every((it) => it.phase === Phase.COMPLETE && !isGone(state, it) && !isAlive(state, it))) return undefined;
+  return (
+    `${describeLeaf(table, leaf)} has split, and neither answers to hand over its last writes: ` +
+    `it waits for their nodes to return, or for ${acceptLossCommand(table)}`
+  );
+}
+
+function acceptLossCommand({ name }: TableState): string {
+  return `\`lhstar accept-loss --table ${name}\``;
 }
 
 function describeGrowth(state: ClusterState, table: TableState, reports: Reports): Growth[] {

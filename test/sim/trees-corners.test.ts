@@ -1,4 +1,5 @@
 // The scheme "ordered" at moments that seeded runs seldom come to.
+import { unavailable } from '../../lib/errors';
 import { BucketBatch, OperationKind, Phase, SplitPhase } from '../../lib/messages';
 import { hostedAt } from '../../sim/checkers/contents';
 import { onQuietCluster } from '../../sim/quiet';
@@ -59,6 +60,62 @@ test('two donors that fall silent before they have handed over are waited for', 
     await healthy();
     await expectAll(client.table(), keys(30));
   }));
+
+test('status advises accept-loss for two such donors, which has them rebuilt from the new bucket', () =>
+  onTrees({ ignoresFailures: false, spares: 2 }, async ({ world, client, healthy }) => {
+    const advice = async () => (await client.admin.status()).problems.filter((it) => it.includes('accept-loss'));
+    const heal = await splitHalfway(world, client.table());
+    const donors = nodesOf(world);
+    expect(await advice()).toEqual([]);
+    for (const name of donors) world.running.get(name).process.pause();
+    await until(world, () => world.state.nodes.filter(({ up }) => !up).length === 2);
+    expect(await advice()).toEqual([expect.stringMatching(/buckets 0 and 1 has split.*accept-loss --table default`$/)]);
+
+    await client.admin.acceptLoss({});
+    expect(await advice()).toEqual([]);
+    await until(world, () => world.state.tables[0].splits.length === 0);
+    expect(nodesOf(world).filter((name) => donors.includes(name))).toEqual([]);
+    await expectAll(client.table(), keys(30));
+    for (const name of donors) world.running.get(name).process.resume();
+    heal();
+    await healthy();
+    await expectAll(client.table(), keys(30));
+    for (const key of ['a', 'z']) expect(await client.table().put(key, '')).toMatchObject({ copies: 2 });
+  }));
+
+test.each([0, 1])('a write that only the donors have at the switch outlives donor %d', (victim) =>
+  onTrees({}, async ({ world, client, healthy }) => {
+    const stale = (await world.connect('client-1', { direct: true })).table();
+    await fill(stale, keys(1));
+    const donors = nodesOf(world);
+    const cutDonorsFrom = (isOther) =>
+      world.fabric.cut((from, to) => (donors.includes(from) && isOther(to)) || (donors.includes(to) && isOther(from)));
+    let tellOfSwitch: () => void;
+    let reachNewBucket: () => void;
+    world.onDecision = () => {
+      if (tellOfSwitch !== undefined || world.state.tables[0].splits[0]?.phase !== SplitPhase.SWITCHED) return;
+      tellOfSwitch = cutDonorsFrom((name) => !name.startsWith('node') && name !== 'client-1');
+      reachNewBucket = cutDonorsFrom((name) => name.startsWith('node') && !donors.includes(name));
+    };
+    await fill(stale, keys(21));
+    await until(world, () => tellOfSwitch !== undefined);
+    // One for each half.
+    const late = ['a', 'z'];
+    expect(await fill(stale, late)).toMatchObject([{ copies: 2 }, { copies: 2 }]);
+    tellOfSwitch();
+    await until(world, () =>
+      donors.every((name) => world.node(name).state.tables[0].splits[0].phase === SplitPhase.SWITCHED),
+    );
+    // Time for a donor to delete too soon.
+    await world.scheduler.sleep(100);
+    // The cut has only held the writes back. This drops them.
+    for (const connection of world.fabric.connections) connection.break(unavailable('reset'), () => 0);
+    world.kill(donors[victim])();
+    reachNewBucket();
+    await healthy();
+    await expectAll(client.table(), [...keys(21), ...late]);
+  }),
+);
 
 test('a bucket that has not heard that it has moved confirms no write', () =>
   onTrees({}, async ({ world, client, healthy }) => {
