@@ -18,12 +18,14 @@ run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
 
 build: $(GENERATED) ## Install, generate and compile
 	$(BIN)/tsc
+	node scripts/flatten-exports.js
 	node scripts/build-page.js
 
 lint: $(GENERATED) ## Check style, protos, types and the direction of imports
 	$(BIN)/biome ci --colors=off --error-on-warnings .
 	$(BIN)/buf lint
 	$(BIN)/tsc
+	node scripts/flatten-exports.js
 	node scripts/build-page.js
 	node dist/monitoring/main.js --check
 	$(BIN)/depcruise lib client services cli sim bench demo chaos monitoring papers

@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { median } from '../cli/bench/load';
-import { coefficient, multiplyAdd } from '../lib/coding';
+import { coefficient, combine, multiplyAdd } from '../lib/coding';
 import { multiplyAddInPlace, PIECE_BYTES } from '../lib/coding/simd-kernels';
 import type { Job } from './job';
 import { spread } from './report';
@@ -31,11 +31,14 @@ async function speedOf(seconds: number, bytes: number, work: () => unknown): Pro
 }
 
 function encodeOurs(data: Buffer, parity: Buffer): void {
-  parity.fill(0);
+  const shardOf = (bytes: Buffer, index: number): Buffer =>
+    bytes.subarray(index * SHARD_BYTES, (index + 1) * SHARD_BYTES);
   for (let row = 0; row < PARITY; row++) {
-    for (let column = 0; column < DATA; column++) {
-      multiplyAdd(coefficient(row, column), data, column * SHARD_BYTES, parity, row * SHARD_BYTES, SHARD_BYTES);
-    }
+    const terms = Array.from({ length: DATA }, (_, column) => ({
+      factor: coefficient(row, column),
+      bytes: shardOf(data, column),
+    }));
+    combine(terms, shardOf(parity, row));
   }
 }
 

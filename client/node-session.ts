@@ -3,7 +3,7 @@ import type { LhstarError } from '../lib/errors';
 import type { BucketBatch, BucketLocation, ExecuteRequest, ExecuteResponse, Result } from '../lib/messages';
 import type { Sender } from '../lib/rpc';
 import { DirectRpc } from '../lib/rpc/services';
-import { type ClientRuntime, coalesced } from '../lib/runtime';
+import { type ClientRuntime, coalesced, type Timer } from '../lib/runtime';
 import { type Author, bytesOfCall, type Call } from './calls';
 import type { TableView } from './table-view';
 
@@ -11,6 +11,10 @@ const MAX_CALLS_IN_FLIGHT = 4096;
 const MAX_BYTES_IN_FLIGHT = 16 * 1024 * 1024;
 /** A busy node holds one message of each stream before it stops reading. */
 const MESSAGE_BYTES = 1024 * 1024;
+/** With fewer calls in flight than this, none is held back. */
+const BUSY_CALLS = 16;
+const FULL_BATCH_CALLS = 128;
+const MAX_HOLD_MS = 2;
 
 export interface Routed {
   /** It is not sent once it is done. */
@@ -30,7 +34,7 @@ export interface SessionOwner<Sent extends Routed> {
   ended(session: NodeSession<Sent>, error: LhstarError): void;
 }
 
-/** A client's stream to one node. Whatever is ready goes out in one message, with no timer. */
+/** A client's stream to one node. Whatever is ready goes out in one message. */
 export class NodeSession<Sent extends Routed> {
   /** Since when an answer has been awaited in vain. */
   waitingSinceMs = 0;
@@ -40,13 +44,14 @@ export class NodeSession<Sent extends Routed> {
   private readonly inFlight = new Map<number, Sent>();
   private bytesInFlight = 0;
   private lastTag = 0;
+  private hold: Timer | undefined;
 
   constructor(
     private readonly runtime: ClientRuntime,
     readonly address: string,
     private readonly owner: SessionOwner<Sent>,
   ) {
-    this.flushSoon = coalesced(runtime.clock, () => this.flush());
+    this.flushSoon = coalesced(runtime.clock, () => this.flushOrHold());
     this.sender = runtime.network.open(address, DirectRpc.execute, {
       message: (response) => this.receive(response),
       end: (error) => owner.ended(this, error),
@@ -81,7 +86,19 @@ export class NodeSession<Sent extends Routed> {
     return this.withdraw(() => true);
   }
 
+  /**
+   * A message costs both sides as much as dozens of calls. Each answer sets off calls to all nodes, so batches would
+   * crumble if new calls did not wait for the next answer. The timer is for when that is slow.
+   */
+  private flushOrHold(): void {
+    const { queue, inFlight } = this;
+    if (inFlight.size < BUSY_CALLS || queue.length === 0 || queue.length >= FULL_BATCH_CALLS) this.flush();
+    else this.hold ??= this.runtime.clock.after(MAX_HOLD_MS, () => this.flush());
+  }
+
   private flush(): void {
+    this.hold?.cancel();
+    this.hold = undefined;
     const batches: BucketBatch[] = [];
     const open = new Map<BucketLocation, { batch: BucketBatch; author: Author }>();
     if (!this.isWaiting) this.waitingSinceMs = this.runtime.clock.nowMs();

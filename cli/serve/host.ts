@@ -9,6 +9,7 @@ import { counter } from '../../lib/metrics';
 import { audienceOf } from '../../lib/rpc';
 import type { Logger, Runtime, Service } from '../../lib/runtime';
 import { createLogger, createRuntime, serveMetrics } from '../../lib/runtime/system';
+import { tuneEngine } from '../../lib/runtime/system/engine';
 import { bytesInFlightFor, findMemory, type Memory } from '../../lib/runtime/system/memory';
 import { loadSecurity, type Security } from '../../lib/runtime/system/security';
 import { UsageError } from '../context';
@@ -36,6 +37,7 @@ export async function host(
   const log = createLogger(options);
   exitOnUncaughtError(log);
   exitWithSupervisor();
+  tuneEngine();
   try {
     const files = securityFilesOf(flags);
     const security = files && loadSecurity(files, log, { tableNameOf: (id) => service.tableNameOf?.(id) });

@@ -27,8 +27,18 @@ export function coordinatorName(replica: number): string {
   return `coordinator-${replica}`;
 }
 
-export function findNode(state: ClusterState, id: string): NodeRecord | undefined {
-  return state.nodes.find((node) => node.id === id);
+/** Only hints, since the coordinator changes the list in place. Without them a pass over the buckets is quadratic. */
+const nodePositions = new Map<string, number>();
+const MAX_NODE_POSITIONS = 16_384;
+
+export function findNode({ nodes }: ClusterState, id: string): NodeRecord | undefined {
+  const hinted = nodes[nodePositions.get(id) ?? 0];
+  if (hinted?.id === id) return hinted;
+  const position = nodes.findIndex((node) => node.id === id);
+  if (position < 0) return undefined;
+  if (nodePositions.size >= MAX_NODE_POSITIONS) nodePositions.clear();
+  nodePositions.set(id, position);
+  return nodes[position];
 }
 
 export function findTable(state: ClusterState, id: number): TableState | undefined {

@@ -2,6 +2,7 @@ import { GF256 } from './galois-field';
 import { LinearCode, type RecoveryFactors, scaledCauchyMatrix } from './linear-code';
 
 export { multiplyAdd } from './multiply-add';
+export { combine } from './simd-kernels';
 
 export const MAX_GROUP_SIZE = 32;
 export const MAX_PARITY = 8;

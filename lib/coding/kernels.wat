@@ -1,5 +1,5 @@
-;; GF(256) kernels, 16 bytes a step. simd-kernels.ts lays out the memory and fills the tables.
-;; Both round the length up to whole vectors, so their ranges need up to 15 spare bytes after them.
+;; GF(256) kernels, four vectors of 16 bytes a step. simd-kernels.ts lays out the memory and fills the tables.
+;; Both round the length up to whole steps, so their ranges need up to 63 spare bytes after them.
 (module
   (memory (export "memory") 1 1)
 
@@ -10,10 +10,16 @@
     (block $done
       (loop $next
         (br_if $done (i32.ge_u (local.get $source) (local.get $end)))
-        (v128.store (local.get $target)
-          (v128.xor (v128.load (local.get $target)) (v128.load (local.get $source))))
-        (local.set $source (i32.add (local.get $source) (i32.const 16)))
-        (local.set $target (i32.add (local.get $target) (i32.const 16)))
+        (v128.store offset=0 (local.get $target)
+          (v128.xor (v128.load offset=0 (local.get $target)) (v128.load offset=0 (local.get $source))))
+        (v128.store offset=16 (local.get $target)
+          (v128.xor (v128.load offset=16 (local.get $target)) (v128.load offset=16 (local.get $source))))
+        (v128.store offset=32 (local.get $target)
+          (v128.xor (v128.load offset=32 (local.get $target)) (v128.load offset=32 (local.get $source))))
+        (v128.store offset=48 (local.get $target)
+          (v128.xor (v128.load offset=48 (local.get $target)) (v128.load offset=48 (local.get $source))))
+        (local.set $source (i32.add (local.get $source) (i32.const 64)))
+        (local.set $target (i32.add (local.get $target) (i32.const 64)))
         (br $next))))
 
   ;; target ^= factor * source
@@ -28,15 +34,39 @@
     (block $done
       (loop $next
         (br_if $done (i32.ge_u (local.get $source) (local.get $end)))
-        (local.set $bytes (v128.load (local.get $source)))
-        (v128.store (local.get $target)
+        ;; x86 has no shift of single bytes: shift pairs, and mask what crossed over.
+        (local.set $bytes (v128.load offset=0 (local.get $source)))
+        (v128.store offset=0 (local.get $target)
           (v128.xor
-            (v128.load (local.get $target))
+            (v128.load offset=0 (local.get $target))
             (v128.xor
               (i8x16.swizzle (local.get $low) (v128.and (local.get $bytes) (local.get $nibble)))
-              ;; x86 has no shift of single bytes: shift pairs, and mask what crossed over.
               (i8x16.swizzle (local.get $high)
                 (v128.and (i16x8.shr_u (local.get $bytes) (i32.const 4)) (local.get $nibble))))))
-        (local.set $source (i32.add (local.get $source) (i32.const 16)))
-        (local.set $target (i32.add (local.get $target) (i32.const 16)))
+        (local.set $bytes (v128.load offset=16 (local.get $source)))
+        (v128.store offset=16 (local.get $target)
+          (v128.xor
+            (v128.load offset=16 (local.get $target))
+            (v128.xor
+              (i8x16.swizzle (local.get $low) (v128.and (local.get $bytes) (local.get $nibble)))
+              (i8x16.swizzle (local.get $high)
+                (v128.and (i16x8.shr_u (local.get $bytes) (i32.const 4)) (local.get $nibble))))))
+        (local.set $bytes (v128.load offset=32 (local.get $source)))
+        (v128.store offset=32 (local.get $target)
+          (v128.xor
+            (v128.load offset=32 (local.get $target))
+            (v128.xor
+              (i8x16.swizzle (local.get $low) (v128.and (local.get $bytes) (local.get $nibble)))
+              (i8x16.swizzle (local.get $high)
+                (v128.and (i16x8.shr_u (local.get $bytes) (i32.const 4)) (local.get $nibble))))))
+        (local.set $bytes (v128.load offset=48 (local.get $source)))
+        (v128.store offset=48 (local.get $target)
+          (v128.xor
+            (v128.load offset=48 (local.get $target))
+            (v128.xor
+              (i8x16.swizzle (local.get $low) (v128.and (local.get $bytes) (local.get $nibble)))
+              (i8x16.swizzle (local.get $high)
+                (v128.and (i16x8.shr_u (local.get $bytes) (i32.const 4)) (local.get $nibble))))))
+        (local.set $source (i32.add (local.get $source) (i32.const 64)))
+        (local.set $target (i32.add (local.get $target) (i32.const 64)))
         (br $next)))))

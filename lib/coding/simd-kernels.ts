@@ -14,7 +14,7 @@ declare const WebAssembly: {
   Instance: new (module: object) => { exports: Kernels };
 };
 
-/** A whole number of vectors, and small enough that both scratch areas stay in the first-level cache. */
+/** A whole number of steps, and small enough that both scratch areas stay in the first-level cache. */
 export const PIECE_BYTES = 8192;
 
 // The memory holds the nibble tables of all 256 factors, then the two scratch areas.
@@ -44,6 +44,31 @@ export function simdMultiplyAdd(
     memory.set(view(target, targetStart + done, pieceBytes), TARGET_ADDRESS);
     multiplyAddInPlace(factor, pieceBytes);
     target.set(resultView(memory, pieceBytes), targetStart + done);
+  }
+}
+
+/** A source that is shorter than the target counts as ending in zeros. */
+export interface Term {
+  factor: number;
+  bytes: Uint8Array;
+}
+
+/** target = Σ factor · bytes. The sum stays in WebAssembly until it is whole, which saves most of the copies. */
+export function combine(terms: readonly Term[], target: Uint8Array): void {
+  instance ??= instantiate();
+  const { memory } = instance;
+  for (let done = 0; done < target.length; done += PIECE_BYTES) {
+    const pieceBytes = Math.min(PIECE_BYTES, target.length - done);
+    memory.fill(0, TARGET_ADDRESS, TARGET_ADDRESS + pieceBytes);
+    for (const { factor, bytes } of terms) {
+      const length = Math.min(pieceBytes, bytes.length - done);
+      if (length <= 0) continue;
+      memory.set(view(bytes, done, length), SOURCE_ADDRESS);
+      // The kernel rounds the length up.
+      if (length < pieceBytes) memory.fill(0, SOURCE_ADDRESS + length, SOURCE_ADDRESS + pieceBytes);
+      multiplyAddInPlace(factor, length);
+    }
+    target.set(resultView(memory, pieceBytes), done);
   }
 }
 

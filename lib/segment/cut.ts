@@ -1,5 +1,5 @@
 import { isSound, type Site, targetOf } from '../cluster';
-import { multiplyAdd, recoveryFactors } from '../coding';
+import { combine, recoveryFactors } from '../coding';
 import { unavailable } from '../errors';
 import type { Placement, ReadSlotsResponse, Slice, SlotRange } from '../messages';
 import { DataBucketRpc, ParityBucketRpc } from '../rpc/services';
@@ -76,10 +76,12 @@ export async function decodeSlots(
 
   const indexes = (placements: Placement[]): number[] => placements.map((placement) => placement.index);
   const factors = recoveryFactors(lost[0], lost, indexes(parity), indexes(data));
-  const decoded = Buffer.alloc(bytesOf(ranges));
-  const add = (factor: number, slots: Buffer): void => multiplyAdd(factor, slots, 0, decoded, 0, slots.length);
-  for (const [position, slots] of cut.parity.entries()) add(factors.parity[position], slots);
-  for (const [position, { slots }] of cut.data.entries()) add(factors.data[position], slots);
+  const terms = [
+    ...cut.parity.map((bytes, position) => ({ factor: factors.parity[position], bytes })),
+    ...cut.data.map(({ slots }, position) => ({ factor: factors.data[position], bytes: slots })),
+  ];
+  const decoded = Buffer.allocUnsafe(bytesOf(ranges));
+  combine(terms, decoded);
   return decoded;
 }
 

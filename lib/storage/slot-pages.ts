@@ -1,6 +1,7 @@
 import { multiplyAdd } from '../coding';
 import type { SlotRange } from '../messages';
 import { bytesOf, CLASS_COUNT, classOf, endOf, RANK_END, rankOf, SLOT_BYTES, slotOf } from './ranks';
+import { Slabs } from './slabs';
 
 /** The pages of one size class. The last entry of `users` is never 0. */
 class Shelf {
@@ -30,7 +31,16 @@ export class SlotPages {
   allocatedBytes = 0;
   private readonly shelves: (Shelf | undefined)[] = new Array(CLASS_COUNT).fill(undefined);
 
-  constructor(private readonly pageBytes: number) {}
+  private slabs: Slabs;
+
+  constructor(private readonly pageBytes: number) {
+    this.slabs = new Slabs(pageBytes);
+  }
+
+  /** Gives memory back, a step at a time. No page or record may be held over this call. */
+  tidy(): void {
+    this.slabs.tidy();
+  }
 
   slotsPerPage(sizeClass: number): number {
     return this.shelf(sizeClass).slotsPerPage;
@@ -51,7 +61,9 @@ export class SlotPages {
     const page = shelf.pageNumber(rank);
     shelf.firstWithRoom = Math.min(shelf.firstWithRoom, page);
     if (--shelf.users[page] > 0) return;
-    this.allocatedBytes -= shelf.pages[page]?.length ?? 0;
+    const bytes = shelf.pages[page];
+    if (bytes !== undefined) this.slabs.free(bytes);
+    this.allocatedBytes -= bytes?.length ?? 0;
     shelf.pages[page] = undefined;
     while (shelf.users.at(-1) === 0) {
       shelf.users.pop();
@@ -85,9 +97,11 @@ export class SlotPages {
 
   /** A copy of the ranges, end to end. */
   read(ranges: readonly SlotRange[]): Buffer {
-    const slots = Buffer.alloc(bytesOf(ranges));
+    const slots = Buffer.allocUnsafe(bytesOf(ranges));
     this.forEachPiece(ranges, (shelf, page, pageOffset, offset, length) => {
-      shelf.pages[page]?.copy(slots, offset, pageOffset, pageOffset + length);
+      const bytes = shelf.pages[page];
+      if (bytes === undefined) slots.fill(0, offset, offset + length);
+      else bytes.copy(slots, offset, pageOffset, pageOffset + length);
     });
     return slots;
   }
@@ -135,6 +149,7 @@ export class SlotPages {
   /** Zeroes every slot and frees its memory, but leaves it occupied. */
   dropContents(): void {
     for (const shelf of this.shelves) shelf?.pages.fill(undefined);
+    this.slabs = new Slabs(this.pageBytes);
     this.allocatedBytes = 0;
   }
 
@@ -145,10 +160,9 @@ export class SlotPages {
   }
 
   private allocate(shelf: Shelf, page: number): Buffer {
-    const bytes = Buffer.alloc(shelf.slotsPerPage * shelf.slotBytes);
-    shelf.pages[page] = bytes;
-    this.allocatedBytes += bytes.length;
-    return bytes;
+    const bytes = shelf.slotsPerPage * shelf.slotBytes;
+    this.allocatedBytes += bytes;
+    return this.slabs.allocate(shelf.pages, page, bytes);
   }
 
   private forEachPiece(

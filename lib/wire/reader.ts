@@ -2,6 +2,7 @@ export const NO_BYTES = Buffer.alloc(0);
 
 /** A field of bytes keeps no more than this of its message alive, besides itself. */
 const WINDOW_BYTES = 16 * 1024;
+const LEAST_SHARED_BYTES = 64 * 1024;
 const MAX_VARINT_BYTES = 10;
 const MAX_GROUP_DEPTH = 100;
 
@@ -82,11 +83,17 @@ export class BinaryReader {
     return this.source.toString('utf8', start, this.pos);
   }
 
-  /** A copy. Short fields that lie together are copied together, since a copy costs more to begin than to make. */
+  /**
+   * Short fields that lie together are copied together, since a copy costs more to begin than to make. A field that is
+   * most of a large message is not copied, so the message must not be changed afterwards.
+   */
   bytes(): Buffer {
     const length = this.uint32();
     const start = this.take(length);
     if (length === 0) return NO_BYTES;
+    if (length >= LEAST_SHARED_BYTES && 2 * length > this.source.buffer.byteLength) {
+      return this.source.subarray(start, this.pos);
+    }
     if (this.pos > this.windowEnd) this.copyWindow(start, length);
     return Buffer.from(this.window, start + this.windowShift, length);
   }

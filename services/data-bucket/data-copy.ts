@@ -1,7 +1,7 @@
 import { ColumnCopy } from '../../lib/column';
 import { type Journal, type Journaled, NO_JOURNAL } from '../../lib/journal';
 import type { Delta, Ledger, Slice } from '../../lib/messages';
-import { RecordStore, withoutEmptyEnd } from '../../lib/storage';
+import { RecordStore, type SlotPages, withoutEmptyEnd } from '../../lib/storage';
 
 /** The contents of a data bucket. They pass from a follower to the bucket that it becomes. */
 export class DataCopy implements Journaled {
@@ -22,8 +22,12 @@ export class DataCopy implements Journaled {
     this.column = new ColumnCopy(new RecordStore(pageBytes));
   }
 
+  get pages(): SlotPages {
+    return this.column.slots.pages;
+  }
+
   get bytes(): number {
-    return this.column.slots.pages.allocatedBytes;
+    return this.pages.allocatedBytes;
   }
 
   /** A hash, a link and up to two chain heads for each record. */

@@ -22,6 +22,7 @@ export class Rebuilder {
   private readonly wanted = new Set<number>();
   private readonly failures = new Map<number, number>();
   private lastError = '';
+  private headStart: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly core: BucketCore) {
     this.saved = core.copy.column.isSeeded;
@@ -42,6 +43,14 @@ export class Rebuilder {
 
   isLost(rank: number): boolean {
     return this.core.protection.hasNoParity || (this.failures.get(rank) ?? 0) >= FAILURES_UNTIL_LOST;
+  }
+
+  /** For a bucket that has its log, and waits out a lease. It decodes meanwhile, but does not count as whole. */
+  startEarly(): void {
+    if (this.core.isStandIn || this.core.site.group.salvaging) return;
+    const pass = this.decodeAll();
+    this.headStart = pass;
+    this.core.scope.run(async () => void (await pass));
   }
 
   start(): void {
@@ -131,6 +140,7 @@ export class Rebuilder {
     const { core } = this;
     const { scope, store, copy, host } = core;
     const isStuck = (): boolean => store.missingCount === 0 && core.protection.lacksKeys === true;
+    await scope.guard(this.headStart);
     for (let failures = 0; ; ) {
       await scope.until(() => !this.isComplete && (!isStuck() || core.site.group.salvaging));
       if (store.missingCount === 0 && !core.protection.lacksKeys) {

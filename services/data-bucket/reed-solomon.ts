@@ -16,7 +16,7 @@ export class ReedSolomon implements Protection {
   }
 
   takeOver(): Promise<void> {
-    return takeOver(this.parts.core, this.parts.links);
+    return takeOver(this.parts.core, this.parts.links, () => this.parts.rebuilder.startEarly());
   }
 
   async decode(ranks: number[], alsoLost?: number[]): Promise<void> {

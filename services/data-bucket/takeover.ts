@@ -14,14 +14,15 @@ import type { Links } from './links';
 /** A large index is built in several turns, so that leases and probes are still answered. */
 const RECORDS_PER_TURN = 65_536;
 
-/** Resolves when the bucket may answer requests. */
-export async function takeOver(core: BucketCore, links: Links): Promise<void> {
+/** Resolves when the bucket may answer requests. `onReconciled` is called once parity can be decoded from. */
+export async function takeOver(core: BucketCore, links: Links, onReconciled?: () => void): Promise<void> {
   const { scope, log } = core;
   const startedMs = core.host.runtime.clock.nowMs();
   const earlierLeaseEndMs = await scope.retry(() => reconcile(core, links));
   // Sending the tail rolls the parity buckets that are behind forward. Until then they cannot be decoded from.
   links.startFlowing();
   await scope.until(() => log.ledger.committed === log.ledger.sequence);
+  onReconciled?.();
 
   const { phase, predecessor } = core.site.placement;
   if (phase !== Phase.COMPLETE) await sleepUntil(core, earlierLeaseEndMs);

@@ -91,7 +91,10 @@ export class Copies {
   }
 
   tick(): void {
-    for (const copy of this.copies.values()) if (copy.damage === '') copy.journal.tick();
+    for (const copy of this.copies.values()) {
+      copy.pages.tidy();
+      if (copy.damage === '') copy.journal.tick();
+    }
   }
 
   async close(): Promise<void> {

@@ -141,6 +141,21 @@ test.each([
   expect(await (await fetch(metricsUrl)).text()).toMatch(metric);
 });
 
+test('bench measures on a table of its own, and leaves none behind', async () => {
+  const tables = await json('table', 'list');
+  const flags = '--records 200 --value-size mixed --workloads a,c --runs 1 --duration 100ms --in-flight 8'.split(' ');
+  const { direct, workloads } = await json('bench', ...flags, '--gateway');
+  expect([direct, workloads.map(({ workload, perSecond }) => [workload, perSecond > 0])]).toEqual([
+    false,
+    [
+      ['a', true],
+      ['c', true],
+    ],
+  ]);
+  expectError(await cli('bench', ...flags, '--table', 'default'), 2, /exists/);
+  expect(await json('table', 'list')).toEqual(tables);
+});
+
 describe('administration', () => {
   test('table create, alter, list and drop', async () => {
     await output('table', 'create', 'users', '--parity', '0', '--group-size', '2', '--bucket-capacity', '1MiB');

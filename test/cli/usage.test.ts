@@ -40,6 +40,8 @@ test.each([
   ['incr a 9223372036854775808', /64 bits/],
   ['table create t --bucket-capacity lots', /--bucket-capacity/],
   ['table alter t', /--parity/],
+  ['bench --workloads a,d', /a, b, c, writes/],
+  ['bench --value-size 7', /from 8 bytes/],
   ['fault coordinator-0 sleepy', /wrong-once/],
   ['accept-loss --yes', /either --table NAME or --coordinator-state/],
   ['accept-loss --table default', /--yes/],

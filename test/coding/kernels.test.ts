@@ -1,7 +1,8 @@
+import fc from 'fast-check';
 import { multiplyAdd } from '../../lib/coding';
 import { MAX_PLAIN_BYTES } from '../../lib/coding/multiply-add';
 import { plainMultiplyAdd } from '../../lib/coding/plain-kernels';
-import { PIECE_BYTES, simdMultiplyAdd } from '../../lib/coding/simd-kernels';
+import { combine, PIECE_BYTES, simdMultiplyAdd } from '../../lib/coding/simd-kernels';
 import { polynomialProduct, range, seededBytes } from './support';
 
 const MEBIBYTE = 1024 * 1024;
@@ -101,4 +102,22 @@ test.each([
   const target = Buffer.alloc(200);
   expect(() => multiplyAdd(factor, Buffer.alloc(200, 1), sourceStart, target, targetStart, length)).toThrow(message);
   expect(target).toEqual(Buffer.alloc(200));
+});
+
+test('combine gives the sum of its terms, of whatever lengths, and ignores what the target held', () => {
+  const term = fc.record({ factor: fc.nat(255), length: fc.oneof(fc.nat(200), fc.nat(3 * PIECE_BYTES)) });
+  fc.assert(
+    fc.property(fc.array(term, { maxLength: 4 }), fc.nat(100), (shapes, extra) => {
+      const terms = shapes.map(({ factor, length }) => ({
+        factor,
+        bytes: Buffer.alloc(length, `${factor} ${length}`),
+      }));
+      const target = Buffer.alloc(Math.max(0, ...shapes.map(({ length }) => length)) + extra, 'stale');
+      const expected = Buffer.alloc(target.length);
+      for (const { factor, bytes } of terms) plainMultiplyAdd(factor, bytes, 0, expected, 0, bytes.length);
+      combine(terms, target);
+      expect(target.equals(expected)).toBe(true);
+    }),
+    { seed: 1, numRuns: 100 },
+  );
 });

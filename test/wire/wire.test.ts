@@ -68,7 +68,7 @@ test('a message that is cut short anywhere is refused', () => {
   );
 });
 
-test('neither a message nor a field changes when its source is used again', () => {
+test('a message outlasts its writer, and only a field that is most of a large message shares its memory', () => {
   const large = Buffer.alloc(3 * 1024 * 1024, 'large');
   const [outer, inner] = [
     new BinaryWriter().bytes(Buffer.from('outer')),
@@ -79,7 +79,8 @@ test('neither a message nor a field changes when its source is used again', () =
   const [short, nested] = messages.map((message) => new BinaryReader(message));
   nested.uint32();
   const values = [short.bytes(), nested.bytes()];
-  for (const message of messages) message.fill(0);
+  messages[0].fill(0);
+  expect(values[1].buffer).toBe(messages[1].buffer);
   expect([`${values[0]}`, values[1].equals(large)]).toEqual(['outer', true]);
 });
 
