@@ -39,7 +39,7 @@ async function runMany(seeds: number[], scheme: string, workers: number, stopAtF
   const work = (): Promise<void> =>
     new Promise((resolve) => {
       const worker = fork(__filename, ['--worker', '--scheme', scheme], {
-        execArgv: ['--max-semi-space-size=32', '--stack-trace-limit=0'],
+        execArgv: ['--max-semi-space-size=32', '--stack-trace-limit=0', '--single-threaded-gc', '--no-flush-bytecode'],
       });
       let seed: number | undefined;
       const next = (): void => {

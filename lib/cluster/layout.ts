@@ -79,19 +79,23 @@ function placementsOf(group: Group, role: Role): Placement[] {
   return role === Role.PARITY ? group.parity : group.followers;
 }
 
-export function sitesOfGroup(table: TableState, groupNumber: number): Site[] {
+/** It adds to `sites`. This runs for every decision and report, where flatMap would be slow. */
+export function sitesOfGroup(table: TableState, groupNumber: number, sites: Site[] = []): Site[] {
   const group = table.groups[groupNumber];
-  return ROLES.flatMap((role) =>
-    placementsOf(group, role).map((placement) => ({ table, groupNumber, group, role, placement })),
-  );
+  for (const role of ROLES) {
+    for (const placement of placementsOf(group, role)) sites.push({ table, groupNumber, group, role, placement });
+  }
+  return sites;
 }
 
 export function sitesOfTable(table: TableState): Site[] {
-  return table.groups.flatMap((_, groupNumber) => sitesOfGroup(table, groupNumber));
+  const sites: Site[] = [];
+  for (const groupNumber of table.groups.keys()) sitesOfGroup(table, groupNumber, sites);
+  return sites;
 }
 
 export function allSites(state: ClusterState): Site[] {
-  return state.tables.flatMap(sitesOfTable);
+  return ([] as Site[]).concat(...state.tables.map(sitesOfTable));
 }
 
 export function findSite(state: ClusterState, target: Target, role: Role): Site | undefined {

@@ -1,10 +1,12 @@
-import { type Certified, findNode } from '../../lib/cluster';
+import { CALL_TIMEOUT_MS, type Certified, findNode, TICK_MS } from '../../lib/cluster';
 import type { Decision, NodeReport, ProcessInfo } from '../../lib/messages';
 import type { Network } from '../../lib/rpc';
 import type { Observations } from './machine';
 import { NodeWatch, type WatchOwner } from './node-watch';
 
 const MAX_WATCHES = 4096;
+/** By then the order to stop a process has reached the provisioner, or has been given up. */
+const DISMISSED_TICKS = CALL_TIMEOUT_MS / TICK_MS;
 
 /** A replica's own view of the nodes. */
 export class Observer implements WatchOwner {
@@ -15,6 +17,11 @@ export class Observer implements WatchOwner {
   private readonly watches = new Map<string, NodeWatch>();
   /** Hints bring a probe forward, but no more than once a tick for each node. */
   private readonly hinted = new Set<NodeWatch>();
+  /**
+   * Processes that a decision has given back, with the ticks since. If the next decision wants their node again, they may
+   * still answer, and then be stopped with the buckets that they have just been given.
+   */
+  private readonly dismissed = new Map<string, { instance: string; ticks: number }>();
 
   constructor(
     private readonly network: Network,
@@ -31,7 +38,9 @@ export class Observer implements WatchOwner {
   observations(): Observations {
     const reports = new Map<string, NodeReport>();
     for (const { id, report, verdict } of this.watches.values()) {
-      if (verdict.kind === 'up' && report !== undefined) reports.set(id, report);
+      if (verdict.kind !== 'up' || report === undefined) continue;
+      const dismissal = this.dismissed.get(id);
+      if (dismissal === undefined || dismissal.instance !== report.process?.instance) reports.set(id, report);
     }
     return { reports, verdictOn: (id) => this.watches.get(id)?.verdict ?? { kind: 'unknown' } };
   }
@@ -39,7 +48,11 @@ export class Observer implements WatchOwner {
   follow(held: Certified): void {
     const before = this.held?.state;
     this.held = held;
+    for (const { id, instance } of before?.nodes ?? []) {
+      if (findNode(held.state, id) === undefined) this.dismissed.set(id, { instance, ticks: 0 });
+    }
     for (const { id, address } of held.state.nodes) {
+      this.dismissed.delete(id);
       if (before === undefined || findNode(before, id)?.address !== address)
         this.watch(id, address, before === undefined);
     }
@@ -63,6 +76,7 @@ export class Observer implements WatchOwner {
 
   tick(): void {
     this.hinted.clear();
+    for (const [id, dismissal] of this.dismissed) if (++dismissal.ticks > DISMISSED_TICKS) this.dismissed.delete(id);
     for (const watch of this.watches.values()) {
       watch.tick();
       if (!watch.looksFailed || this.ignoresFailures) continue;

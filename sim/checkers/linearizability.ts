@@ -13,6 +13,24 @@ interface KeyState {
 
 const ABSENT: KeyState = { value: undefined, expiresMs: Infinity };
 
+/** An operation with no reply may come at any later time, or never. So using up more of those leads nowhere new. */
+class Tried {
+  size = 0;
+  private readonly unknownsUsed = new Map<string, bigint[]>();
+
+  constructor(private readonly unknowns: bigint) {}
+
+  isNew(done: bigint, { value }: KeyState): boolean {
+    const used = done & this.unknowns;
+    const name = `${(done ^ used).toString(32)} ${value}`;
+    const earlier = this.unknownsUsed.get(name) ?? [];
+    if (earlier.some((fewer) => (fewer & used) === fewer)) return false;
+    this.unknownsUsed.set(name, [...earlier.filter((more) => (more & used) !== used), used]);
+    this.size++;
+    return true;
+  }
+}
+
 export function checkLinearizable(key: string, history: readonly Entry[]): void {
   if (isLinearizable(history)) return;
   const sorted = [...history].sort((left, right) => left.startMs - right.startMs);
@@ -22,7 +40,7 @@ export function checkLinearizable(key: string, history: readonly Entry[]): void 
 export function isLinearizable(history: readonly Entry[]): boolean {
   const entries = [...history].sort((left, right) => left.startMs - right.startMs);
   const bits = entries.map((_, index) => 1n << BigInt(index));
-  const tried = new Set<string>();
+  const tried = new Tried(bits.reduce((all, bit, index) => (entries[index].reply === undefined ? all | bit : all), 0n));
   const stack = [{ done: 0n, state: ABSENT }];
   for (let top = stack.pop(); top !== undefined; top = stack.pop()) {
     const { done, state } = top;
@@ -35,9 +53,7 @@ export function isLinearizable(history: readonly Entry[]): boolean {
         const after = step(before, entries[index]);
         // An unknown write that changes nothing may as well not have happened.
         if (after === undefined || (reply === undefined && after === state)) continue;
-        const name = `${(done | bits[index]).toString(32)} ${after.value}`;
-        if (!tried.has(name)) stack.push({ done: done | bits[index], state: after });
-        tried.add(name);
+        if (tried.isNew(done | bits[index], after)) stack.push({ done: done | bits[index], state: after });
       }
     }
     if (tried.size > MAX_CONFIGURATIONS) throw new Error('the history is too hard to check');

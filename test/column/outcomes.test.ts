@@ -39,7 +39,10 @@ test('outcomes go with their keys, and what a client has settled goes along even
   heir.record('ada', 0, outcomeOf(7, 1000));
   const isOdd = (hash) => hash % 2 === 1;
   heir.drop(isOdd);
-  heir.merge(donor.toLists(isOdd), 0);
+  heir.merge(
+    donor.toLists(({ hash }) => isOdd(hash)),
+    0,
+  );
   expect([5, 6, 7].map((sequence) => heir.lookUp('ada', sequence, 1000))).toEqual([outcomeOf(5, 1000), 'new', 'new']);
   expect(heir.lookUp('grace', 7, 1000)).toBe('unknown');
 });

@@ -26,7 +26,7 @@ function executeAt(world, bucket, operations) {
     world
       .runtimeFor('client-raw')
       .network.open(addressOf(world.state, placement), DirectRpc.execute, { message, end: reject })
-      .send({ batches: [{ bucket: name, operations, clientId: '', settledBelow: 0, imageBuckets: 1 }] });
+      .send({ batches: [{ bucket: name, operations, clientId: '', settledBelow: 0, imageBuckets: 1, treeNode: 0 }] });
   });
 }
 
@@ -74,7 +74,7 @@ test('a write under the id of another key, or dated in seconds, is refused; an i
   }));
 
 test('a lost bucket takes reads and writes while it is being rebuilt', () =>
-  onQuietCluster({ bucketRecords: 5000, pageBytes: 64, latencyMs: 4 }, async ({ world, client, healthy }) => {
+  onQuietCluster({ bucketRecords: 5000, pageBytes: 64, latencyMs: 20 }, async ({ world, client, healthy }) => {
     const table = client.table();
     await fill(table, keys(3000));
     const restart = world.kill(siteOf(world, 0).placement.node);
