@@ -43,8 +43,8 @@ test: build ## Unit tests, tests on real processes, and 300 simulator seeds
 test-growth: build ## Tables that grow past 32 buckets, shrink, and split by token, on real processes
 	$(JEST) --selectProjects growth
 
-test-schemes: build ## The schemes `group` and `ordered` on real processes, with each node killed in turn
-	$(JEST) --selectProjects schemes
+test-schemes: build ## The schemes `group` and `ordered` on real processes, with nodes killed; ONLY picks files
+	$(JEST) --selectProjects schemes $(if $(ONLY),--testPathPatterns '$(ONLY)')
 
 test-package: build ## Install from `npm pack` and from a git URL, and use the result (needs the npm registry)
 	$(JEST) --selectProjects package
@@ -78,8 +78,11 @@ manifests: build ## Generate the chart's dashboards and alerts, and render k8s/ 
 demo: build ## Grow a table, kill two nodes under writes, and compare every byte
 	node dist/demo/main.js $(ARGS)
 
-simulate: build ## 5,000 simulator seeds
+simulate: build ## Thousands of simulator seeds for each scheme
 	node dist/sim/main.js --seeds 5000
+	node dist/sim/main.js --scheme group --seeds 2000
+	@# Three in four have failure detection off.
+	node dist/sim/main.js --scheme ordered --seeds 2668
 
 mutants: build ## Plant bugs in a copy of the code, and require that the simulator catches each
 	node dist/sim/mutants.js
@@ -87,7 +90,7 @@ mutants: build ## Plant bugs in a copy of the code, and require that the simulat
 papers: build ## Repeat the papers' experiments, and write docs/papers.md
 	node dist/papers/main.js
 
-bench: build ## Measure this machine
+bench: build ## Measure this machine, beside Redis Cluster and etcd (needs them, and ISA-L)
 	node dist/bench/main.js $(ARGS)
 
 overload: build ## Ten times the load that a cluster can serve, with each process under a memory cap (Linux)
