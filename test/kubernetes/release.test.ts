@@ -126,7 +126,10 @@ step(
     await release.until('a recovery', async () => (await release.status()).recoveries > before.recoveries);
     const { events } = await release.status();
     const spare = before.nodes.find(({ role }) => role === 'spare').id;
-    expect(events.map(({ message }) => message)).toContain(`bucket 0 of table default is being rebuilt on ${spare}`);
+    // The pod's bucket of `default` may go elsewhere, if the spare shares a machine with that table's parity.
+    expect(events.map(({ message }) => message)).toContainEqual(
+      expect.stringMatching(`table bulk is being rebuilt on ${spare}$`),
+    );
     await release.settled();
     expect((await release.get('pvc', `data-${pod}`)).metadata.uid).not.toBe(metadata.uid);
     expect(await release.eventReasons()).toEqual(expect.arrayContaining(['RecoveryStarted', 'Recovered']));
