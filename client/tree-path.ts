@@ -10,7 +10,7 @@ import { isRefusal, type Refusals } from './refusals';
 import type { TableView } from './table-view';
 
 /** A node that has been silent for this long is sent nothing more until it answers. Its buddies keep it up to date. */
-const SILENT_MS = 1000;
+const SILENT_MS = 2000;
 const RECONNECT_AFTER_MS = 2 * CALL_TIMEOUT_MS;
 const RESEND_AFTER_MS = 400;
 /** Nor is one that answers, but has fallen this far behind its buddies. Nothing else would bound its queue. */

@@ -1,8 +1,9 @@
-import { LhstarError } from '../../lib/errors';
+import { LhstarError, required } from '../../lib/errors';
 import { type KeySpan, Phase } from '../../lib/messages';
 import { ALL_KEYS, type TreeNode } from '../../lib/tree';
 import type { TreeCore } from './core';
-import type { Feeds } from './feeds';
+import type { Feeds, Outlet } from './feeds';
+import type { Passes } from './passes';
 import type { SortedRecords } from './sorted-records';
 
 /**
@@ -36,6 +37,29 @@ export class Handover {
       this.purged = [...this.purged.filter((it) => current.includes(it)), attempt];
       core.host.reportSoon();
     }
+  }
+
+  /** Either donor has every write that both have confirmed, so the new bucket serves reads on the word of one. */
+  async announceSteppingDown(): Promise<void> {
+    const { core, feeds } = this;
+    const told = new WeakSet<Passes>();
+    const untold = (): Outlet[] =>
+      feeds.outlets.filter((outlet) => {
+        const passes = feeds.passesOf(outlet);
+        return passes?.areDone && !told.has(passes) && this.isHeir(outlet.feed.peer.groupNumber);
+      });
+    for (;;) {
+      await core.scope.until(() => core.isInService && untold().length > 0);
+      for (const { feed, passes } of untold()) {
+        told.add(required(passes, 'the passes'));
+        feed.flush({ steppedDown: true });
+      }
+    }
+  }
+
+  private isHeir(bucket: number): boolean {
+    const { tree, number } = this.core;
+    return tree.halvesLeftAt(number).some(({ half }) => half.parent?.split?.child === bucket);
   }
 
   private isEmpty(half: TreeNode): boolean {

@@ -57,6 +57,7 @@ export class Inflow {
   /** The spans that a whole source has passed through. */
   private filled: KeySpan[] = [];
   private readonly behind = new Map<number, Lag>();
+  private hasDonorSteppedDown = false;
 
   constructor(
     private readonly core: TreeCore,
@@ -81,6 +82,11 @@ export class Inflow {
       const lag = this.behind.get(bucket);
       return lag !== undefined && this.isRecent(lag) && (lag.wasAway || hasAllFromHere(bucket));
     });
+  }
+
+  /** Writes that the old leaf has confirmed may still be on their way to the new bucket of a split (§5.3). */
+  mayHaveHiddenKeys({ parent }: TreeNode): boolean {
+    return parent?.split?.child === this.core.number && !this.hasDonorSteppedDown;
   }
 
   isFilled(leaf: TreeNode): boolean {
@@ -182,6 +188,7 @@ export class Inflow {
     for (const bytes of request.records) this.take(bytes);
     for (const bytes of request.offeredRecords)
       if (this.take(bytes) && !new StoredRecord(bytes).isExpired(wallMs)) inlet.lacked++;
+    this.hasDonorSteppedDown ||= request.steppedDown;
     for (const cross of request.crosses) this.listener.crossed(cross);
     if (offer !== undefined) this.answer(inlet, this.differsFrom(offer));
     if (offer !== undefined && this.behind.has(inlet.source.groupNumber)) this.stillBehind(inlet.source.groupNumber);

@@ -57,6 +57,7 @@ export class Leaves {
 
   readObstacle(leaf: TreeNode): string | undefined {
     if (this.core.isFilling && !this.inflow.isFilled(leaf)) return 'it is being filled';
+    if (this.inflow.mayHaveHiddenKeys(leaf)) return 'it is waiting for the last writes of the leaf that has split';
     const isBehind = this.inflow.isBehind(leaf, (buddy) => this.feeds.hasPassedTo(buddy));
     return isBehind ? 'it is catching up with its buddy' : undefined;
   }

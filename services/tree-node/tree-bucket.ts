@@ -189,6 +189,7 @@ export class TreeBucket implements HostedBucket, Served {
     if (restarted) this.inflow.doubtEverything();
     this.update(core.site);
     core.scope.run(() => this.handover.run());
+    core.scope.run(() => this.handover.announceSteppingDown());
     core.scope.run(() => this.sweeper.run());
     if (!this.isSaved) {
       await core.scope.until(() => core.leaves.every((leaf) => this.inflow.isFilled(leaf)));

@@ -204,3 +204,19 @@ test('a copy is reached at an address that its dead buddy had', () =>
     await fill(table, keys(3));
     await expectAll(table, keys(3));
   }));
+
+test('a new bucket serves no read while writes that both donors have confirmed may be on their way to it', () =>
+  onTrees({}, async ({ world, client }) => {
+    const donors = nodesOf(world);
+    await fill(client.table(), keys(30));
+    await until(world, () => world.state.tables[0].splits[0]?.phase === SplitPhase.SWITCHED);
+    const heal = world.fabric.cut(
+      (from, to) => [from, to].some((it) => donors.includes(it)) && ![from, to].includes('client-0'),
+    );
+    expect((await client.table().put('last key', 'hidden')).copies).toBe(2);
+    world.kill(donors[1]);
+    const read = (await world.connect('client-new', { direct: true })).table().get('last key');
+    await world.scheduler.sleep(500);
+    heal();
+    expect(`${await read}`).toBe('hidden');
+  }));
