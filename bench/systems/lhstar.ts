@@ -16,6 +16,7 @@ import type { System } from './processes';
 import { UnaryClient } from './unary';
 
 const MAIN = join(__dirname, '../../cli/main.js');
+/** Since the last split, for a table that has fallen behind its load takes minutes to catch up. */
 const PATIENCE_MS = 120_000;
 const POLL_MS = 250;
 
@@ -56,8 +57,9 @@ export class Cluster implements System {
 
   /** Waits until it is healthy, with every process up and a spare at hand. */
   async settled(condition = (_: GetStatusResponse): boolean => true): Promise<GetStatusResponse> {
-    for (const endMs = performance.now() + PATIENCE_MS; ; await sleep(POLL_MS)) {
+    for (let splits = -1, endMs = 0; ; await sleep(POLL_MS)) {
       const status = await this.client.admin.status();
+      if (status.splits !== splits) [splits, endMs] = [status.splits, performance.now() + PATIENCE_MS];
       const { healthy, nodes, problems } = status;
       const isStaffed = nodes.every(({ state }) => state === 'up') && nodes.some(({ role }) => role === 'spare');
       if (healthy && isStaffed && condition(status)) return status;

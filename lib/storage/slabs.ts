@@ -1,5 +1,7 @@
-/** With pages of 64 KiB it is 32 MiB, from which on malloc always asks the system, and always gives back. */
-const PAGES_A_SLAB = 512;
+/** Half a page is lost at the end of each slab, and up to a whole slab at the end of a bucket. */
+const PAGES_A_SLAB = 64;
+/** So that little is lost after the last of a slab's large records. */
+const LEAST_PAGES_A_SLAB = 8;
 /** A slab is emptied once this share of it is holes, or the second while more keep coming. */
 const MOST_HOLES = 1 / 32;
 const MOST_HOLES_IN_FLUX = 1 / 2;
@@ -14,20 +16,20 @@ interface Holder {
 class Slab {
   readonly memory: ArrayBufferLike;
   readonly pages = new Map<Buffer, Holder>();
-  /** What lies past this has never been touched, and so takes no memory. */
+  /** What lies past this is not touched, and so mostly takes no memory. */
   usedBytes = 0;
   holeBytes = 0;
   /** By length. */
   readonly holes = new Map<number, Buffer[]>();
 
   constructor(bytes: number) {
-    this.memory = new ArrayBuffer(bytes);
+    this.memory = Buffer.allocUnsafeSlow(bytes).buffer;
   }
 }
 
 /**
  * The memory behind one bucket's pages. Pages that came from malloc one by one would lie among the buffers of requests, and
- * the half of them that a split frees would stay with the process for good. A slab goes back to the system whole, so
+ * the gaps that those and a split leave would be too ragged to give back. A slab goes back to the system whole, so
  * the pages of one that has many holes are moved to another.
  */
 export class Slabs {
@@ -45,7 +47,7 @@ export class Slabs {
 
   /** Puts a page of zeros at `list[index]`. `tidy` may put another with the same contents in its place. */
   allocate(list: Holder['list'], index: number, bytes: number): Buffer {
-    const page = this.takeHole(bytes) ?? this.takeFresh(bytes);
+    const page = (this.takeHole(bytes) ?? this.takeFresh(bytes)).fill(0);
     this.slabs.get(page.buffer)?.pages.set(page, { list, index });
     list[index] = page;
     return page;
@@ -75,8 +77,8 @@ export class Slabs {
     this.hasFreed = false;
   }
 
-  private isWasteful({ holeBytes }: Slab, share: number): boolean {
-    return holeBytes > share * PAGES_A_SLAB * this.pageBytes;
+  private isWasteful({ holeBytes, memory }: Slab, share: number): boolean {
+    return holeBytes > share * memory.byteLength;
   }
 
   private takeHole(bytes: number): Buffer | undefined {
@@ -84,7 +86,7 @@ export class Slabs {
       const hole = slab === this.leaving ? undefined : slab.holes.get(bytes)?.pop();
       if (hole === undefined) continue;
       slab.holeBytes -= bytes;
-      return hole.fill(0);
+      return hole;
     }
     return undefined;
   }
@@ -92,7 +94,7 @@ export class Slabs {
   private takeFresh(bytes: number): Buffer {
     let slab = this.newest;
     if (slab === undefined || slab.usedBytes + bytes > slab.memory.byteLength) {
-      slab = new Slab(Math.max(bytes, PAGES_A_SLAB * this.pageBytes));
+      slab = new Slab(Math.max(LEAST_PAGES_A_SLAB * bytes, PAGES_A_SLAB * this.pageBytes));
       this.slabs.set(slab.memory, slab);
       this.newest = slab;
     }

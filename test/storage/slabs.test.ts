@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { Slabs } from '../../lib/storage/slabs';
 
 const PAGE_BYTES = 64;
-const SLAB_BYTES = 512 * PAGE_BYTES;
+const SLAB_BYTES = 64 * PAGE_BYTES;
 
 function tidyFully(slabs) {
   for (let step = 0; step < 200; step++) slabs.tidy();
@@ -36,9 +36,9 @@ test('the memory of freed pages is given back, however they are scattered', () =
   const [slabs, pages] = [new Slabs(PAGE_BYTES), []];
   for (let index = 0; index < 2048; index++) slabs.allocate(pages, index, PAGE_BYTES);
   for (let index = 0; index < 2048; index += 2) slabs.free(pages[index]);
-  expect(slabs.residentBytes).toBe(4 * SLAB_BYTES);
+  expect(slabs.residentBytes).toBe(32 * SLAB_BYTES);
   tidyFully(slabs);
-  expect(slabs.residentBytes).toBeLessThanOrEqual(2 * SLAB_BYTES * (1 + 1 / 16));
+  expect(slabs.residentBytes).toBeLessThanOrEqual(16 * SLAB_BYTES * (1 + 1 / 16));
   for (let index = 1; index < 2048; index += 2) slabs.free(pages[index]);
   expect(slabs.residentBytes).toBeLessThanOrEqual(SLAB_BYTES / 32);
 });

@@ -2,16 +2,22 @@
 import { performance } from 'node:perf_hooks';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import { releaseFreeMemory } from './allocator';
 
 const LOOK_MS = 2000;
 const MOST_LOOKS_BETWEEN = 64;
 /** The share of the time that a quiet process is at work. */
 const QUIET_BELOW = 0.1;
+/** What malloc may keep unused. A busy process will soon want it again. */
+const SLACK_BYTES = { quiet: 12 * 1024 * 1024, busy: 192 * 1024 * 1024 };
 
 export function tuneEngine(): void {
   // Code that runs once a message would take half a minute of load to be optimized, and a spare starts cold.
   // Later versions have no such flag.
   if (process.versions.v8.startsWith('11.')) setFlagsFromString('--interrupt-budget=16000');
+  // Buffers count against the heap's room to grow, and the heap is small because the records are outside it. Left to
+  // itself, V8 would mark all of it for every 8 MB that pass through. This is the most room that V8 ever chooses.
+  setFlagsFromString('--heap-growing-percent=300');
   collectWhenQuiet();
 }
 
@@ -22,11 +28,23 @@ export function tuneEngine(): void {
 function collectWhenQuiet(): void {
   setFlagsFromString('--expose-gc');
   const collect: () => void = runInNewContext('gc');
+  const startBytes = unaccountedBytes();
   let last = performance.eventLoopUtilization();
   let quietLooks = 0;
   setInterval(() => {
     quietLooks = performance.eventLoopUtilization(last).utilization < QUIET_BELOW ? quietLooks + 1 : 0;
-    if (Number.isInteger(Math.log2(quietLooks)) || (quietLooks > 0 && quietLooks % MOST_LOOKS_BETWEEN === 0)) collect();
+    if (isDue(quietLooks)) collect();
+    // A look later, since another thread frees the buffers.
+    if (unaccountedBytes() - startBytes > SLACK_BYTES[isDue(quietLooks - 1) ? 'quiet' : 'busy']) releaseFreeMemory();
     last = performance.eventLoopUtilization();
   }, LOOK_MS).unref();
+}
+
+function isDue(quietLooks: number): boolean {
+  return quietLooks > 0 && (Number.isInteger(Math.log2(quietLooks)) || quietLooks % MOST_LOOKS_BETWEEN === 0);
+}
+
+function unaccountedBytes(): number {
+  const { rss, heapTotal, external } = process.memoryUsage();
+  return rss - heapTotal - external;
 }
