@@ -6,7 +6,10 @@ import type { Settings } from './job';
 import { rounded, spread } from './report';
 import { processorMicroseconds, type System } from './systems/processes';
 
+/** A new process takes seconds of load until its code is compiled. */
+export const FIRST_WARM_UP_MS = 6000;
 const WARM_UP_MS = 500;
+const warmed = new WeakSet<Contender>();
 
 export interface Contender {
   name: string;
@@ -52,7 +55,11 @@ export function ratioOf(ours: Standing, theirs: Standing, figure: keyof Run = 'p
 
 /** The contenders take turns, so that drift in the machine hits all alike. */
 export async function alternate(contenders: Contender[], load: Load, settings: Settings): Promise<Standing[]> {
-  for (const contender of contenders) await runOnce(contender, load, WARM_UP_MS);
+  for (const contender of contenders) {
+    if (!warmed.has(contender)) await runOnce(contender, { ...load, workload: 'a' }, FIRST_WARM_UP_MS);
+    warmed.add(contender);
+    await runOnce(contender, load, WARM_UP_MS);
+  }
   const standings = contenders.map(({ name }) => new Standing(name));
   for (let run = 0; run < settings.runs; run++) {
     for (let turn = 0; turn < contenders.length; turn++) {

@@ -6,29 +6,26 @@ import type { Job } from './job';
 import { spread } from './report';
 import { withBareServers } from './systems/bare-grpc';
 import { type Cluster, withCluster } from './systems/lhstar';
-import { until } from './systems/processes';
 
 const GROUP_SIZE = 4;
 const BUCKET_BYTES = 256 * 2 ** 20;
 const KEY_BYTES = 16;
 const VALUE_BYTES = 1000;
 const BUCKET_RECORDS = Math.floor(BUCKET_BYTES / SLOT_BYTES[classFor(HEADER_BYTES + KEY_BYTES + VALUE_BYTES)]);
-const POLL_MS = 250;
+/** With one spare, and no room to start another in the middle of a rebuild. */
+const ARGS = ['--durability', 'memory', '--max-nodes', `${GROUP_SIZE + 2}`];
 
 /** From the decision that gives the bucket a spare, until it is whole. */
 async function rebuildOnce(cluster: Cluster): Promise<number> {
   const before = await cluster.settled();
-  const isRecovered = async (): Promise<boolean> =>
-    (await cluster.client.admin.status()).recoveries > before.recoveries;
-  cluster.killBucket(before, 'data', 0);
-  await until('the rebuild', isRecovered, POLL_MS);
+  await cluster.whileLosing(0, (recovered) => recovered);
   const events = (await cluster.settled()).events.filter(({ version }) => version > before.version);
   const timeOf = (wanted: string): number => events.find(({ kind }) => kind === wanted)?.atMs ?? Number.NaN;
   return timeOf('Recovered') - timeOf('RecoveryStarted');
 }
 
 export const rebuild: Job = ({ runs }, report) =>
-  withCluster(['--durability', 'memory', '--bucket-records', `${Math.round(1.1 * BUCKET_RECORDS)}`], (cluster) =>
+  withCluster([...ARGS, '--bucket-records', `${Math.round(1.1 * BUCKET_RECORDS)}`], (cluster) =>
     withBareServers(GROUP_SIZE, async (fetchFromEach) => {
       const records = new Records(GROUP_SIZE * BUCKET_RECORDS, VALUE_BYTES);
       await records.writeAll(cluster.store);

@@ -6,6 +6,7 @@ import { median } from '../cli/bench/load';
 import { type Bars, drawBars } from './bars';
 
 const DOCS = join(__dirname, '../../docs');
+const NOTABLE_THEFT = 0.02;
 
 export type Bound = { atLeast: number } | { atMost: number };
 
@@ -30,11 +31,18 @@ export function describeMachine(): string {
   return `${availableParallelism()} cores of ${cpus()[0]?.model}, ${memory}, ${system}`;
 }
 
+/** Of all cores since boot: the ticks that a hypervisor has given to others, and all ticks. */
+function processorTicks(): { stolen: number; all: number } {
+  const ticks = readFileSync('/proc/stat', 'utf8').split(/\s+/, 9).slice(1).map(Number);
+  return { stolen: ticks[7], all: ticks.reduce((sum, each) => sum + each) };
+}
+
 export class Report {
   readonly missed: string[] = [];
   private readonly blocks: string[] = [];
   private readonly targets: string[][] = [];
   private readonly images = new Map<string, Bars>();
+  private readonly startTicks = processorTicks();
 
   constructor(private readonly job: string) {}
 
@@ -62,6 +70,9 @@ export class Report {
 
   finish(): void {
     if (this.targets.length > 0) this.table(['', 'Measured', 'Target', ''], this.targets);
+    const { stolen, all } = processorTicks();
+    const share = (stolen - this.startTicks.stolen) / (all - this.startTicks.all);
+    if (share >= NOTABLE_THEFT) this.note(`Other guests of the host took ${whole(100 * share)}% of the cores' time.`);
   }
 
   /** Replaces what lies between the job's two comments. */

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Latencies, latenciesIn, median, type Operation, runEach, runLoad } from '../cli/bench/load';
 import { Records } from '../cli/bench/records';
 import { operationFor, zipfianDraws } from '../cli/bench/workloads';
+import { FIRST_WARM_UP_MS } from './contest';
 import type { Job, Settings } from './job';
 import { spread } from './report';
 import { type Cluster, withCluster } from './systems/lhstar';
@@ -16,6 +17,8 @@ const RECORDS = 4 * (BUCKET_RECORDS - 1000);
 const FILLERS = 8000;
 const IN_FLIGHT = 256;
 const POLL_MS = 250;
+/** No process starts while a phase is measured. */
+const NODES = ['--spares', '3', '--max-nodes', '8'];
 const MOST_PENDING = 100_000;
 
 type Phase = Latencies & { seconds: number };
@@ -49,12 +52,12 @@ async function measure(cluster: Cluster, { seconds }: Settings): Promise<Record<
   await records.writeAll(store);
   await cluster.settled(({ splits }) => splits === 3);
   const operation = operationFor('b', records, store, zipfianDraws(RECORDS));
-  await runLoad(IN_FLIGHT, sleep(1000), operation);
+  await runLoad(IN_FLIGHT, sleep(FIRST_WARM_UP_MS), operation);
   const { perSecond } = await runLoad(IN_FLIGHT, sleep(1000 * seconds), operation);
   const paced = (over: Promise<unknown>): Promise<Phase> => runPaced(perSecond / 2, over, operation);
 
   // The status is asked for in every phase, since that costs something too.
-  const restEndMs = performance.now() + 2000 * seconds;
+  const restEndMs = performance.now() + 4000 * seconds;
   const rest = await paced(cluster.settled(() => performance.now() > restEndMs));
 
   await runEach(IN_FLIGHT, FILLERS, async (index) => void (await store.put(`filler ${index}`, Buffer.alloc(0))));
@@ -63,16 +66,17 @@ async function measure(cluster: Cluster, { seconds }: Settings): Promise<Record<
   await until('the split', isSplitting, POLL_MS / 5);
   const split = await paced(cluster.settled(({ splits }) => splits > 3));
 
-  const [before, [lost]] = [await cluster.settled(), await cluster.recordsOfBucket(records, 1)];
-  cluster.killBucket(before, 'data', 1);
-  await records.read(store, lost);
-  const rebuild = await paced(cluster.settled(({ recoveries }) => recoveries > before.recoveries));
+  const [lost] = await cluster.recordsOfBucket(records, 1);
+  const rebuild = await cluster.whileLosing(1, async (recovered) => {
+    await records.read(store, lost);
+    return paced(recovered);
+  });
   await records.readAll(store);
   return { rest, split, rebuild };
 }
 
 export const tail: Job = async (settings, report) => {
-  const args = ['--durability', 'memory', '--bucket-records', `${BUCKET_RECORDS}`, '--spares', '3'];
+  const args = ['--durability', 'memory', '--bucket-records', `${BUCKET_RECORDS}`, ...NODES];
   const runs: Record<string, Phase>[] = [];
   while (runs.length < settings.runs) runs.push(await withCluster(args, (cluster) => measure(cluster, settings)));
   const rows = Object.entries({ rest: 'At rest', split: 'A split', rebuild: 'A rebuild' }).map(([phase, name]) => {

@@ -12,7 +12,7 @@ import { bucketOf, fileStateOf } from '../../lib/addressing';
 import { messageOf, required } from '../../lib/errors';
 import { placementHash } from '../../lib/hash';
 import { DEFAULT_TABLE } from '../../lib/limits';
-import type { System } from './processes';
+import { type System, until } from './processes';
 import { UnaryClient } from './unary';
 
 const MAIN = join(__dirname, '../../cli/main.js');
@@ -47,12 +47,31 @@ export class Cluster implements System {
     return [...Array(records.count).keys()].filter(isInBucket);
   }
 
-  /** Sends SIGKILL to the node of a bucket in the first group. */
-  killBucket({ tables, nodes }: GetStatusResponse, kind: string, index: number): void {
+  /** Signals the node of a bucket in the first group, and returns its process id. */
+  killBucket({ tables, nodes }: GetStatusResponse, kind: string, index: number, signal = 'SIGKILL'): number {
     const bucket = tables[0].buckets.find((it) => it.kind === kind && it.group === 0 && it.index === index);
     const pid = nodes.find(({ id }) => id === bucket?.node)?.pid;
     if (!pid) throw new Error(`the status names no process for ${kind} bucket ${index}`);
-    process.kill(pid, 'SIGKILL');
+    process.kill(pid, signal);
+    return pid;
+  }
+
+  /**
+   * Loses a data bucket, and runs an action that is given a promise of its recovery. The node is only stopped until
+   * then. Killed, it would be started again at once, on the cores that are being measured.
+   */
+  async whileLosing<T>(bucket: number, action: (recovered: Promise<unknown>) => Promise<T>): Promise<T> {
+    const before = await this.settled();
+    const pid = this.killBucket(before, 'data', bucket, 'SIGSTOP');
+    const lost = before.tables[0].buckets.filter(({ node }) => before.nodes.find(({ id }) => id === node)?.pid === pid);
+    const isRecovered = async (): Promise<boolean> =>
+      (await this.client.admin.status()).recoveries >= before.recoveries + lost.length;
+    const recovered = until('the rebuild', isRecovered, POLL_MS);
+    try {
+      return (await Promise.all([action(recovered), recovered]))[0];
+    } finally {
+      process.kill(pid, 'SIGKILL');
+    }
   }
 
   /** Waits until it is healthy, with every process up and a spare at hand. */
