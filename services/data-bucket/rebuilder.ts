@@ -1,3 +1,4 @@
+import { TICK_MS } from '../../lib/cluster';
 import { LhstarError, unavailable } from '../../lib/errors';
 import { backoffMs } from '../../lib/runtime/scope';
 import { sliceBytesOf } from '../../lib/segment';
@@ -22,6 +23,7 @@ export class Rebuilder {
   private readonly wanted = new Set<number>();
   private readonly failures = new Map<number, number>();
   private lastError = '';
+  private requestedMs = Number.NEGATIVE_INFINITY;
   private headStart: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly core: BucketCore) {
@@ -61,6 +63,7 @@ export class Rebuilder {
   /** Asks for a missing slot ahead of the others. The bucket is woken when it has come. */
   request(rank: number): void {
     this.wanted.add(rank);
+    this.requestedMs = this.core.host.runtime.clock.nowMs();
     this.core.scope.notify();
   }
 
@@ -162,12 +165,19 @@ export class Rebuilder {
 
   /** One pass over the bucket. Returns whether it left nothing missing. */
   private async decodeAll(): Promise<boolean> {
-    const slices = missingSlices(this.core);
-    const work = async (): Promise<void> => {
+    const { host, scope } = this.core;
+    // A record that a request waits for queues behind the slices, three times over. So they are then small, and go one by one.
+    const isGentle = (): boolean => host.runtime.clock.nowMs() - this.requestedMs < TICK_MS;
+    const slices = missingSlices(this.core, isGentle);
+    let isOver = false;
+    const work = async (_: unknown, worker: number): Promise<void> => {
       for (const ranks of slices) {
         // A bad checksum concerns one slice, but a bucket that cannot be reached concerns them all.
-        if (!(await this.tryDecode(ranks)) && this.lastError !== '') return;
+        if (!(await this.tryDecode(ranks)) && this.lastError !== '') break;
+        while (worker > 0 && isGentle() && !isOver) await scope.within(TICK_MS, () => isOver);
       }
+      isOver = true;
+      scope.notify();
     };
     await Promise.all(Array.from({ length: RANGES_IN_FLIGHT }, work));
     return this.core.store.missingCount === 0;
