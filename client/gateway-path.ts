@@ -9,6 +9,7 @@ import { Refusals } from './refusals';
 import { isTransient, retryDelayMs } from './retry';
 
 const MAX_BATCH_CALLS = 1024;
+const LEAST_CALLS_TO_HALVE = 128;
 const MAX_BATCH_BYTES = 4 * 1024 * 1024;
 const MAX_BATCHES_IN_FLIGHT = 16;
 /** A batch is answered as a whole, so this is how long one unavailable bucket can hold up the others' keys. */
@@ -73,7 +74,9 @@ export class GatewayPath implements Path {
   private flush(): void {
     for (const [lane, queue] of this.queues) {
       while (queue.length > 0 && this.batchesInFlight < MAX_BATCHES_IN_FLIGHT) {
-        const batch = takeBatch(queue);
+        // With two batches under way, the client, the gateway and the nodes do not all wait for one another.
+        const isHalved = this.batchesInFlight === 0 && queue.length >= LEAST_CALLS_TO_HALVE;
+        const batch = takeBatch(queue, Math.min(MAX_BATCH_CALLS, isHalved ? queue.length >> 1 : queue.length));
         if (batch.length > 0) void this.sendBatch(batch);
       }
       if (queue.length === 0) this.queues.delete(lane);
@@ -125,9 +128,9 @@ export class GatewayPath implements Path {
   }
 }
 
-function takeBatch(queue: Call[]): Call[] {
+function takeBatch(queue: Call[], mostCalls: number): Call[] {
   let count = 0;
-  for (let bytes = 0; count < Math.min(queue.length, MAX_BATCH_CALLS) && bytes < MAX_BATCH_BYTES; count++) {
+  for (let bytes = 0; count < mostCalls && bytes < MAX_BATCH_BYTES; count++) {
     bytes += bytesOfCall(queue[count]);
   }
   return queue.splice(0, count).filter((call) => !call.done);

@@ -2,11 +2,15 @@ import { type Operation, Result, ResultCode } from '../../lib/messages';
 
 /** Until an answer shows how large the values are. */
 const FIRST_WINDOW = 8;
+/** How much a batch believes of the largest value that the one before it knew. */
+const FADING = 0.99;
 
 /** Bytes that a gateway's batches hold together. */
 export interface Holdings {
   bytes: number;
   readonly limitBytes: number;
+  /** The largest value of late. It saves a batch the round in which it would find that out. */
+  largestBytes?: number;
 }
 
 /**
@@ -27,7 +31,9 @@ export class BatchReads {
     private readonly fetch: (operation: Operation) => Promise<Result>,
     private readonly limitBytes: number,
     private readonly holdings: Holdings,
-  ) {}
+  ) {
+    this.largestBytes = holdings.largestBytes === undefined ? undefined : Math.ceil(holdings.largestBytes * FADING);
+  }
 
   /** `fetch` must not reject. The result is the caller's own. */
   async get(operation: Operation): Promise<Result> {
@@ -48,6 +54,7 @@ export class BatchReads {
 
   release(): void {
     this.holdings.bytes -= this.fetchedBytes;
+    if (this.fetchedBytes > 0) this.holdings.largestBytes = this.largestBytes;
   }
 
   private get isFull(): boolean {

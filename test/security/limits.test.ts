@@ -179,6 +179,21 @@ test.each([
   expect([fetch.mock.calls.length, answered.length, holdings.bytes]).toEqual([fetches, answers, 0]);
 });
 
+test.each([
+  ['small', 100, 1000],
+  ['large', 8 * MIB, 5],
+])('after a batch of %s values, the next starts as many gets as would fit', async (_, size, started) => {
+  const value = Buffer.alloc(size);
+  const holdings = { bytes: 0, limitBytes: Infinity };
+  const first = new BatchReads(async () => ({ ...Result.create({ code: ResultCode.OK }), value }), 32 * MIB, holdings);
+  await first.get(operationOf(OperationKind.GET, 'key'));
+  first.release();
+  const fetch = jest.fn(() => new Promise(() => {}));
+  const next = new BatchReads(fetch, 32 * MIB, holdings);
+  for (let index = 0; index < 1000; index++) void next.get(operationOf(OperationKind.GET, `${index}`));
+  expect(fetch).toHaveBeenCalledTimes(started);
+});
+
 describe('the memory limit', () => {
   function machine(name, files) {
     for (const [path, text] of Object.entries(files)) {
