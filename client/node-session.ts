@@ -14,7 +14,7 @@ const MESSAGE_BYTES = 1024 * 1024;
 /** With fewer calls in flight than this, none is held back. */
 const BUSY_CALLS = 16;
 const FULL_BATCH_CALLS = 128;
-const MAX_HOLD_MS = 2;
+const MAX_HOLD_MS = 10;
 
 export interface Routed {
   /** It is not sent once it is done. */
