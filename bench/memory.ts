@@ -10,7 +10,7 @@ import { LEAST_PRIMARIES, withRedis } from './systems/redis';
 const PARITY = 2;
 const OURS = ['--durability', 'memory', '--group-size', '8', '--parity', `${PARITY}`];
 /** Both sides get this long to give back what loading has left behind. */
-const REST_MS = 15_000;
+const REST_MS = 25_000;
 
 interface Case {
   name: string;

@@ -1,5 +1,6 @@
 import { multiplyAdd } from '../coding';
 import type { ClientOutcomes, Delta, ParityUpdate, SourceMark } from '../messages';
+import { keepShapeOf } from '../shapes';
 import type { ChangeSink, StoredRecord } from '../storage';
 import type { ColumnLedger } from './ledger';
 import { appendOutcome, type Outcome } from './outcomes';
@@ -76,6 +77,8 @@ export class DeltaBuilder implements ChangeSink {
     return start;
   }
 }
+
+keepShapeOf(new DeltaBuilder());
 
 /** Visits each change of a delta, with where its difference lies. */
 export function forEachChange(

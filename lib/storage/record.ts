@@ -4,7 +4,9 @@
 //   4  key length (2)              10  version (8)          24  key, then value
 //
 // The top bit of the key length is set if the value is followed by a group key (8, a double), as in a primary bucket.
+
 import { recordChecksum } from '../hash';
+import { keepShapeOf } from '../shapes';
 
 export const HEADER_BYTES = 24;
 const KEY_LENGTH = 4;
@@ -135,3 +137,5 @@ export class StoredRecord {
     return HEADER_BYTES + this.keyLength + this.bytes.readUInt32LE(this.offset + VALUE_LENGTH);
   }
 }
+
+keepShapeOf(new StoredRecord(Buffer.alloc(0)));

@@ -1,3 +1,5 @@
+import { keepShapeOf } from '../shapes';
+
 export const NO_BYTES = Buffer.alloc(0);
 
 /** A field of bytes keeps no more than this of its message alive, besides itself. */
@@ -138,3 +140,5 @@ export class BinaryReader {
     this.windowShift = copy.byteOffset - start;
   }
 }
+
+keepShapeOf(new BinaryReader(NO_BYTES));

@@ -1,3 +1,4 @@
+import { keepShapeOf } from '../shapes';
 import { NO_BYTES } from './reader';
 
 const FIRST_BYTES = 64 * 1024;
@@ -146,6 +147,8 @@ export class BinaryWriter {
     this.buffer = grown;
   }
 }
+
+keepShapeOf(new BinaryWriter());
 
 /** Returns the position after it. */
 function putVarint(buffer: Buffer, start: number, value: number): number {

@@ -138,10 +138,7 @@ export class DeltaLog {
     if (committed <= this.ledger.committed || this.closedBecause !== undefined) return;
     this.ledger.commit(committed);
     this.ledger.trim();
-    for (const [hash, sequence] of this.pendingKeys) {
-      if (sequence > committed) break;
-      this.pendingKeys.delete(hash);
-    }
+    this.settleKeys(committed);
     this.release((sequence) => sequence <= committed, undefined);
     this.listener.committed();
   }
@@ -159,6 +156,13 @@ export class DeltaLog {
   close(reason: string): void {
     this.closedBecause = reason;
     this.failWaiters(reason);
+  }
+
+  private settleKeys(committed: number): void {
+    for (const [hash, sequence] of this.pendingKeys) {
+      if (sequence > committed) return;
+      this.pendingKeys.delete(hash);
+    }
   }
 
   private release(isDue: (sequence: number, sinceMs: number) => boolean, obstacle: string | undefined): void {

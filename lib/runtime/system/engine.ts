@@ -2,10 +2,13 @@
 import { performance } from 'node:perf_hooks';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import { keepShapeOf } from '../../shapes';
 import { releaseFreeMemory } from './allocator';
 
 const LOOK_MS = 2000;
-const MOST_LOOKS_BETWEEN = 64;
+/** The second collection finds that little is being allocated, and shrinks the young generation. */
+const COLLECT_AT_LOOKS = [4, 8];
+const LOOKS_BETWEEN = 64;
 /** The share of the time that a quiet process is at work. */
 const QUIET_BELOW = 0.1;
 /** What malloc may keep unused. A busy process will soon want it again. */
@@ -18,12 +21,14 @@ export function tuneEngine(): void {
   // Buffers count against the heap's room to grow, and the heap is small because the records are outside it. Left to
   // itself, V8 would mark all of it for every 8 MB that pass through. This is the most room that V8 ever chooses.
   setFlagsFromString('--heap-growing-percent=300');
+  keepShapeOf(setImmediate(() => {}));
   collectWhenQuiet();
 }
 
 /**
  * V8 collects when it needs room. So a process that has fallen quiet would keep the buffers of its last burst, and the
- * slabs that a split has emptied. This collects soon after a busy spell, and then more and more seldom.
+ * slabs that a split has emptied. This collects after a busy spell, and then seldom. It leaves short lulls alone, since
+ * a collection at rest costs some of the optimized code.
  */
 function collectWhenQuiet(): void {
   setFlagsFromString('--expose-gc');
@@ -41,7 +46,7 @@ function collectWhenQuiet(): void {
 }
 
 function isDue(quietLooks: number): boolean {
-  return quietLooks > 0 && (Number.isInteger(Math.log2(quietLooks)) || quietLooks % MOST_LOOKS_BETWEEN === 0);
+  return COLLECT_AT_LOOKS.includes(quietLooks) || (quietLooks > 0 && quietLooks % LOOKS_BETWEEN === 0);
 }
 
 function unaccountedBytes(): number {
