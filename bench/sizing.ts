@@ -10,8 +10,8 @@ const SIZES = [30, 100, 300, 1000];
 /** Every simulated node decodes every decision, so a split and a failure at 1,000 would take minutes. */
 const MAX_NODES_FOR_CHANGES = 100;
 const MIB = 2 ** 20;
-/** Assumed for a probe with its answer, since the simulator has no gRPC. It is about what a unary call costs a side. */
-const PROBE_MS = 0.15;
+/** Assumed for a probe with its answer, since the simulator has no gRPC. It is what a unary call costs its client in the job `routes`. */
+const PROBE_MS = 0.25;
 /** A message is held until it is written, and so is the copy that grpc-js makes to frame it. */
 const COPIES_IN_MEMORY = 2;
 const LINK_BYTES_PER_MS = 1e9 / 8 / 1000;
