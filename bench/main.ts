@@ -4,6 +4,7 @@ import { messageOf } from '../lib/errors';
 import { failover } from './failover';
 import type { Job, Settings } from './job';
 import { kernel } from './kernel';
+import { losses } from './losses';
 import { memory } from './memory';
 import { orderedGaps, orderedLoad } from './ordered';
 import { rebuild } from './rebuild';
@@ -18,6 +19,7 @@ const JOBS: Record<string, Job> = {
   redis: besideRedis,
   etcd: besideEtcd,
   routes,
+  losses,
   failover,
   tail,
   rebuild,

@@ -64,7 +64,14 @@ export class Report {
   target(what: string, figure: number, bound: Bound): void {
     const isMet = 'atLeast' in bound ? figure >= bound.atLeast : figure <= bound.atMost;
     const limit = 'atLeast' in bound ? `≥ ${rounded(bound.atLeast)}` : `≤ ${rounded(bound.atMost)}`;
-    this.targets.push([what, rounded(figure), limit, isMet ? 'Met' : '**Missed**']);
+    // With three digits, a near miss would read as the target itself.
+    const digits = limit.endsWith(` ${rounded(figure)}`) ? 5 : 3;
+    this.targets.push([
+      what,
+      figure.toLocaleString('en-US', { maximumSignificantDigits: digits }),
+      limit,
+      isMet ? 'Met' : '**Missed**',
+    ]);
     if (!isMet) this.missed.push(what);
   }
 

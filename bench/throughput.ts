@@ -12,9 +12,9 @@ import { withRedis } from './systems/redis';
 import { UnaryClient } from './systems/unary';
 
 const SIZES: ValueSize[] = [100, 1000, 'mixed'];
-const BUSY = 256;
-const GROUP_SIZE = 4;
-const RECORDS = 100_000;
+export const BUSY = 256;
+export const GROUP_SIZE = 4;
+export const RECORDS = 100_000;
 /** etcd takes a minute to load more. */
 const DURABLE_RECORDS = 20_000;
 
@@ -27,7 +27,11 @@ const nameOfSize = (size: ValueSize): string => (size === 'mixed' ? size : size 
 const nameOfWorkload = (workload: Workload): string => (workload === 'writes' ? 'Writes' : workload.toUpperCase());
 
 /** A cluster whose table will split into one whole group. */
-function withOneGroup<T>(durability: string, records: number, action: (cluster: Cluster) => Promise<T>): Promise<T> {
+export function withOneGroup<T>(
+  durability: string,
+  records: number,
+  action: (cluster: Cluster) => Promise<T>,
+): Promise<T> {
   return withCluster(
     ['--durability', durability, '--bucket-records', `${Math.round((1.1 * records) / GROUP_SIZE)}`],
     action,
@@ -39,7 +43,7 @@ async function loaded(name: string, system: System, records: Records): Promise<C
   return { name, system, records };
 }
 
-async function loadedGroup(name: string, cluster: Cluster, records: Records): Promise<Contender> {
+export async function loadedGroup(name: string, cluster: Cluster, records: Records): Promise<Contender> {
   const contender = await loaded(name, cluster, records);
   await cluster.settled(({ splits }) => splits === GROUP_SIZE - 1);
   return contender;
