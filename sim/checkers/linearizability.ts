@@ -3,7 +3,10 @@
 import { describeEntry, type Entry } from '../history';
 import { MAX_WALL_SKEW_MS } from '../machine/process';
 
-const MAX_CONFIGURATIONS = 2_000_000;
+/** In comparisons of two sets, of which a configuration costs about a hundred. It is some seconds. */
+const MAX_WORK = 200_000_000;
+/** Most histories need few unknown writes in a row, and a wrong turn would try every subset of them. */
+const FEW_UNKNOWNS = 2;
 
 interface KeyState {
   value: string | undefined;
@@ -15,7 +18,7 @@ const ABSENT: KeyState = { value: undefined, expiresMs: Infinity };
 
 /** An operation with no reply may come at any later time, or never. So using up more of those leads nowhere new. */
 class Tried {
-  size = 0;
+  work = 0;
   private readonly unknownsUsed = new Map<string, bigint[]>();
 
   constructor(private readonly unknowns: bigint) {}
@@ -24,9 +27,10 @@ class Tried {
     const used = done & this.unknowns;
     const name = `${(done ^ used).toString(32)} ${value}`;
     const earlier = this.unknownsUsed.get(name) ?? [];
+    this.work += earlier.length;
     if (earlier.some((fewer) => (fewer & used) === fewer)) return false;
     this.unknownsUsed.set(name, [...earlier.filter((more) => (more & used) !== used), used]);
-    this.size++;
+    this.work += 100;
     return true;
   }
 }
@@ -39,24 +43,30 @@ export function checkLinearizable(key: string, history: readonly Entry[]): void 
 
 export function isLinearizable(history: readonly Entry[]): boolean {
   const entries = [...history].sort((left, right) => left.startMs - right.startMs);
+  return findsOrder(entries, FEW_UNKNOWNS) || findsOrder(entries, Infinity);
+}
+
+function findsOrder(entries: Entry[], mostUnknownsInRow: number): boolean {
   const bits = entries.map((_, index) => 1n << BigInt(index));
   const tried = new Tried(bits.reduce((all, bit, index) => (entries[index].reply === undefined ? all | bit : all), 0n));
-  const stack = [{ done: 0n, state: ABSENT }];
+  const stack = [{ done: 0n, state: ABSENT, inRow: 0 }];
   for (let top = stack.pop(); top !== undefined; top = stack.pop()) {
     const { done, state } = top;
     const candidates = nextCandidates(entries, (index) => (done & bits[index]) !== 0n);
     if (candidates === 'finished') return true;
     for (const index of candidates) {
       const { request, reply, endMs } = entries[index];
+      const inRow = reply === undefined ? top.inRow + 1 : 0;
+      if (inRow > mostUnknownsInRow) continue;
       const mayBeGone = request.kind === 'loss' || state.expiresMs <= (reply === undefined ? Number.MAX_VALUE : endMs);
       for (const before of mayBeGone ? [ABSENT, state] : [state]) {
         const after = step(before, entries[index]);
         // An unknown write that changes nothing may as well not have happened.
         if (after === undefined || (reply === undefined && after === state)) continue;
-        if (tried.isNew(done | bits[index], after)) stack.push({ done: done | bits[index], state: after });
+        if (tried.isNew(done | bits[index], after)) stack.push({ done: done | bits[index], state: after, inRow });
       }
     }
-    if (tried.size > MAX_CONFIGURATIONS) throw new Error('the history is too hard to check');
+    if (tried.work > MAX_WORK) throw new Error('the history is too hard to check');
   }
   return false;
 }

@@ -12,23 +12,25 @@ const put = (start, end, value, more = {}) => at(start, end, { kind: 'put', valu
 const get = (start, end, value) => at(start, end, { kind: 'get' }, { value });
 const add = (start, end, sum) => at(start, end, { kind: 'increment', amount: 1 }, { value: sum });
 const unknown = (entry) => ({ ...entry, reply: undefined });
+const loss = (start, end) => at(start, end, { kind: 'loss' }, {});
+const manyUnknown = Array.from({ length: 30 }, (_, n) => at(2 + n, 3 + n, { kind: 'increment', amount: 2 ** n }));
 
 describe('the linearizability checker', () => {
   test.each([
     ['a read that overlaps a write, either way', [put(0, 1, 'a'), put(2, 9, 'b'), get(3, 4, 'a'), get(5, 6, 'b')]],
     ['an unanswered write that lands much later', [unknown(put(0, 1, 'a')), get(2, 3, undefined), get(8, 9, 'a')]],
     ['an unanswered write that never lands', [put(0, 1, 'a'), unknown(put(2, 3, 'b')), get(8, 9, 'a')]],
-    ['an accepted loss', [put(0, 1, 'a'), at(2, 3, { kind: 'loss' }, {}), get(4, 5, undefined)]],
+    ['an accepted loss', [put(0, 1, 'a'), loss(2, 3), get(4, 5, undefined)]],
     ['an expiry', [put(0, 1, 'a', { ttlMs: 1 }), get(2, 3, 'a'), get(4, 5, undefined)]],
+    ['a loss after many unanswered increments', [add(0, 1, '1'), ...manyUnknown, loss(50, 51), get(52, 53, undefined)]],
+    ['a key that outlives such a loss', [add(0, 1, '1'), ...manyUnknown, loss(50, 51), get(52, 53, '1')]],
+    ['a run of unanswered increments that all land', [...manyUnknown.slice(0, 5), get(52, 53, '31')]],
   ])('accepts %s', (_, history) => expect(isLinearizable(history)).toBe(true));
 
   test.each([
     ['a stale read', [put(0, 1, 'a'), put(2, 3, 'b'), get(4, 5, 'a')]],
     ['an early expiry', [put(0, 1, 'a', { ttlMs: 5000 }), get(2, 3, undefined)]],
-    [
-      'a key that goes after its loss has been dealt with',
-      [at(0, 1, { kind: 'loss' }, {}), put(2, 3, 'a'), get(4, 5, undefined)],
-    ],
+    ['a key that goes after its loss has been dealt with', [loss(0, 1), put(2, 3, 'a'), get(4, 5, undefined)]],
     ['a lost write', [put(0, 1, 'a'), get(2, 3, undefined)]],
     ['a value that comes and goes', [put(0, 1, 'a'), unknown(put(2, 3, 'b')), get(4, 5, 'b'), get(6, 7, 'a')]],
     ['a doubled increment', [add(0, 1, '1'), add(2, 3, '3')]],
