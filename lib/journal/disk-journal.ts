@@ -3,7 +3,7 @@ import type { Delta, JournalRecord } from '../messages';
 import { type AppendFile, type Runtime, sleep } from '../runtime';
 import { endOf } from '../storage';
 import { journalPath, listGenerations } from './files';
-import { encodeFrame, encodeJournalRecord, FRAME_HEADER_BYTES, FrameReader } from './frames';
+import { encodeFrameHeader, encodeJournalRecord, FRAME_HEADER_BYTES, FrameReader, lengthOf } from './frames';
 import type { Journal, Journaled, Pace, Stored } from './journal';
 import { replayJournal } from './replay';
 
@@ -160,9 +160,9 @@ export class DiskJournal implements Journal {
 
   /** Returns the record's size. */
   private push(record: Partial<JournalRecord>): number {
-    const [length, body] = encodeJournalRecord(record);
-    this.openBatch().payload.push(length, body);
-    return length.length + body.length;
+    const bytes = encodeJournalRecord(record);
+    this.openBatch().payload.push(bytes);
+    return bytes.length;
   }
 
   private openBatch(): Batch {
@@ -200,10 +200,10 @@ export class DiskJournal implements Journal {
       this.file = await disk.openForAppend(journalPath(directory, generation), offset);
       await disk.syncDirectory(directory);
     }
-    const frame = encodeFrame(payload, offset);
-    await this.file.append([frame]);
+    const frame = [encodeFrameHeader(payload, offset), ...payload];
+    await this.file.append(frame);
     await this.file.sync();
-    this.written = { generation, offset: offset + frame.length, lastFrameEmpty: payload.length === 0 };
+    this.written = { generation, offset: offset + lengthOf(frame), lastFrameEmpty: payload.length === 0 };
   }
 
   private async closeFile(): Promise<void> {

@@ -9,6 +9,7 @@ import { crc32 } from 'node:zlib';
 import { NewerFormatError } from '../cluster';
 import { JournalRecord } from '../messages';
 import type { Disk } from '../runtime';
+import { BinaryWriter } from '../wire';
 
 export const JOURNAL_FORMAT = 1;
 const MAGIC = Buffer.from('LHJ');
@@ -17,12 +18,12 @@ const READ_AHEAD_BYTES = 1024 * 1024;
 
 export class DamagedJournalError extends Error {}
 
-export function encodeJournalRecord(record: Partial<JournalRecord>): Uint8Array[] {
-  const encoded = JournalRecord.encode({ ledgers: [], column: 0, checkpointEnd: false, ...record } as JournalRecord);
-  const body = encoded.finish();
-  const length = Buffer.allocUnsafe(4);
-  length.writeUInt32LE(body.length);
-  return [length, body];
+export function encodeJournalRecord(record: Partial<JournalRecord>): Buffer {
+  const { ledgers = [], column = 0, delta, slice, checkpointEnd = false } = record;
+  const writer = new BinaryWriter().fixed32(0);
+  const bytes = JournalRecord.encode({ ledgers, column, delta, slice, checkpointEnd }, writer).finish();
+  bytes.writeUInt32LE(bytes.length - 4);
+  return bytes;
 }
 
 export function decodeJournalRecords(payload: Buffer): JournalRecord[] {
@@ -36,17 +37,26 @@ export function decodeJournalRecords(payload: Buffer): JournalRecord[] {
 }
 
 export function encodeFrame(payload: Uint8Array[], offset: number): Buffer {
-  const frame = Buffer.concat([Buffer.alloc(FRAME_HEADER_BYTES), ...payload]);
-  frame.set(MAGIC);
-  frame[3] = JOURNAL_FORMAT;
-  frame.writeUInt32LE(frame.length - FRAME_HEADER_BYTES, 4);
-  frame.writeUInt32LE(payloadChecksum(frame.subarray(FRAME_HEADER_BYTES)), 8);
-  frame.writeUInt32LE(headerChecksum(frame, offset), 12);
-  return frame;
+  return Buffer.concat([encodeFrameHeader(payload, offset), ...payload]);
 }
 
-function payloadChecksum(payload: Buffer): number {
-  return payload.length === 0 ? 0 : crc32(payload);
+export function encodeFrameHeader(payload: Uint8Array[], offset: number): Buffer {
+  const header = Buffer.allocUnsafe(FRAME_HEADER_BYTES);
+  header.set(MAGIC);
+  header[3] = JOURNAL_FORMAT;
+  header.writeUInt32LE(lengthOf(payload), 4);
+  header.writeUInt32LE(payloadChecksum(payload), 8);
+  header.writeUInt32LE(headerChecksum(header, offset), 12);
+  return header;
+}
+
+export function lengthOf(chunks: Uint8Array[]): number {
+  return chunks.reduce((sum, { length }) => sum + length, 0);
+}
+
+function payloadChecksum(payload: Uint8Array[]): number {
+  // zlib may take an empty buffer for a request to start over.
+  return payload.reduce((checksum, chunk) => (chunk.length === 0 ? checksum : crc32(chunk, checksum)), 0);
 }
 
 function headerChecksum(header: Buffer, offset: number): number {
@@ -57,7 +67,7 @@ function headerChecksum(header: Buffer, offset: number): number {
 export function decodeFrame(frame: Buffer, name: string): Buffer | undefined {
   const payload = frame.subarray(FRAME_HEADER_BYTES);
   const whole = payloadLengthOf(frame, 0, name) === payload.length;
-  return whole && payloadChecksum(payload) === frame.readUInt32LE(8) ? payload : undefined;
+  return whole && payloadChecksum([payload]) === frame.readUInt32LE(8) ? payload : undefined;
 }
 
 function payloadLengthOf(header: Buffer, offset: number, name: string): number | undefined {
@@ -85,7 +95,7 @@ export class FrameReader {
     if (length === undefined) return undefined;
     const frame = await this.bytesAt(this.offset, FRAME_HEADER_BYTES + length);
     const payload = frame.subarray(FRAME_HEADER_BYTES);
-    if (payload.length < length || payloadChecksum(payload) !== frame.readUInt32LE(8)) return undefined;
+    if (payload.length < length || payloadChecksum([payload]) !== frame.readUInt32LE(8)) return undefined;
     this.offset += frame.length;
     return payload;
   }

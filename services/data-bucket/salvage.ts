@@ -10,9 +10,9 @@ const PASS_INTERVAL_MS = 200;
 
 type Decode = (ranks: number[], alsoLost: number[]) => Promise<void>;
 
-/** The missing ranks of a bucket in ascending order, a slice at a time. */
+/** The missing ranks of a bucket in ascending order, a few slices at a time: each decode costs a call to every source. */
 export function* missingSlices({ store, site }: BucketCore, isGentle = (): boolean => false): Generator<number[]> {
-  const next = (from: number) => store.pages.nextRanges(from, (isGentle() ? 1 / 2 : 2) * sliceBytesOf(site));
+  const next = (from: number) => store.pages.nextRanges(from, (isGentle() ? 1 / 2 : 4) * sliceBytesOf(site));
   for (let ranges = next(0); ranges.length > 0 && store.missingCount > 0; ranges = next(endOfAll(ranges))) {
     const ranks: number[] = [];
     forEachSlot(ranges, (rank) => {

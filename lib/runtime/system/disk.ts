@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { constants } from 'node:fs';
+import { constants, writev } from 'node:fs';
 import { type FileHandle, link, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
+import { promisify } from 'node:util';
 import type { AppendFile, Disk } from '..';
 import { lockDirectory } from './lock';
 
@@ -10,6 +11,17 @@ const MAX_TRANSFER_BYTES = 2 ** 30;
 
 /** A file on its way to its name. A crash can leave one behind, so `list` hides them. */
 const DRAFT = /^\..*\.draft$/;
+
+/**
+ * With O_DSYNC, a write and its sync are one trip to the thread pool. Only on Linux: on macOS it leaves the
+ * drive's cache alone, which Node's datasync does not.
+ */
+const WRITES_THROUGH = process.platform === 'linux';
+const APPEND_FLAGS =
+  constants.O_WRONLY | constants.O_CREAT | constants.O_APPEND | (WRITES_THROUGH ? constants.O_DSYNC : 0);
+
+/** Cheaper than a FileHandle's own. */
+const writeChunks = promisify(writev);
 
 export class SystemDisk implements Disk {
   async makeDirectory(path: string): Promise<void> {
@@ -44,7 +56,7 @@ export class SystemDisk implements Disk {
   }
 
   async openForAppend(path: string, keepBytes: number): Promise<AppendFile> {
-    const handle = await open(path, constants.O_WRONLY | constants.O_CREAT | constants.O_APPEND);
+    const handle = await open(path, APPEND_FLAGS);
     try {
       if ((await handle.stat()).size > keepBytes) await handle.truncate(keepBytes);
     } catch (error) {
@@ -105,6 +117,8 @@ class SystemAppendFile implements AppendFile {
   private latest: Promise<unknown> = Promise.resolve();
   /** After a failed write the tail is unknown, and after a failed sync the next one may lie. So it sticks. */
   private failure: unknown;
+  /** O_DSYNC covers only this handle's writes, and not what an earlier process left with the kernel. */
+  private syncsWrites = false;
 
   constructor(
     private readonly handle: FileHandle,
@@ -115,12 +129,15 @@ class SystemAppendFile implements AppendFile {
     let rest = chunks.filter((chunk) => chunk.length > 0);
     return this.inTurn(async () => {
       // A disk that fills up takes a part, and gives its error only at the next write.
-      while (rest.length > 0) rest = withoutFirst(rest, (await this.handle.writev(rest)).bytesWritten);
+      while (rest.length > 0) rest = withoutFirst(rest, (await writeChunks(this.handle.fd, rest)).bytesWritten);
     });
   }
 
   sync(): Promise<void> {
-    return this.inTurn(() => this.handle.datasync());
+    return this.inTurn(async () => {
+      if (!this.syncsWrites) await this.handle.datasync();
+      this.syncsWrites = WRITES_THROUGH;
+    });
   }
 
   async close(): Promise<void> {
