@@ -21,7 +21,7 @@ const POLL_MS = 250;
 const NODES = ['--spares', '3', '--max-nodes', '8'];
 const MOST_PENDING = 100_000;
 
-type Phase = Latencies & { seconds: number };
+type Phase = Latencies & { seconds: number; perSecond: number };
 
 /** Starts operations at a fixed rate, whether or not the earlier ones have ended, and times each from when it was due. */
 async function runPaced(perSecond: number, over: Promise<unknown>, operation: Operation): Promise<Phase> {
@@ -43,7 +43,7 @@ async function runPaced(perSecond: number, over: Promise<unknown>, operation: Op
     }
     await sleep(1);
   }
-  return { ...latenciesIn(microseconds), seconds: started / perSecond };
+  return { ...latenciesIn(microseconds), seconds: started / perSecond, perSecond };
 }
 
 async function measure(cluster: Cluster, { seconds }: Settings): Promise<Record<string, Phase> & { rest: Phase }> {
@@ -53,11 +53,13 @@ async function measure(cluster: Cluster, { seconds }: Settings): Promise<Record<
   await cluster.settled(({ splits }) => splits === 3);
   const operation = operationFor('b', records, store, zipfianDraws(RECORDS));
   await runLoad(IN_FLIGHT, sleep(FIRST_WARM_UP_MS), operation);
-  const { perSecond } = await runLoad(IN_FLIGHT, sleep(1000 * seconds), operation);
+  const { perSecond } = await runLoad(IN_FLIGHT, sleep(3000 * seconds), operation);
   const paced = (over: Promise<unknown>): Promise<Phase> => runPaced(perSecond / 2, over, operation);
 
+  // Small batches take other paths than a closed loop's, and compiling those would raise the figure at rest.
+  await paced(sleep(FIRST_WARM_UP_MS));
   // The status is asked for in every phase, since that costs something too.
-  const restEndMs = performance.now() + 4000 * seconds;
+  const restEndMs = performance.now() + 10_000 * seconds;
   const rest = await paced(cluster.settled(() => performance.now() > restEndMs));
 
   await runEach(IN_FLIGHT, FILLERS, async (index) => void (await store.put(`filler ${index}`, Buffer.alloc(0))));
@@ -80,10 +82,10 @@ export const tail: Job = async (settings, report) => {
   const runs: Record<string, Phase>[] = [];
   while (runs.length < settings.runs) runs.push(await withCluster(args, (cluster) => measure(cluster, settings)));
   const rows = Object.entries({ rest: 'At rest', split: 'A split', rebuild: 'A rebuild' }).map(([phase, name]) => {
-    const figures = ['seconds', 'p50Ms', 'p99Ms'] as const;
+    const figures = ['seconds', 'perSecond', 'p50Ms', 'p99Ms'] as const;
     return [name, ...figures.map((figure) => spread(runs.map((run) => run[phase][figure])))];
   });
-  report.table(['', 'Seconds', 'p50, ms', 'p99, ms'], rows);
+  report.table(['', 'Seconds', 'Calls a second', 'p50, ms', 'p99, ms'], rows);
   for (const phase of ['split', 'rebuild']) {
     const ratio = median(runs.map((run) => run[phase].p99Ms / run.rest.p99Ms));
     report.target(`p99 during a ${phase}, over p99 at rest`, ratio, { atMost: 3 });
