@@ -9,6 +9,7 @@ import type { RecordStore } from '../../lib/storage';
 import type { DataCopy } from './data-copy';
 import { DeltaLog, type LogListener } from './delta-log';
 import { Ownership } from './ownership';
+import { Pacing } from './pacing';
 import type { Protection } from './protection';
 
 /** What the parts of a data bucket share. */
@@ -19,6 +20,7 @@ export class BucketCore {
   readonly log: DeltaLog;
   readonly scope: Scope;
   readonly ownership: Ownership;
+  readonly pacing = new Pacing();
   protection!: Protection;
   /** No earlier holder of this bucket answers reads any more. */
   hasTakenOver = false;

@@ -168,6 +168,7 @@ export class DataBucket implements HostedBucket, Gate {
   }
 
   tick(): void {
+    this.core.pacing.tick();
     const { core } = this;
     if (core.scope.closed) return;
     this.links.tick();

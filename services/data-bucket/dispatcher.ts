@@ -71,6 +71,7 @@ export class Dispatcher {
 
   execute(caller: Caller): void {
     const wallMs = this.clock.wallMs();
+    this.core.pacing.countRequests(caller.batch.operations.length);
     for (const operation of caller.batch.operations) {
       const problem = problemWith(operation) ?? problemWithIdentity(operation, caller.batch.clientId, wallMs);
       if (problem === undefined) this.attempt(operation, caller, wallMs, undefined);
@@ -145,6 +146,7 @@ export class Dispatcher {
     const { store, log } = core;
     const { clientId, settledBelow } = caller.batch;
     const isGrowing = grows(operation, found.rank);
+    if (isGrowing) core.pacing.countInsert();
     const fullNode = isGrowing ? this.gate.fullNode() : undefined;
     const noRoom = fullNode && `${fullNode} is at its memory budget`;
     if (noRoom && this.mayGetRoom(parkedMs)) return `${noRoom}, and waits for a split`;

@@ -78,13 +78,14 @@ export class Housekeeping {
 
   /** A pass for expiry is leisurely: it rests after each slice in which it found little. */
   private async removeAll(isDoomed: (record: StoredRecord) => boolean, leisurely: boolean): Promise<void> {
-    const { store, scope, site } = this.core;
+    const { store, scope, site, pacing } = this.core;
     for (let rank = 0; rank !== NO_RANK; ) {
       await this.turn();
+      const stepBytes = leisurely ? sliceBytesOf(site) : pacing.stepBytes(sliceBytesOf(site));
       let bytes = 0;
       let removedBytes = 0;
       rank = store.directory.nextUsed(rank);
-      for (; rank !== NO_RANK && bytes < sliceBytesOf(site); rank = store.directory.nextUsed(rank + 1)) {
+      for (; rank !== NO_RANK && bytes < stepBytes; rank = store.directory.nextUsed(rank + 1)) {
         const record = store.soundRecordAt(rank);
         if (record === undefined && !leisurely) break;
         bytes += slotBytesOf(rank);
@@ -113,12 +114,13 @@ export class Housekeeping {
 
   /** Moves the highest records into the lowest gaps. Returns whether to go on. */
   private compactSlice(sizeClass: number): boolean {
-    const { store, log, site } = this.core;
+    const { store, log, site, pacing } = this.core;
     const { directory } = store;
     // A split that copies goes through the ranks in order, and would miss a record that moves down.
     if (this.writer.mirror !== undefined) return false;
     this.compactions++;
-    for (let bytes = 0; bytes < sliceBytesOf(site); bytes += slotBytesOf(rankOf(sizeClass, 0))) {
+    const stepBytes = pacing.stepBytes(sliceBytesOf(site));
+    for (let bytes = 0; bytes < stepBytes; bytes += slotBytesOf(rankOf(sizeClass, 0))) {
       if (directory.spanOf(sizeClass) === directory.countOf(sizeClass)) return false;
       const rank = rankOf(sizeClass, directory.spanOf(sizeClass) - 1);
       const record = store.soundRecordAt(rank);

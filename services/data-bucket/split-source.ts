@@ -122,7 +122,9 @@ export class SplitSource implements Mirror, Participant {
   private async copy(): Promise<void> {
     const { core, scope } = this;
     for (let cursor = 0; cursor !== NO_RANK; ) {
-      await scope.until(() => this.queuedBytes < sliceBytesOf(core.site));
+      // Gentle steps would pile up in one parcel. Mirrored writes may never let the queue run empty, so it goes by number.
+      const awaited = core.pacing.isGentle ? this.parcels - 1 : 0;
+      await scope.until(() => this.queuedBytes < sliceBytesOf(core.site) && this.acknowledgedParcels >= awaited);
       cursor = this.copySlice(cursor);
       const missing = cursor !== NO_RANK && core.store.isMissing(cursor) ? [cursor] : [];
       if (missing.length > 0) await scope.retry(() => this.rebuilder.recover(missing, HOLD_MS));
@@ -140,9 +142,10 @@ export class SplitSource implements Mirror, Participant {
 
   /** Queues the moving records among the next slots, and returns where to go on. Compaction waits meanwhile. */
   private copySlice(from: number): number {
-    const { store, site } = this.core;
+    const { store, site, pacing } = this.core;
+    const stepBytes = pacing.stepBytes(sliceBytesOf(site));
     let rank = store.directory.nextUsed(from);
-    for (let bytes = 0; rank !== NO_RANK && bytes < sliceBytesOf(site); rank = store.directory.nextUsed(rank + 1)) {
+    for (let bytes = 0; rank !== NO_RANK && bytes < stepBytes; rank = store.directory.nextUsed(rank + 1)) {
       const record = store.soundRecordAt(rank);
       if (record === undefined) break;
       if (this.moves(record.key)) this.add({ stored: Buffer.from(record.whole) }, 0);
