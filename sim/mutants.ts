@@ -60,12 +60,6 @@ const MUTANTS: Mutant[] = [
     planted: '',
   },
   {
-    name: 'an heir serves before the donor has stopped',
-    file: 'services/data-bucket/ownership.js',
-    sound: 'isUnreleased ? inheritance.child : this.frozenChild',
-    planted: 'this.frozenChild',
-  },
-  {
     name: 'split by token without freezing the keys',
     file: 'services/data-bucket/token-holder.js',
     sound: 'ownership.frozenChild = child;',

@@ -67,6 +67,31 @@ test('a write that a split cut off is made when its retry comes after the merge 
     await expectAll(table, [moving]);
   }));
 
+test('a child takes no write while its parent, which has not heard of the switch, still answers reads', () =>
+  onQuietCluster({ ...ONE, groupSize: 2 }, async ({ world, client, healthy }) => {
+    const table = client.table();
+    const moving = keys(20).find((key) => hashOf(world, key) % 2 === 1);
+    await fill(table, keys(21));
+    await until(world, () => hostedAt(world, siteOf(world, 0)).report().mirroredAttempt > 0);
+    const [parent, child] = [0, 1].map((bucket) => siteOf(world, bucket).placement.node);
+    const heal = world.fabric.cut((from, to) => to === parent && (from === 'coordinator-0' || from === child));
+    await until(world, () => hostedAt(world, siteOf(world, 1)).site.table.level === 1);
+
+    const informed = await world.connect('client-informed', { direct: true });
+    let isWritten = false;
+    const written = informed.table().put(moving, 'new');
+    written.then(() => {
+      isWritten = true;
+    });
+    await world.scheduler.sleep(100);
+    expect(`${await table.get(moving)}`).toBe(`value of ${moving}`);
+    expect(isWritten).toBe(false);
+    heal();
+    await written;
+    await healthy();
+    expect(`${await table.get(moving)}`).toBe('new');
+  }));
+
 test('a merge is abandoned if writes fill the pair meanwhile', () =>
   onQuietCluster({ ...ONE, groupSize: 2 }, async ({ world, client, healthy }) => {
     const table = client.table();
