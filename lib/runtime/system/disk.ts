@@ -128,8 +128,12 @@ class SystemAppendFile implements AppendFile {
   append(chunks: Uint8Array[]): Promise<void> {
     let rest = chunks.filter((chunk) => chunk.length > 0);
     return this.inTurn(async () => {
+      let writes = 0;
       // A disk that fills up takes a part, and gives its error only at the next write.
-      while (rest.length > 0) rest = withoutFirst(rest, (await writeChunks(this.handle.fd, rest)).bytesWritten);
+      for (; rest.length > 0; writes++)
+        rest = withoutFirst(rest, (await writeChunks(this.handle.fd, rest)).bytesWritten);
+      // libuv drops an error that follows some progress. If it was the sync's, the rest is now in the file twice.
+      if (WRITES_THROUGH && writes > 1) throw new Error('a write was cut short, perhaps by a failed sync');
     });
   }
 
