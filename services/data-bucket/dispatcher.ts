@@ -146,7 +146,7 @@ export class Dispatcher {
     const { store, log } = core;
     const { clientId, settledBelow } = caller.batch;
     const isGrowing = grows(operation, found.rank);
-    if (isGrowing) core.pacing.countInsert();
+    if (isGrowing) core.pacing.countInsert(operation.key.length + operation.value.length);
     const fullNode = isGrowing ? this.gate.fullNode() : undefined;
     const noRoom = fullNode && `${fullNode} is at its memory budget`;
     if (noRoom && this.mayGetRoom(parkedMs)) return `${noRoom}, and waits for a split`;

@@ -1,5 +1,7 @@
 /** A table that gains records faster than this could outgrow its splits, so those then go at full speed. */
 const MOST_INSERTS_A_REQUEST = 1 / 20;
+/** One small step. A copy ends only when it has overtaken the inserts. */
+const MOST_INSERTED_BYTES_A_TICK = 64 * 1024;
 const GENTLE_SHARE = 1 / 8;
 
 /**
@@ -11,20 +13,24 @@ export class Pacing {
   isGentle = false;
   private requests = 0;
   private inserts = 0;
+  private insertedBytes = 0;
 
   countRequests(count: number): void {
     this.requests += count;
   }
 
   /** Also one that waits for room. */
-  countInsert(): void {
+  countInsert(bytes: number): void {
     this.inserts++;
+    this.insertedBytes += bytes;
   }
 
   tick(): void {
-    this.isGentle = this.inserts < MOST_INSERTS_A_REQUEST * this.requests;
+    this.isGentle =
+      this.inserts < MOST_INSERTS_A_REQUEST * this.requests && this.insertedBytes < MOST_INSERTED_BYTES_A_TICK;
     this.requests = 0;
     this.inserts = 0;
+    this.insertedBytes = 0;
   }
 
   stepBytes(sliceBytes: number): number {

@@ -1,4 +1,5 @@
 import { DataBucketRpc } from '../../lib/rpc/services';
+import { Pacing } from '../../services/data-bucket/pacing';
 import { onQuietCluster } from '../../sim/quiet';
 import { expectAll, fill, keys, tap } from './support';
 
@@ -33,6 +34,17 @@ test('a split takes small steps among reads', async () => {
 
 test('a split in small steps ends although overwrites keep its queue full', async () => {
   expect(await largestParcelUnder((table, turn) => fill(table, keys(1, turn % RECORDS)))).toBeLessThan(96);
+});
+
+test('steps are large again after a tick in which a few inserts brought many bytes', () => {
+  const stepAfterInsertOf = (bytes) => {
+    const pacing = new Pacing();
+    pacing.countRequests(1000);
+    pacing.countInsert(bytes);
+    pacing.tick();
+    return pacing.stepBytes(800);
+  };
+  expect([1000, 100_000].map(stepAfterInsertOf)).toEqual([100, 800]);
 });
 
 test('a split goes at full speed while the table grows', async () => {

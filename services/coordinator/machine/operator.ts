@@ -43,7 +43,8 @@ export function createTable({ state, note }: Step, { request, hashSeed, pageByte
   checkTableName(name);
   const options = resolveTableOptions(given);
   if (versionFloor > MAX_RESTORED_VERSION) throw invalidArgument('the version floor is above 2^52');
-  if (pageBytes < 64 || pageBytes > 1024 * 1024) throw invalidArgument('a page has 64 bytes to 1 MiB');
+  // A rebuild asks for 64 pages at once, and those must fit a message.
+  if (pageBytes < 64 || pageBytes > 256 * 1024) throw invalidArgument('a page has 64 bytes to 256 KiB');
   if (tableNamed(state, name)) throw new LhstarError(StatusCode.ALREADY_EXISTS, `table ${name} exists already`);
   if (userTables(state).length >= MAX_TABLES) {
     throw new LhstarError(StatusCode.RESOURCE_EXHAUSTED, `a cluster holds at most ${MAX_TABLES} tables`);
