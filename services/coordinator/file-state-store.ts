@@ -34,7 +34,7 @@ export class FileStateStore implements StateStore {
     await this.disk.makeDirectory(this.directory);
     if (!(await this.disk.create(this.pathOf(number + 1), contents))) return undefined;
     const numbers = await this.numbers();
-    if (numbers.at(-1) !== number + 1) return undefined;
+    if (!isFirstOfItsName(number + 1, numbers)) return undefined;
     for (const old of numbers.slice(0, -KEPT_FILES)) await this.disk.remove(this.pathOf(old));
     return revisionOf(number + 1, contents);
   }
@@ -54,6 +54,15 @@ export class FileStateStore implements StateStore {
   private pathOf(number: number): string {
     return `${this.directory}/${String(number).padStart(12, '0')}.decision`;
   }
+}
+
+/**
+ * Another replica may already have built on the new file, whose writer must still learn that it has won, since only it
+ * tells what the decision did. A name is freed only after its predecessor, and once it is KEPT_FILES behind.
+ */
+function isFirstOfItsName(created: number, numbers: number[]): boolean {
+  const ahead = (numbers.at(-1) ?? 0) - created;
+  return ahead === 0 || (ahead > 0 && ahead < KEPT_FILES && numbers.includes(created - 1));
 }
 
 function revisionOf(number: number, contents: Uint8Array): string {

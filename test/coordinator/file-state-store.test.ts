@@ -50,6 +50,18 @@ test('a writer that pauses until its file name is free again does not win', asyn
   expect(await stored()).toBe('later 11');
 });
 
+test('a writer has won although another builds on its file before it has looked again', async () => {
+  const revision = await overwrite('first');
+  const disk = new SystemDisk();
+  disk.create = async (path, contents) => {
+    const isCreated = await new SystemDisk().create(path, contents);
+    await overwrite('third');
+    return isCreated;
+  };
+  expect(await newStore(disk).swap(revision, Buffer.from('second'))).toBeDefined();
+  expect(await stored()).toBe('third');
+});
+
 test('a revision from before the directory was wiped is refused, also once its number is in use again', async () => {
   const revision = await overwrite('before');
   rmSync(directory, { recursive: true });
