@@ -187,7 +187,8 @@ export class DataBucket implements HostedBucket, Gate {
       damage: this.copy.damage,
       records,
       bytes,
-      progress: this.core.hasTakenOver ? 1 - store.missingCount / Math.max(1, records) : 0,
+      // A replacement decodes already while it waits out its predecessor's lease.
+      progress: records > 0 ? 1 - store.missingCount / records : Number(this.core.hasTakenOver),
       lastVersion: log.ledger.lastVersion,
       serving: this.readObstacle() === undefined,
       ...this.resizing.report(),

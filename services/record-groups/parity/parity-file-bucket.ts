@@ -91,7 +91,7 @@ export class ParityFileBucket implements Protection, SessionOwner {
 
   amendReport(report: Partial<BucketReport>): void {
     const sources = owningBuckets(primaryFileOf(this.core)).length;
-    if (this.core.hasTakenOver) report.progress = 1 - this.unseeded.size / sources;
+    report.progress = this.core.hasTakenOver ? 1 - this.unseeded.size / sources : 0;
   }
 
   tick(): void {
