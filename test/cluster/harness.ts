@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { type Client, type ConnectOptions, connect } from '../../client';
 import { type Cluster, startCluster } from '../support/cluster';
 import { signal } from '../support/processes';
+import { Hold } from './hold';
 import { IS_ORDERED } from './scheme';
 import { Workload } from './workload';
 
@@ -22,10 +23,14 @@ export function useHarness(hook: (action: () => Promise<void>) => void = afterEa
       cleanups.push(() => rmSync(dir, { recursive: true, force: true }));
       return dir;
     },
-    async start(flags: string, dir = harness.directory()): Promise<Cluster> {
-      const cluster = await startCluster(flags.split(' ').filter(Boolean), { dir });
+    async start(flags: string, dir = harness.directory(), env?: Record<string, string>): Promise<Cluster> {
+      const cluster = await startCluster(flags.split(' ').filter(Boolean), { dir, env });
       cleanups.push(() => cluster.killAll());
       return cluster;
+    },
+    async startWithHold(flags: string): Promise<Cluster & { hold: Hold }> {
+      const hold = new Hold(harness.directory());
+      return { ...(await harness.start(flags, harness.directory(), hold.env)), hold };
     },
     async connect(cluster: Cluster, options?: ConnectOptions): Promise<Client> {
       const client = await connect(cluster.endpoint, { ...PATIENT, ...options });

@@ -2,9 +2,9 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { dataSite, filesOf } from '../../lib/cluster';
 import { Phase, SplitPhase } from '../../lib/messages';
-import { freezeDuring, LARGE, MAX_ATTEMPTS } from './freeze';
 import { expectVerified, signalAll, useHarness } from './harness';
-import { bucketsOf, holderOf, storedState } from './inspect';
+import { LARGE } from './hold';
+import { addressing, bucketsOf, holderOf, storedState } from './inspect';
 import { GROUP_FLAGS, IS_ORDERED, IS_RS, PARITY, SCHEME, SCHEME_FLAGS } from './scheme';
 
 const harness = useHarness();
@@ -16,6 +16,8 @@ let workload;
 const dataBuckets = (status) => bucketsOf(status, 'data').length;
 const waitForBuckets = (count) =>
   cluster.waitFor(`${count} buckets`, async () => dataBuckets(await cluster.status()) >= count);
+const waitForBucket = (description, isMeant) =>
+  cluster.waitFor(description, async () => bucketsOf(await cluster.status(), 'data').some(isMeant));
 
 async function cutPower() {
   const stopped = workload.stop();
@@ -36,6 +38,13 @@ async function expectEverythingBackWithout(nodes: string[]) {
   const after = await cluster.status();
   expect(after.clusterId).toBe(clusterId);
   if (nodes.length > 0) expect(after.recoveries).toBeGreaterThan(recoveries);
+}
+
+async function insertIntoBucket(bucket: number) {
+  const bucketOf = IS_ORDERED ? () => bucket : addressing(cluster.dir);
+  const key = Array.from({ length: 100 }, (_, index) => `extra-${index}`).find((it) => bucketOf(it) === bucket);
+  await workload.client.table().put(key, key);
+  workload.allowed.set(key, [Buffer.from(key)]);
 }
 
 const nodeOf = ({ tables }, bucket) => dataSite(tables[0], bucket).placement.node;
@@ -66,50 +75,35 @@ test.each(DELETIONS)(
 );
 
 test('the same when the kill falls inside a split', async () => {
-  cluster = await harness.start(`${FLAGS} --bucket-records 300`);
+  cluster = await harness.startWithHold(`${FLAGS} --bucket-records 300`);
+  cluster.hold.engage();
   workload = await harness.load(cluster, LARGE);
-  let frozen;
-  for (let attempt = 0; attempt < MAX_ATTEMPTS && !frozen; attempt++) {
-    const buckets = dataBuckets(await cluster.status());
-    workload.grow(400 * buckets);
-    frozen = await freezeDuring(
-      cluster,
-      (status) => bucketsOf(status, 'data').some(({ state, records }) => state === 'filling' && records > 0),
-      ({ tables }) => tables[0].splits[0]?.phase === SplitPhase.COPYING,
-      (status) => status.healthy && dataBuckets(status) > buckets,
-    );
-  }
+  workload.grow(400 * dataBuckets(await cluster.status()));
+  await waitForBucket('a half-filled heir', ({ state, records }) => state === 'filling' && records > 0);
   const state = await cutPower();
   const { splits, groups } = state.tables[0];
   const [split] = splits;
-  expect([frozen !== undefined, split?.phase]).toEqual([true, SplitPhase.COPYING]);
+  expect(split?.phase).toBe(SplitPhase.COPYING);
   const alsoParity = IS_RS ? [groups[split.parent >> 1].parity[0].node] : [];
   await expectEverythingBackWithout(IS_ORDERED ? [] : [nodeOf(state, split.parent), ...alsoParity]);
   expect((await cluster.status()).splits).toBeGreaterThan(state.splits);
 });
 
 test('the same when the kill falls inside a rebuild', async () => {
-  cluster = await harness.start(`${FLAGS} --bucket-records 600`);
+  cluster = await harness.startWithHold(`${FLAGS} --bucket-records 600`);
   workload = await harness.load(cluster, LARGE);
   await workload.fill(900);
   await waitForBuckets(2);
-  const isRebuilding = ({ tables }) => tables[0].groups[0].data[0].phase === Phase.BUILDING;
+  const before = await cluster.waitForHealthy();
+  cluster.hold.engage();
+  signalAll([holderOf(before, 0)], 'SIGKILL');
   // The progress of a bucket with one leaf goes from 0 to 1 in one step.
   const isHalfBuilt = ({ state, records, progress }) =>
     IS_ORDERED ? state === 'rebuilding' && records > 0 : progress > 0 && progress < 1;
-  let frozen;
-  for (let attempt = 0; attempt < MAX_ATTEMPTS && !frozen; attempt++) {
-    const before = await cluster.waitForHealthy();
-    signalAll([holderOf(before, 0)], 'SIGKILL');
-    frozen = await freezeDuring(
-      cluster,
-      (status) => bucketsOf(status, 'data').some(isHalfBuilt),
-      isRebuilding,
-      (status) => status.recoveries > before.recoveries,
-    );
-  }
+  await waitForBucket('a half-built bucket', isHalfBuilt);
+  await insertIntoBucket(0);
   const state = await cutPower();
-  expect([frozen !== undefined, isRebuilding(state)]).toEqual([true, true]);
+  expect(dataSite(state.tables[0], 0).placement.phase).toBe(Phase.BUILDING);
   if (IS_ORDERED) return expectEverythingBackWithout([]);
   // With parity 1, the only directory that can go is that of the bucket which is half built.
   if (PARITY === 1) return expectEverythingBackWithout([nodeOf(state, 0)]);

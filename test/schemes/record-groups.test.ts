@@ -1,8 +1,8 @@
 // The scheme "group" loses one node at a time. With nothing on disk, all that a node held must come from the others.
 import { dataSite, filesOf, tableNamed } from '../../lib/cluster';
 import { SplitPhase } from '../../lib/messages';
-import { everyProcess, freezeDuring, LARGE, MAX_ATTEMPTS } from '../cluster/freeze';
 import { expectFlawless, expectVerified, signalAll, useHarness } from '../cluster/harness';
+import { LARGE } from '../cluster/hold';
 import { bucketsOf, metricSum, nodeNamed, storedState, withRole } from '../cluster/inspect';
 
 const FLAGS = '--coordinators 1 --durability memory --scheme group';
@@ -56,15 +56,14 @@ describe('in the middle of a split', () => {
 
   beforeAll(async () => {
     // One bucket to a node, so that a donor and its heir die apart.
-    cluster = await harness.start(`${FLAGS} --group-size 2 --buckets-per-node 1 --scale-down-delay 1h`);
+    cluster = await harness.startWithHold(`${FLAGS} --group-size 2 --buckets-per-node 1 --scale-down-delay 1h`);
     await cluster.client.admin.dropTable('default');
   });
 
-  async function dropTable() {
+  afterEach(async () => {
     await workload.abandon();
     await cluster.client.admin.dropTable(NAME);
-  }
-  afterEach(dropTable);
+  });
 
   function copyingIn(state, kind) {
     const file = filesOf(state, tableNamed(state, NAME))[kind === 'data' ? 0 : 1];
@@ -73,22 +72,16 @@ describe('in the middle of a split', () => {
     return split && { donor: nodeOf(split.parent), heir: nodeOf(split.child), child: split.child };
   }
 
-  /** Fills a new table until an heir of that kind has some of its records, and stops every process there. */
-  async function freezeInSplit(kind) {
-    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      if (attempt > 0) await dropTable();
-      await cluster.client.admin.createTable(NAME, { scheme: 'group', groupSize: 2, bucketRecords: 150 });
-      workload = await harness.load(cluster, { ...LARGE, table: NAME });
-      workload.grow(380);
-      const frozen = await freezeDuring(
-        cluster,
-        (status) => bucketsOf(status, kind, NAME).some(({ state, records }) => state === 'filling' && records > 0),
-        (state) => copyingIn(state, kind) !== undefined,
-        (status) => status.healthy && bucketsOf(status, kind, NAME).length > (kind === 'data' ? 2 : 1),
-      );
-      if (frozen) return frozen;
-    }
-    throw new Error(`none of ${MAX_ATTEMPTS} splits was caught while it copied`);
+  /** Fills a new table until an heir of that kind has some of its records, and holds the split there. */
+  async function holdInSplit(kind) {
+    cluster.hold.engage(kind);
+    await cluster.client.admin.createTable(NAME, { scheme: 'group', groupSize: 2, bucketRecords: 150 });
+    workload = await harness.load(cluster, { ...LARGE, table: NAME });
+    workload.grow(380);
+    return cluster.waitFor(`a half-filled ${kind} bucket`, async () => {
+      const status = await cluster.status();
+      return bucketsOf(status, kind, NAME).some(({ state, records }) => state === 'filling' && records > 0) && status;
+    });
   }
 
   test.each([
@@ -97,10 +90,10 @@ describe('in the middle of a split', () => {
     ['parity', 'donor'],
     ['parity', 'heir'],
   ])('of a %s bucket, killing the %s loses nothing', async (kind, part) => {
-    const before = await freezeInSplit(kind);
+    const before = await holdInSplit(kind);
     const split = copyingIn(storedState(cluster.dir), kind);
     signalAll([nodeNamed(before, split[part])], 'SIGKILL');
-    signalAll(everyProcess(cluster), 'SIGCONT');
+    cluster.hold.release();
     expect(split.donor).not.toBe(split.heir);
 
     await cluster.waitFor('a rebuild, and the end of the split', async () => {

@@ -34,10 +34,10 @@ export interface Cluster {
 /** Runs `lhstar up --port 0 ARGS`, in a temporary directory unless one is given, and waits for `ready`. */
 export async function startCluster(
   args: string[] = [],
-  options: { dir?: string; client?: ConnectOptions } = {},
+  options: { dir?: string; client?: ConnectOptions; env?: Record<string, string> } = {},
 ): Promise<Cluster> {
   const dir = options.dir ?? mkdtempSync(join(tmpdir(), 'lhstar-'));
-  const up = spawnUp(['--port', '0', '--dir', dir, ...args]);
+  const up = spawnUp(['--port', '0', '--dir', dir, ...args], options.env);
   const stopUp = async (): Promise<void> => {
     up.child.kill('SIGINT');
     await up.exited;
@@ -83,8 +83,11 @@ export async function startCluster(
   };
 }
 
-function spawnUp(args: string[]) {
-  const child = spawn(process.execPath, [MAIN, 'up', ...args], { stdio: ['ignore', 'pipe', 'pipe'] });
+function spawnUp(args: string[], env?: Record<string, string>) {
+  const child = spawn(process.execPath, [MAIN, 'up', ...args], {
+    stdio: ['ignore', 'pipe', 'pipe'],
+    env: { ...process.env, ...env },
+  });
   let stdout = '';
   let stderr = '';
   child.stderr.on('data', (chunk) => {
