@@ -220,3 +220,82 @@ test('a new bucket serves no read while writes that both donors have confirmed m
     heal();
     expect(`${await read}`).toBe('hidden');
   }));
+
+test.each([
+  [0, 'a'],
+  [1, 'z'],
+])('donor %d, rebuilt after the switch, does not tell the new bucket that it has everything', (victim, key) =>
+  onTrees({}, async ({ world, healthy }) => {
+    const stale = (await world.connect('client-1', { direct: true })).table();
+    await stale.put(key, 'old');
+    const donors = nodesOf(world);
+    let tellOfSwitch: () => void;
+    let reachOthers: () => void;
+    world.onDecision = () => {
+      if (tellOfSwitch !== undefined || world.state.tables[0].splits[0]?.phase !== SplitPhase.SWITCHED) return;
+      tellOfSwitch = world.fabric.cut(
+        (from, to) => [from, to].some((it) => donors.includes(it)) && ![from, to].includes('client-1'),
+      );
+      reachOthers = world.fabric.cut((from, to) => from === donors[1 - victim] && to.startsWith('node'));
+    };
+    await fill(stale, keys(20));
+    await until(world, () => tellOfSwitch !== undefined);
+    expect(await stale.put(key, 'new')).toMatchObject({ copies: 2 });
+    for (const connection of world.fabric.connections) connection.break(unavailable('reset'), () => 0);
+    const { epoch } = siteOf(world, victim).placement;
+    world.kill(donors[victim])();
+    tellOfSwitch();
+    await until(world, () => {
+      const { placement } = siteOf(world, victim);
+      return placement.epoch > epoch && placement.phase === Phase.COMPLETE;
+    });
+    await world.scheduler.sleep(1000);
+
+    // Only the other donor has the write, so no two copies may agree on the old value.
+    const table = (await world.connect('client-new', { direct: true })).table();
+    expect(await table.getRecord(key)).toMatchObject({ copies: 1 });
+    reachOthers();
+    await healthy();
+    expect(await table.getRecord(key)).toMatchObject({ copies: 2, value: Buffer.from('new') });
+  }),
+);
+
+test('a donor that was rebuilt before the switch does tell it, so reads outlive the other donor', () =>
+  onTrees({}, async ({ world, client }) => {
+    const [left, right] = nodesOf(world);
+    const heirNode = () => world.state.tables[0].groups[2]?.data[0].node;
+    const reachHeir = world.fabric.cut((from, to) => from.startsWith('node') && to === heirNode());
+    await fill(client.table(), keys(30));
+    await until(world, () => world.state.tables[0].splits[0]?.phase === SplitPhase.COPYING);
+    const { epoch } = siteOf(world, 0).placement;
+    world.kill(left)();
+    await until(world, () => {
+      const { placement } = siteOf(world, 0);
+      return placement.epoch > epoch && placement.phase === Phase.COMPLETE;
+    });
+    await world.scheduler.sleep(100);
+    world.fabric.cut((from, to) => from === right && to === heirNode());
+    reachHeir();
+    await until(world, () => world.state.tables[0].splits[0].phase === SplitPhase.SWITCHED);
+    world.running.get(right).process.pause();
+    await expectAll(client.table(), keys(30));
+  }));
+
+test('so does a donor that has restarted since the switch', () =>
+  onTrees({ durable: true }, async ({ world, client }) => {
+    const donors = nodesOf(world);
+    let reachHeir: () => void;
+    world.onDecision = () => {
+      if (reachHeir !== undefined || world.state.tables[0].splits[0]?.phase !== SplitPhase.SWITCHED) return;
+      reachHeir = world.fabric.cut((from, to) => donors.includes(from) && to === siteOf(world, 2).placement.node);
+    };
+    await fill(client.table(), keys(30));
+    await until(world, () => reachHeir !== undefined);
+    // Time for the donors to store the decision.
+    await world.scheduler.sleep(200);
+    for (const connection of world.fabric.connections) connection.break(unavailable('reset'), () => 0);
+    world.kill(donors[1]);
+    world.kill(donors[0])();
+    reachHeir();
+    await expectAll(client.table(), keys(30));
+  }));
