@@ -44,7 +44,14 @@ function createProgram(): Command {
   return program;
 }
 
+/** Shells and manifests often set a variable to nothing for "not given". The parser would take that for a value. */
+function dropEmptyVariables(): void {
+  for (const [name, value] of Object.entries(process.env))
+    if (name.startsWith('LHSTAR_') && value === '') delete process.env[name];
+}
+
 async function main(): Promise<void> {
+  dropEmptyVariables();
   try {
     await createProgram().parseAsync();
   } catch (error) {

@@ -57,6 +57,11 @@ test('an unreachable cluster exits with 3, and the flag beats the environment', 
   expectError(await runCli(['--endpoint', address, 'status'], { env: { LHSTAR_ENDPOINT: '127.0.0.1:1' } }), 3, address);
 });
 
+test('an empty variable counts as unset', async () => {
+  const env = { LHSTAR_ENDPOINT: '', LHSTAR_TLS_CA: '', LHSTAR_TOKEN_FILE: '' };
+  expect(await runCli(['keygen', directory], { env })).toMatchObject({ code: 0 });
+});
+
 test('keygen writes private keys for their owner alone, and never replaces one', async () => {
   expect((await runCli(['keygen', directory])).code).toBe(0);
   expect(readdirSync(directory)).toHaveLength(6);
