@@ -14,6 +14,10 @@ export class ConditionFailedError extends LhstarError {
     const found = currentVersion === undefined ? 'is absent' : `has version ${currentVersion}`;
     super(StatusCode.FAILED_PRECONDITION, `the condition does not hold: the key ${found}`);
   }
+
+  override trailers(): Record<string, string> {
+    return { 'lhstar-current-version': String(this.currentVersion ?? 0) };
+  }
 }
 
 /** No answer came before the deadline. A write may or may not have happened. */

@@ -28,6 +28,11 @@ export class LhstarError extends Error {
     super(message);
     this.name = new.target.name;
   }
+
+  /** What a gRPC caller gets beside the status, so that no program has to parse the message. */
+  trailers(): Record<string, string> {
+    return {};
+  }
 }
 
 export function unavailable(message: string): LhstarError {

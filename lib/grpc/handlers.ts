@@ -129,9 +129,9 @@ class ServerStream implements ServerSender<unknown> {
     if (meter) meter.failStream = (error) => this.fail(error);
   }
 
-  /** A half-close ends nothing: a stock client sends its last request and then waits for the answers. */
   start(): void {
     this.call.on('data', (bytes: Buffer) => this.receive(bytes));
+    this.call.once('end', () => this.ended || this.receiver?.halfClosed?.());
     this.call.once('cancelled', () => {
       this.outbox.discard();
       if (!this.ended) this.fail(new LhstarError(StatusCode.UNAVAILABLE, 'the caller closed the stream'));

@@ -38,6 +38,7 @@ export function oversized(bytes: Buffer): LhstarError | undefined {
 export function statusOf(error: LhstarError): StatusObject {
   const metadata = new Metadata();
   metadata.set(FROM_HANDLER, '1');
+  for (const [name, value] of Object.entries(error.trailers())) metadata.set(name, value);
   return { code: error.code as number, details: oneLine(error.message), metadata };
 }
 

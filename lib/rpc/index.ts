@@ -45,6 +45,8 @@ export interface ServerSender<Message> extends Sender<Message> {
 /** The receiving half. Messages come in order, never during the call that opened the stream. */
 export interface Receiver<Message> {
   message(message: Message): void;
+  /** A stock client has sent its last message, and waits for the answers. */
+  halfClosed?(): void;
   /** Called once when the peer or the network ends the stream. */
   end(error: LhstarError): void;
 }

@@ -96,6 +96,7 @@ export class Access {
         if (refusals !== undefined) sender.send(refusals);
         receiver.message(request);
       },
+      halfClosed: () => receiver.halfClosed?.(),
       end: (error) => {
         if (this.openStreams.delete(recheck)) receiver.end(error);
       },

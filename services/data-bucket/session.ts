@@ -48,6 +48,8 @@ export class Session implements Receiver<ExecuteRequest> {
   private unsentBytes = 0;
   private unreadTicks = 0;
   private lastBacklog = 0;
+  private unansweredBatches = 0;
+  private isHalfClosed = false;
   private ended = false;
 
   constructor(
@@ -78,6 +80,12 @@ export class Session implements Receiver<ExecuteRequest> {
     this.request = undefined;
     for (const batch of batches) this.execute(batch, this.requestedMs);
     this.sender.setReading(true);
+    this.closeIfAnswered();
+  }
+
+  halfClosed(): void {
+    this.isHalfClosed = true;
+    this.closeIfAnswered();
   }
 
   end(): void {
@@ -108,11 +116,13 @@ export class Session implements Receiver<ExecuteRequest> {
     const reply = (result: Result): void => {
       metrics.results.add(result.code);
       if (--unanswered === 0) {
+        this.unansweredBatches--;
         this.answeredBytes += bytes;
         metrics.batchAnswered(access, clock.nowMs() - requestedMs);
       }
       this.reply(result);
     };
+    this.unansweredBatches++;
     this.owner.changed(bytes);
     // A bucket that is not here fails its batch, not the stream that other buckets share.
     const bucket = this.bucketFor(batch);
@@ -159,6 +169,17 @@ export class Session implements Receiver<ExecuteRequest> {
     if (this.ended) this.sent();
     else this.sender.whenSent(() => this.sent());
     this.owner.changed(-answeredBytes);
+    this.closeIfAnswered();
+  }
+
+  /** Only once the answers are taken: until then they count against the node's limits. */
+  private closeIfAnswered(): void {
+    if (!this.isHalfClosed || this.ended) return;
+    if (this.request !== undefined || this.unansweredBatches > 0 || this.results.length > 0) return;
+    this.sender.whenSent(() => {
+      this.sender.close();
+      this.end();
+    });
   }
 
   private sent(): void {

@@ -128,6 +128,39 @@ test('a stock gRPC client can use the gateway', async () => {
   client.close();
 });
 
+test("a stock client finds the key's version in the trailers of a failed condition", async () => {
+  const client = stockClient(cluster.endpoint, 'lhstar/v1/key_value.proto', 'lhstar.v1.KeyValue');
+  const call = (name, request) => promisify(client[name].bind(client))(request);
+  const refusalOf = (name, request) =>
+    call(name, request).catch(({ code, metadata }) => [code, ...metadata.get('lhstar-current-version')]);
+  const key = Buffer.from('conditional');
+  expect(await refusalOf('put', { key, ifVersion: 1 })).toEqual([StatusCode.FAILED_PRECONDITION, '0']);
+  const { version } = await call('put', { key, value: Buffer.from('text') });
+  expect(await refusalOf('put', { key, ifAbsent: true })).toEqual([StatusCode.FAILED_PRECONDITION, version]);
+  expect(await refusalOf('delete', { key, ifVersion: `${version}0` })).toEqual([
+    StatusCode.FAILED_PRECONDITION,
+    version,
+  ]);
+  expect(await refusalOf('increment', { key, amount: 1 })).toEqual([StatusCode.FAILED_PRECONDITION]);
+  client.close();
+});
+
+test.each([0, 1, 50])('a node answers all %d messages of a stream that is half-closed, and ends it', async (count) => {
+  const directory = stockClient(cluster.endpoint, 'lhstar/v1/direct.proto', 'lhstar.v1.Directory');
+  const { clusterId, nowMs, map } = await promisify(directory.locate.bind(directory))({ table: 'default' });
+  const node = stockClient(map.buckets[0].address, 'lhstar/v1/direct.proto', 'lhstar.v1.Direct');
+  const batch = { bucket: { clusterId, tableId: map.tableId, bucket: 0 }, clientId: `half-closing-${count}` };
+  const put = { kind: 'OPERATION_KIND_PUT', key: Buffer.from('half'), value: Buffer.alloc(20_000), firstSentMs: nowMs };
+  const tags = Array.from({ length: count }, (_, tag) => tag);
+  const stream = node.execute();
+  for (const tag of tags) stream.write({ batches: [{ ...batch, operations: [{ ...put, tag, sequence: tag + 1 }] }] });
+  stream.end();
+  const results = (await stream.toArray()).flatMap((response) => response.results);
+  results.sort((left, right) => left.tag - right.tag);
+  expect(results).toMatchObject(tags.map((tag) => ({ tag, code: 'RESULT_CODE_OK' })));
+  for (const client of [directory, node]) client.close();
+});
+
 test.each([
   ['coordinator', 'lhstar.internal.v1.Coordinator', /^lhstar_splits_total\b/m],
   ['gateway', 'lhstar.v1.KeyValue', /^process_cpu_seconds_total/m],
