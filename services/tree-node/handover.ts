@@ -13,22 +13,12 @@ import type { SortedRecords } from './sorted-records';
 export class Handover {
   /** The attempts whose half has been deleted. */
   purged: number[] = [];
-  /** The attempts during which this copy was seen in service, before the switch. */
-  private served: number[] = [];
 
   constructor(
     private readonly core: TreeCore,
     private readonly records: SortedRecords,
     private readonly feeds: Feeds,
   ) {}
-
-  /** Call with each decision. */
-  update(): void {
-    const { site, leaves, isInService } = this.core;
-    const isServed = (attempt: number): boolean =>
-      this.served.includes(attempt) || (isInService && leaves.some(({ split }) => split?.attempt === attempt));
-    this.served = site.table.splits.flatMap(({ attempt }) => (attempt > 0 && isServed(attempt) ? [attempt] : []));
-  }
 
   async run(): Promise<void> {
     const { core } = this;
@@ -56,7 +46,7 @@ export class Handover {
     const untold = (): Outlet[] =>
       feeds.outlets.filter((outlet) => {
         const passes = feeds.passesOf(outlet);
-        return passes?.areDone && !told.has(passes) && this.mayVouchTo(outlet.feed.peer.groupNumber);
+        return passes?.areDone && !told.has(passes) && this.isHeir(outlet.feed.peer.groupNumber);
       });
     for (;;) {
       await core.scope.until(() => core.isInService && untold().length > 0);
@@ -67,12 +57,9 @@ export class Handover {
     }
   }
 
-  /** A copy that was filled after the switch has only what the heir gave it, and so cannot tell what the heir lacks. */
-  private mayVouchTo(bucket: number): boolean {
-    const { tree, number, site } = this.core;
-    const isOlderThanHeir = site.placement.copyId <= site.table.groups[bucket].born[0];
-    const left = tree.halvesLeftAt(number).find(({ half }) => half.parent?.split?.child === bucket);
-    return left !== undefined && (isOlderThanHeir || this.served.includes(left.attempt));
+  private isHeir(bucket: number): boolean {
+    const { tree, number } = this.core;
+    return tree.halvesLeftAt(number).some(({ half }) => half.parent?.split?.child === bucket);
   }
 
   private isEmpty(half: TreeNode): boolean {

@@ -57,6 +57,8 @@ export class Inflow {
   /** The spans that a whole source has passed through. */
   private filled: KeySpan[] = [];
   private readonly behind = new Map<number, Lag>();
+  /** The buckets that have ever finished a pass to this one. */
+  private readonly passedBy = new Set<number>();
   private hasDonorSteppedDown = false;
 
   constructor(
@@ -84,9 +86,17 @@ export class Inflow {
     });
   }
 
-  /** Writes that the old leaf has confirmed may still be on their way to the new bucket of a split (§5.3). */
-  mayHaveHiddenKeys({ parent }: TreeNode): boolean {
-    return parent?.split?.child === this.core.number && !this.hasDonorSteppedDown;
+  /**
+   * Writes that the old leaf has confirmed may still be on their way to the new bucket of a split (§5.3). A copy that
+   * was built during the split may have been filled from one that lacked them. The donor that gives the half away has them.
+   */
+  mayHaveHiddenKeys({ parent, buckets }: TreeNode): boolean {
+    const { number, site } = this.core;
+    if (parent?.split === undefined) return false;
+    const { child } = parent.split;
+    if (child === number && !this.hasDonorSteppedDown) return true;
+    const isReplacement = site.placement.copyId > site.table.groups[child].born[0];
+    return isReplacement && parent.buckets.some((donor) => !buckets.includes(donor) && !this.passedBy.has(donor));
   }
 
   isFilled(leaf: TreeNode): boolean {
@@ -238,6 +248,7 @@ export class Inflow {
     // A follower is to have even the writes that only the bucket it follows has taken.
     const counts = core.site.role === Role.DATA || inlet.source.groupNumber === core.number;
     inlet.hasPassed = true;
+    this.passedBy.add(inlet.source.groupNumber);
     if (whole && counts)
       this.filled = [
         ...this.filled.filter((it) => !covers(span, it) && !isEmptySpan(overlapOf(it, core.held))),

@@ -92,7 +92,6 @@ export class TreeBucket implements HostedBucket, Served {
     this.records.followLeaves();
     this.inflow.update();
     this.feeds.update();
-    this.handover.update();
     // Another bucket may be waiting for a source that is whole.
     const isNeeded = this.feeds.outlets.some(
       ({ feed }) =>

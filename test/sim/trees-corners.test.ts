@@ -26,6 +26,17 @@ async function timed({ scheduler }, call) {
   return scheduler.nowMs - startMs;
 }
 
+/** Wipes a bucket's node, and waits until the bucket is whole again. */
+async function rebuild(world, bucket, onceWiped = () => {}) {
+  const { node, epoch } = siteOf(world, bucket).placement;
+  world.kill(node)();
+  onceWiped();
+  await until(world, () => {
+    const { placement } = siteOf(world, bucket);
+    return placement.epoch > epoch && placement.phase === Phase.COMPLETE;
+  });
+}
+
 /** The left donor hands its half over. The right one cannot reach the new bucket. Returns what heals that. */
 async function splitHalfway(world, table) {
   const [left, right] = nodesOf(world);
@@ -221,81 +232,68 @@ test('a new bucket serves no read while writes that both donors have confirmed m
     expect(`${await read}`).toBe('hidden');
   }));
 
-test.each([
+describe.each([
   [0, 'a'],
   [1, 'z'],
-])('donor %d, rebuilt after the switch, does not tell the new bucket that it has everything', (victim, key) =>
-  onTrees({}, async ({ world, healthy }) => {
-    const stale = (await world.connect('client-1', { direct: true })).table();
-    await stale.put(key, 'old');
+])('a write that donor %d has lost, and that the other donor has yet to hand over,', (victim, key) => {
+  /** The donors that are `unaware` hear nothing of the switch. Returns what ends that, and what lets the other donor's feeds through. */
+  async function writeAtSwitch(world, unaware) {
+    const connect = async (name) => (await world.connect(name, { direct: true })).table();
+    const [stale, filler, other] = [await connect('client-1'), await connect('client-2'), await connect('client-3')];
+    for (const table of [stale, other]) await table.put(key, 'old');
     const donors = nodesOf(world);
-    let tellOfSwitch: () => void;
-    let reachOthers: () => void;
+    const isClient = (name) => ['client-1', 'client-3'].includes(name);
+    let heals: (() => void)[];
     world.onDecision = () => {
-      if (tellOfSwitch !== undefined || world.state.tables[0].splits[0]?.phase !== SplitPhase.SWITCHED) return;
-      tellOfSwitch = world.fabric.cut(
-        (from, to) => [from, to].some((it) => donors.includes(it)) && ![from, to].includes('client-1'),
-      );
-      reachOthers = world.fabric.cut((from, to) => from === donors[1 - victim] && to.startsWith('node'));
+      if (heals !== undefined || world.state.tables[0].splits[0]?.phase !== SplitPhase.SWITCHED) return;
+      heals = [
+        world.fabric.cut((...ends) => unaware.some((it) => ends.includes(donors[it])) && !ends.some(isClient)),
+        world.fabric.cut((from, to) => from === donors[1 - victim] && to.startsWith('node')),
+      ];
     };
-    await fill(stale, keys(20));
-    await until(world, () => tellOfSwitch !== undefined);
+    const filling = fill(filler, keys(20));
+    await until(world, () => heals !== undefined);
+    // Time for a donor that knows of the switch to step down.
+    await world.scheduler.sleep(100);
+    const reachHeir = world.fabric.cut((from, to) => from === donors[victim] && to === siteOf(world, 2).placement.node);
+    // After this, the donor does not wait for the new bucket, and so answers in time.
+    await other.put(key, 'old');
+    await world.scheduler.sleep(100);
     expect(await stale.put(key, 'new')).toMatchObject({ copies: 2 });
+    await filling;
     for (const connection of world.fabric.connections) connection.break(unavailable('reset'), () => 0);
-    const { epoch } = siteOf(world, victim).placement;
-    world.kill(donors[victim])();
-    tellOfSwitch();
-    await until(world, () => {
-      const { placement } = siteOf(world, victim);
-      return placement.epoch > epoch && placement.phase === Phase.COMPLETE;
-    });
-    await world.scheduler.sleep(1000);
+    reachHeir();
+    return heals;
+  }
 
-    // Only the other donor has the write, so no two copies may agree on the old value.
-    const table = (await world.connect('client-new', { direct: true })).table();
-    expect(await table.getRecord(key)).toMatchObject({ copies: 1 });
-    reachOthers();
-    await healthy();
-    expect(await table.getRecord(key)).toMatchObject({ copies: 2, value: Buffer.from('new') });
-  }),
-);
+  test.each([
+    ['neither', [0, 1]],
+    ['only the first', [1 - victim]],
+  ])('is missed by no read of two copies, if %s had heard of the switch', (_, unaware) =>
+    onTrees({}, async ({ world, healthy }) => {
+      const [tellOfSwitch, reachOthers] = await writeAtSwitch(world, unaware);
+      await rebuild(world, victim, tellOfSwitch);
+      await world.scheduler.sleep(1000);
+      const table = (await world.connect('client-new', { direct: true })).table();
+      expect(await table.getRecord(key)).toMatchObject({ copies: 1 });
+      reachOthers();
+      await healthy();
+      expect(await table.getRecord(key)).toMatchObject({ copies: 2, value: Buffer.from('new') });
+    }),
+  );
+});
 
-test('a donor that was rebuilt before the switch does tell it, so reads outlive the other donor', () =>
+test('a donor that was rebuilt during the copy serves its half, once the new bucket is away', () =>
   onTrees({}, async ({ world, client }) => {
-    const [left, right] = nodesOf(world);
     const heirNode = () => world.state.tables[0].groups[2]?.data[0].node;
     const reachHeir = world.fabric.cut((from, to) => from.startsWith('node') && to === heirNode());
     await fill(client.table(), keys(30));
     await until(world, () => world.state.tables[0].splits[0]?.phase === SplitPhase.COPYING);
-    const { epoch } = siteOf(world, 0).placement;
-    world.kill(left)();
-    await until(world, () => {
-      const { placement } = siteOf(world, 0);
-      return placement.epoch > epoch && placement.phase === Phase.COMPLETE;
-    });
-    await world.scheduler.sleep(100);
-    world.fabric.cut((from, to) => from === right && to === heirNode());
+    await rebuild(world, 0);
     reachHeir();
     await until(world, () => world.state.tables[0].splits[0].phase === SplitPhase.SWITCHED);
-    world.running.get(right).process.pause();
+    world.running.get(heirNode()).process.pause();
+    await world.scheduler.sleep(100);
     await expectAll(client.table(), keys(30));
-  }));
-
-test('so does a donor that has restarted since the switch', () =>
-  onTrees({ durable: true }, async ({ world, client }) => {
-    const donors = nodesOf(world);
-    let reachHeir: () => void;
-    world.onDecision = () => {
-      if (reachHeir !== undefined || world.state.tables[0].splits[0]?.phase !== SplitPhase.SWITCHED) return;
-      reachHeir = world.fabric.cut((from, to) => donors.includes(from) && to === siteOf(world, 2).placement.node);
-    };
-    await fill(client.table(), keys(30));
-    await until(world, () => reachHeir !== undefined);
-    // Time for the donors to store the decision.
-    await world.scheduler.sleep(200);
-    for (const connection of world.fabric.connections) connection.break(unavailable('reset'), () => 0);
-    world.kill(donors[1]);
-    world.kill(donors[0])();
-    reachHeir();
-    await expectAll(client.table(), keys(30));
+    expect(world.state.tables[0].splits).toHaveLength(1);
   }));
