@@ -78,6 +78,9 @@ export class Nemesis {
       const busy = round.flatMap(({ victims }) => victims);
       const nodes = this.rankNodes(status).filter((node) => !busy.includes(node));
       if (nodes.length <= PARITY) break;
+      // A short run may deal only one wipe, and the table with the scheme "group" must meet one.
+      const isOutsider = (node: Host): number => Number(laneOf(status, node) === undefined);
+      if (kind.wipes && this.laneWipes === 0) nodes.sort((left, right) => isOutsider(left) - isOutsider(right));
       const strike = { kind, ...kind.plan({ cluster, network, random, nodes, pair: pairAmong(nodes, status) }) };
       const clashes = strike.victims.some((victim) => busy.includes(victim));
       if (clashes || (kind.corrupts && round.some((other) => other.kind.corrupts)) || !this.admit(strike, status))
