@@ -2,6 +2,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { type Client, type ConnectOptions, connect } from '../../client';
+import type { GetStatusResponse } from '../../lib/messages';
 import { type Cluster, startCluster } from '../support/cluster';
 import { signal } from '../support/processes';
 import { Hold } from './hold';
@@ -10,6 +11,7 @@ import { Workload } from './workload';
 
 /** For calls that must succeed. The tests set no speed target, and the machine may be busy. */
 export const PATIENT = { timeoutMs: 60_000 };
+const MAX_VERIFY_ATTEMPTS = 10;
 
 /** Starts things, and ends them in reverse order at `hook`. */
 export function useHarness(hook: (action: () => Promise<void>) => void = afterEach) {
@@ -60,12 +62,21 @@ export function signalAll(processes: { pid: number }[], name: NodeJS.Signals): v
 
 /** `lhstar verify` checks every bucket, and finds nothing. */
 export async function expectVerified(cluster: Cluster): Promise<void> {
-  const { tables } = await cluster.waitForHealthy();
-  const { code, stdout, stderr } = await cluster.cli(['verify', '--json']);
-  // A bucket of an ordered table is listed with each of its leaves.
+  for (let attempt = 0; attempt < MAX_VERIFY_ATTEMPTS; attempt++) {
+    const before = await cluster.waitForHealthy();
+    const { code, stdout, stderr } = await cluster.cli(['verify', '--json']);
+    const report = { code, stderr, ...JSON.parse(stdout || '{}') };
+    expect(report).toMatchObject({ code: 0, stderr: '', findings: [] });
+    // Under load a table may split meanwhile, and then no count is the right one.
+    if ((await cluster.status()).version === before.version) return expect(report.buckets).toBe(countBuckets(before));
+  }
+  throw new Error(`the cluster changed during each of ${MAX_VERIFY_ATTEMPTS} runs of verify`);
+}
+
+/** A bucket of an ordered table is listed with each of its leaves. */
+function countBuckets({ tables }: GetStatusResponse): number {
   const nameOf = ({ kind, group, index }) => (kind === 'leaf' ? index : `${kind} ${group} ${index}`);
-  const buckets = tables.flatMap((table) => [...new Set(table.buckets.map(nameOf))]).length;
-  expect({ code, stderr, ...JSON.parse(stdout || '{}') }).toMatchObject({ code: 0, stderr: '', findings: [], buckets });
+  return tables.flatMap((table) => [...new Set(table.buckets.map(nameOf))]).length;
 }
 
 /** No call failed or gave a wrong answer, every byte is right, and so is the parity. */

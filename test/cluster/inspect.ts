@@ -1,6 +1,6 @@
 // Looking at a cluster from outside: its status, its metrics and its files.
 import { createHash } from 'node:crypto';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, watch } from 'node:fs';
 import { join } from 'node:path';
 import { bucketOf } from '../../lib/addressing';
 import { tableNamed } from '../../lib/cluster';
@@ -39,10 +39,31 @@ export async function metricSum(nodes: NodeStatus[], name: string, label = ''): 
   return values.reduce((sum, value) => sum + value, 0);
 }
 
+const decisionsIn = (dir: string): string[] =>
+  readdirSync(join(dir, 'state'))
+    .filter((name) => name.endsWith('.decision'))
+    .sort();
+
+const stateIn = (dir: string, name: string): ClusterState =>
+  ClusterState.decode(Decision.decode(readFileSync(join(dir, 'state', name))).state);
+
 /** The latest decision in the coordinators' store. */
 export function storedState(dir: string): ClusterState {
-  const names = readdirSync(join(dir, 'state')).filter((name) => name.endsWith('.decision'));
-  return ClusterState.decode(Decision.decode(readFileSync(join(dir, 'state', names.sort().at(-1)))).state);
+  return stateIn(dir, decisionsIn(dir).at(-1));
+}
+
+/** Collects the decisions from now on, each as it is stored. One that lasts a moment is missed by polling. */
+export function watchDecisions(dir: string): { states: ClusterState[]; close(): void } {
+  const states = [];
+  const watcher = watch(join(dir, 'state'), (_, name) => {
+    try {
+      if (name.endsWith('.decision')) states.push(stateIn(dir, name));
+    } catch (error) {
+      // The removal of an old one is reported too.
+      if (error.code !== 'ENOENT') throw error;
+    }
+  }).unref();
+  return { states, close: () => watcher.close() };
 }
 
 /** Which bucket of a table has each key, as of now. */

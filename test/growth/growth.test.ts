@@ -1,7 +1,7 @@
 // Tables that grow and shrink on real processes, under load, with nodes killed on the way.
 import { bucketCount } from '../../lib/addressing';
 import { expectFlawless, signalAll, useHarness } from '../cluster/harness';
-import { bucketsOf, holderOf, metricSum, nodeNamed, storedState, withRole } from '../cluster/inspect';
+import { bucketsOf, holderOf, metricSum, nodeNamed, watchDecisions, withRole } from '../cluster/inspect';
 import { signal } from '../support/processes';
 
 jest.setTimeout(600_000);
@@ -131,15 +131,13 @@ test.each([
   const workload = await harness.load(cluster);
   const ballast = ballastOn(workload.client.table());
   await workload.fill(15);
-  let wasOutOfTurn = false;
+  const decisions = watchDecisions(cluster.dir);
   for (let records = 200; records <= 1400; records += 200) {
     await ballast.resize(records);
-    await cluster.waitFor('the splits', async () => {
-      wasOutOfTurn ||= isOutOfTurn(storedState(cluster.dir).tables[0]);
-      return (await cluster.status()).healthy;
-    });
+    await cluster.waitForHealthy();
   }
-  expect(wasOutOfTurn).toBe(true);
+  decisions.close();
+  expect(decisions.states.some(({ tables }) => isOutOfTurn(tables[0]))).toBe(true);
   await killInOneGroup(cluster, await atRest(cluster, 1), 1);
   await ballast.check();
   await ballast.resize(0);

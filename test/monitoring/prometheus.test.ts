@@ -61,6 +61,15 @@ async function scrapedAtRest() {
   return rested;
 }
 
+/** With the spares paused too, the loss lasts until `see` has resolved. */
+async function loseUntilSeen(victim, status, see) {
+  const spares = withRole(status, 'spare');
+  signalAll([victim, ...spares], 'SIGSTOP');
+  await see();
+  signalAll(spares, 'SIGCONT');
+  signalAll([victim], 'SIGKILL');
+}
+
 async function voteOutCoordinator(id) {
   const { admin } = cluster.client;
   const { pid } = nodeNamed(await cluster.status(), id);
@@ -265,7 +274,9 @@ test('a table with the scheme "group" is one table, with its parity file as its 
     async () => bucketsOf(await cluster.status(), 'parity', 'grouped').length > 1,
   );
   const before = await scrapedAtRest();
-  signalAll([holderOf(before, 0, 'grouped')], 'SIGKILL');
+  await loseUntilSeen(holderOf(before, 0, 'grouped'), before, () =>
+    waitFor('the loss to be scraped', async () => (await sumOf('table_pending_recoveries', TABLE)) === 2),
+  );
   await cluster.waitFor('a recovery', async () => (await cluster.status()).recoveries > before.recoveries);
   await scrapedAtRest();
   const after = await scrapedAtRest();
@@ -283,7 +294,8 @@ test('a table with the scheme "group" is one table, with its parity file as its 
   expect(await everOf('table_pending_recoveries', TABLE)).toBe(2);
   expect(await numberOf(`min(min_over_time(lhstar_table_tolerable_losses{${TABLE}}[1h]))`)).toBe(0);
   expect([await everOf('splits_total'), await everOf('recoveries_total')]).toEqual([after.splits, after.recoveries]);
-  expect(await prometheus.query(`ALERTS{${TABLE}}`)).toEqual([]);
+  await waitFor('no alert to be pending', async () => (await prometheus.query(`ALERTS{${TABLE}}`)).length === 0);
+  expect(await prometheus.query(`max_over_time(ALERTS{alertstate="firing",${TABLE}}[1h])`)).toEqual([]);
 });
 
 test('the gauges of an ordered table are what status says, before, during and after a loss', async () => {
@@ -316,12 +328,8 @@ test('the gauges of an ordered table are what status says, before, during and af
       return (pending > 0 || now.healthy) && now;
     });
   const before = await agreeOn(1, 0);
-  // Bucket 2 has both leaves. With the spare paused too, its loss lasts until it has been seen.
-  const [victim, spares] = [holderOf(before, 2, 'sorted'), withRole(before, 'spare')];
-  signalAll([victim, ...spares], 'SIGSTOP');
-  await agreeOn(0, 1);
-  signalAll(spares, 'SIGCONT');
-  signalAll([victim], 'SIGKILL');
+  // Bucket 2 has both leaves.
+  await loseUntilSeen(holderOf(before, 2, 'sorted'), before, () => agreeOn(0, 1));
   await agreeOn(1, 0);
 
   await waitFor('the bytes of the rebuild', async () => (await everOf('copied_bytes_total', 'purpose="buddy"')) > 0);

@@ -1,23 +1,25 @@
 // Where `up` and `serve gateway` put the page.
+import { randomInt } from 'node:crypto';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { generateKeys } from '../../cli/keys';
 import { DEFAULT_PAGE_PORT } from '../../cli/up/flags';
 import { reservePort } from '../../cli/up/ports';
+import { listen } from '../../lib/grpc/listen';
 import { createAuthority, issue } from '../../lib/security/issuing';
 import { expectError } from '../cli/expect-error';
 import { mountSecret, scratch, tlsFiles } from '../security/support';
-import { runCli, startCluster } from '../support/cluster';
+import { runCli, startCluster, waitFor } from '../support/cluster';
 import { ask, pageUrlOf } from './support';
 
-/** Not `reservePort`, which would keep it from `up`. */
-const freePort = async () => {
-  const server = createServer();
-  await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
-  const { port } = server.address();
-  await new Promise((resolve) => server.close(resolve));
-  return `${port}`;
-};
+/** Not `reservePort`, which would keep it from `up`, and not an ephemeral one, which any connection might take. */
+const freePort = () =>
+  waitFor('a free port', async () => {
+    const [server, port] = [createServer(), randomInt(30_000, 32_768)];
+    await listen(server, `127.0.0.1:${port}`);
+    await new Promise((resolve) => server.close(resolve));
+    return `${port}`;
+  });
 
 test('up takes a free port when the default is taken, and answers only to loopback names', async () => {
   // If this fails, something else has the port, which does as well.
