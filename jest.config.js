@@ -11,6 +11,9 @@ const project = (displayName, roots, testPathIgnorePatterns = []) => ({
 /** These need more than Node: Debian packages, Go, Python or a cluster. */
 const OUTSIDE = '(containers|chart|kubernetes|monitoring|page|examples)';
 
+/** These start each cluster more than once, and would take `make test` past ten minutes. */
+const RESTARTS = '(power-cut|rolling-restart|lost-store|disk-faults).test.ts';
+
 module.exports = {
   testTimeout: 120_000,
   projects: [
@@ -19,7 +22,8 @@ module.exports = {
       ['<rootDir>/test'],
       ['<rootDir>/test/(cluster|growth|schemes|package)/', `<rootDir>/test/${OUTSIDE}/`],
     ),
-    project('cluster', ['<rootDir>/test/cluster'], ['/full-disk.test.ts']),
+    project('cluster', ['<rootDir>/test/cluster'], ['/full-disk.test.ts', `/${RESTARTS}`]),
+    { ...project('restarts', ['<rootDir>/test/cluster']), testMatch: [`**/@${RESTARTS}`] },
     { ...project('full-disk', ['<rootDir>/test/cluster']), testMatch: ['**/full-disk.test.ts'] },
     project('growth', ['<rootDir>/test/growth']),
     project('schemes', ['<rootDir>/test/schemes']),
