@@ -20,11 +20,12 @@ module.exports = {
     project(
       'unit',
       ['<rootDir>/test'],
-      ['<rootDir>/test/(cluster|growth|schemes|package)/', `<rootDir>/test/${OUTSIDE}/`],
+      ['<rootDir>/test/(cluster|compatibility|faults|growth|schemes|package)/', `<rootDir>/test/${OUTSIDE}/`],
     ),
     project('cluster', ['<rootDir>/test/cluster'], ['/full-disk.test.ts', `/${RESTARTS}`]),
     { ...project('restarts', ['<rootDir>/test/cluster']), testMatch: [`**/@${RESTARTS}`] },
     { ...project('full-disk', ['<rootDir>/test/cluster']), testMatch: ['**/full-disk.test.ts'] },
+    project('faults', ['<rootDir>/test/faults']),
     project('growth', ['<rootDir>/test/growth']),
     project('schemes', ['<rootDir>/test/schemes']),
     project('package', ['<rootDir>/test/package']),

@@ -2,8 +2,8 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 
-/** Real-process tests run the compiled command line, so build first. */
-export const MAIN = join(__dirname, '..', '..', 'dist', 'cli', 'main.js');
+/** Real-process tests run the compiled command line, so build first. TEST_MAIN runs them on another build. */
+export const MAIN = process.env.TEST_MAIN ?? join(__dirname, '..', '..', 'dist', 'cli', 'main.js');
 
 export interface CliResult {
   code: number | null;
