@@ -1,5 +1,5 @@
 import type { Client } from '../client/client';
-import { allSites } from '../lib/cluster';
+import { allSites, newestVersionOf, redundancyOf } from '../lib/cluster';
 import { Fault } from '../lib/messages';
 import { NO_RANK } from '../lib/storage';
 import { ParityBucket } from '../services/parity-bucket';
@@ -50,6 +50,40 @@ export class Faults {
     };
   }
 
+  hangDisk(name: string): Heal {
+    return this.world.volumeOf(name).hang();
+  }
+
+  /** The node restarts, and cannot read its data buckets' journals, or its parity's, or any, or any file at all. */
+  failReads(name: string): Heal {
+    const volume = this.world.volumeOf(name);
+    volume.unreadable = this.dice.pick(['-data', '-parity', '.journal', '.journal', '/']);
+    this.kill(name)();
+    return () => {
+      volume.unreadable = undefined;
+    };
+  }
+
+  failReadsEverywhere(): Heal {
+    const heals = this.world.nodeNames.map((name) => this.failReads(name));
+    return () => {
+      for (const heal of heals) this.world.scheduler.after(this.dice.between(0, 800), heal);
+    };
+  }
+
+  /** The nodes' disks fill up, and then some of the nodes restart. */
+  restartOnFullDisks(): Heal {
+    const { world, dice } = this;
+    const names = world.nodeNames;
+    for (const name of names) {
+      world.volumeOf(name).failure = 'full';
+      if (dice.chance(0.6)) world.scheduler.after(dice.between(0, 300), () => this.kill(name)());
+    }
+    return () => {
+      for (const name of names) world.volumeOf(name).failure = undefined;
+    };
+  }
+
   pause(name: string): Heal {
     const process = this.world.running.get(name)?.process;
     process?.pause();
@@ -78,6 +112,25 @@ export class Faults {
     const other = this.dice.pick(this.world.names);
     const [source, target] = this.dice.shuffled([name, other]);
     return this.world.fabric.cut((from, to) => from === source && to === target && from !== to);
+  }
+
+  /** Between the node and one that it works with, in one direction or both. The coordinators reach both ends. */
+  cutPair(name: string): Heal {
+    const { world, dice } = this;
+    const { state } = world;
+    const own = state === undefined ? [] : allSites(state).filter(({ placement }) => placement.node === name);
+    const rivals = own.flatMap(({ table, group }) => (state ? redundancyOf(table).rivalsOf(state, table, group) : []));
+    const others = dice.chance(0.8) && rivals.length > 1 ? rivals.map(({ node }) => node) : world.nodeNames;
+    const [source, target] = dice.shuffled([name, dice.pick(others.filter((it) => it !== name))]);
+    const isTwoWay = dice.chance(0.5);
+    return world.fabric.cut(
+      (from, to) => (from === source && to === target) || (isTwoWay && from === target && to === source),
+    );
+  }
+
+  /** It hears no other node, and so reports them all. */
+  deafen(name: string): Heal {
+    return this.world.fabric.cut((from, to) => to === name && from !== name && from.startsWith('node-'));
   }
 
   splitNetwork(): Heal {
@@ -117,6 +170,21 @@ export class Faults {
   loseStore(): Heal {
     this.world.storeVolume.wipe();
     return NOTHING;
+  }
+
+  /**
+   * The coordinators are stopped, and an earlier decision is put back. Nothing could show that a decision which no
+   * node has heard of is missing, so this is left out while one is on its way.
+   */
+  rollBackStore(): Heal {
+    const { world } = this;
+    const versions = world.nodeNames.map((name) => world.node(name)?.report()).map((it) => it && newestVersionOf(it));
+    if (world.decisions.length < 2 || versions.some((version) => version !== world.state?.version)) return NOTHING;
+    const heals = world.coordinators.map((name) => this.kill(name));
+    world.restoreStore(this.dice.pick(world.decisions.slice(0, -1)).contents);
+    return () => {
+      for (const heal of heals) heal();
+    };
   }
 
   /** Healing restarts the replica if the others have not replaced it by then. */

@@ -26,16 +26,42 @@ type NodeFault =
   | 'wipe'
   | 'corruptDisk'
   | 'failDisk'
+  | 'hangDisk'
+  | 'failReads'
+  | 'cutPair'
+  | 'deafen'
   | 'pause'
   | 'isolate'
   | 'isolateButForClients'
   | 'cutOneLink'
   | 'drain';
 type CoordinatorFault = 'kill' | 'pause' | 'isolate' | 'misbehave';
-type ClusterFault = 'splitNetwork' | 'loseMessages' | 'delayMessages' | 'blackout' | 'loseStore' | 'squeezeMemory';
+type ClusterFault =
+  | 'splitNetwork'
+  | 'loseMessages'
+  | 'delayMessages'
+  | 'blackout'
+  | 'loseStore'
+  | 'rollBackStore'
+  | 'squeezeMemory'
+  | 'failReadsEverywhere'
+  | 'restartOnFullDisks';
 
 const PASSING: NodeFault[] = ['pause', 'isolate', 'isolateButForClients', 'isolateButForClients', 'cutOneLink'];
-const PASSING_WITH_DISK: NodeFault[] = [...PASSING, 'kill', 'kill', 'cutPower', 'cutPower', 'failDisk'];
+const PASSING_WITH_DISK: NodeFault[] = [
+  ...PASSING,
+  'kill',
+  'kill',
+  'cutPower',
+  'cutPower',
+  'failDisk',
+  'hangDisk',
+  'failReads',
+];
+/** Either end may lose its buckets for these, so they have no place in a loss, which counts its victims. */
+const LINK_FAULTS: NodeFault[] = ['cutPair', 'cutPair', 'deafen'];
+/** The coordinators take about ten seconds to be sure of these. */
+const SLOW_TO_SHOW: string[] = ['hangDisk', ...LINK_FAULTS];
 
 /**
  * Runs episodes of faults. A storm has any number of faults, but destroys nothing, so everything must come back.
@@ -90,15 +116,17 @@ export class Nemesis {
       'loseMessages',
       'delayMessages',
       'loseStore',
+      'rollBackStore',
       'squeezeMemory',
     ];
-    if (world.shape.durable) everywhere.push('blackout');
+    if (world.shape.durable) everywhere.push('blackout', 'failReadsEverywhere', 'restartOnFullDisks');
     for (let left = 1 + dice.below(5); left > 0; left--) {
       const busy = await this.aim();
-      const kind = dice.below(10);
+      const kind = dice.below(11);
       if (kind < 5) this.hit(dice.pick(world.shape.durable ? PASSING_WITH_DISK : PASSING), dice.pick(busy));
       else if (kind < 7) this.hitCoordinator(dice.pick(world.coordinators));
       else if (kind < 9) this.hit(dice.pick(everywhere), '');
+      else if (kind < 10) this.hit(dice.pick(LINK_FAULTS), dice.pick(busy));
       else this.hit(dice.pick(['kill', 'pause']), GATEWAY);
     }
   }
@@ -114,7 +142,9 @@ export class Nemesis {
       return;
     }
     if (dice.chance(0.4)) this.hitCoordinator(dice.pick(world.coordinators));
-    const kinds: NodeFault[] = durable ? ['wipe', 'wipe', 'wipe', 'corruptDisk', 'cutPower'] : ['wipe', 'wipe', 'wipe'];
+    const kinds: NodeFault[] = durable
+      ? ['wipe', 'wipe', 'wipe', 'corruptDisk', 'cutPower', 'failReads']
+      : ['wipe', 'wipe', 'wipe'];
     const victims = new Set<string>();
     for (let left = budget + dice.below(2); left > 0; left--) {
       const busy = await this.aim();
@@ -190,7 +220,8 @@ export class Nemesis {
     const anyMs = dice.pick([dice.between(0, 300), dice.between(300, 2500), pastFailoverMs]);
     // A primary bucket's replacement waits out a whole lease, and only a fault that lasts longer can show a stale read.
     const pastLeaseMs = world.shape.growth?.scheme === 'group' ? 2 * LEASE_MS : 0;
-    const durationMs = fault === 'isolateButForClients' ? pastFailoverMs + pastLeaseMs : anyMs;
+    const slowMs = SLOW_TO_SHOW.includes(fault) && dice.chance(0.7) ? dice.between(7000, 13_000) : anyMs;
+    const durationMs = fault === 'isolateButForClients' ? pastFailoverMs + pastLeaseMs : slowMs;
     world.print('nemesis', `${fault} ${name} for ${durationMs.toFixed(0)} ms`);
     this.count(`fault ${fault}`);
     for (const activity of world.state ? activitiesOf(world.state) : []) this.count(`faults during a ${activity}`);

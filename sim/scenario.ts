@@ -1,10 +1,11 @@
 import type { Client } from '../client/client';
-import { allSites, hasCopies, sitesOfTable } from '../lib/cluster';
+import { allSites, hasCopies, isReinstated, sitesOfTable } from '../lib/cluster';
 import { assert } from '../lib/errors';
 import { loadHashing } from '../lib/hash';
 import { type ClusterState, Phase, type TableState } from '../lib/messages';
 import { DataBucket } from '../services/data-bucket';
 import { checkContents, hostedAt } from './checkers/contents';
+import { watchLastCopies } from './checkers/last-copy';
 import { Oracle } from './checkers/oracle';
 import { checkPlacement } from './checkers/placement';
 import { checkRecordGroups } from './checkers/record-groups';
@@ -41,6 +42,7 @@ export async function simulate(seed: number, scheme = 'rs', print?: (line: strin
   const world = new World(scheduler, dice.fork(), drawShape(dice, scheme, seed), (who, line) =>
     print?.(`${scheduler.nowMs.toFixed(1).padStart(9)} ${who.padEnd(13)} ${line}`),
   );
+  watchLastCopies(world);
   print?.(JSON.stringify(world.shape));
   const failure = await scheduler
     .run(() => (scheme === 'ordered' ? treeStory : story)(world, dice, count), MAX_EVENTS)
@@ -60,6 +62,9 @@ async function story(world: World, dice: Dice, count: (what: string, amount?: nu
     checkPlacement(state, before);
     oracle.sawDecision(state, world.scheduler.nowMs);
     if (state.tables[0].early.length > (before?.tables[0].early.length ?? 0)) count('splits out of turn');
+    if (state.suspects.length > (before?.suspects.length ?? 0)) count('verdicts on links');
+    if (allSites(state).some(({ placement }) => placement.epoch === state.version && isReinstated(placement)))
+      count('former copies put back');
     before = state;
   };
   const watchToken = (): void => {

@@ -27,6 +27,7 @@ import type { Shape } from './shape';
 
 export const GATEWAY = 'gateway-0';
 export const STORE_DIRECTORY = '/state';
+export const BUCKETS_DIRECTORY = '/data/buckets';
 /** The DER prefix of an Ed25519 private key, whose other 32 bytes may be anything. */
 const KEY_PREFIX = Buffer.from('302e020100300506032b657004220420', 'hex');
 const PRIVATE_KEYS = [1, 2, 3].map((fill) =>
@@ -49,6 +50,10 @@ export class World {
   /** The newest that the store was asked to take and may hold. */
   state: ClusterState | undefined;
   onDecision: (state: ClusterState) => void = () => {};
+  /** Every decision so far, as it was stored. */
+  readonly decisions: { state: ClusterState; contents: Uint8Array }[] = [];
+  /** Is told before the cluster itself removes something from a node's disk. */
+  onRemove: (node: string, path: string) => void = () => {};
   wantedNodes = 1;
   /** By default a node that restarts may get any address. */
   keepsAddresses = false;
@@ -87,6 +92,7 @@ export class World {
 
   volumeOf(name: string): Volume {
     const volume = this.volumes.get(name) ?? new Volume(this.dice.fork(), this.shape.syncMs);
+    volume.onRemove = (path) => this.onRemove(name, path);
     this.volumes.set(name, volume);
     return volume;
   }
@@ -97,6 +103,13 @@ export class World {
     const digest = digestOf(encoded);
     const keys = PRIVATE_KEYS.slice(0, quorumOf(this.coordinators.length));
     return { state: encoded, ballots: keys.map((key, replica) => castBallot(replica, digest, key)) };
+  }
+
+  /** Puts an old decision in the place of the whole store. The provisioner forgets what it has seen since, too. */
+  restoreStore(contents: Uint8Array): void {
+    this.storeVolume.wipe();
+    this.storeVolume.put(`${STORE_DIRECTORY}/000000000001.decision`, contents);
+    this.provisioned = 0;
   }
 
   /** Starts whatever should run and does not. */
@@ -199,6 +212,7 @@ export class World {
       const state = openDecision(Decision.decode(contents), this.publicKeys);
       if (state.version <= (this.state?.version ?? 0)) return;
       this.state = state;
+      this.decisions.push({ state, contents });
       this.onDecision(state);
     };
     let lastRevision = '';
@@ -228,6 +242,8 @@ export class World {
     this.provisioned = state.version;
     for (const name of this.nodeNames.slice(state.wantedNodes)) {
       this.end(name);
+      for (const copy of this.volumeOf(name).list(BUCKETS_DIRECTORY))
+        this.onRemove(name, `${BUCKETS_DIRECTORY}/${copy}`);
       this.volumeOf(name).wipe();
     }
     this.wantedNodes = state.wantedNodes;

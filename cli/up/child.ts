@@ -20,6 +20,8 @@ const STOP_GRACE_MS = 2000;
 export class Child {
   /** How the first start went. */
   readonly firstStart: Promise<StartReport>;
+  /** Is told how each start went. */
+  onStart: (report: StartReport) => void = () => {};
   private settleFirstStart: (report: StartReport) => void = () => {};
   private running: ChildProcess | undefined;
   private exited: Promise<void> = Promise.resolve();
@@ -92,6 +94,7 @@ export class Child {
       this.reaper.add(pid);
       let refusal: string | undefined;
       child.on('message', (report: StartReport) => {
+        this.onStart(report);
         if (!report.started) refusal = `cannot start: ${report.reason}`;
         this.settleFirstStart(report.started ? report : { ...report, reason: `${this.name} ${refusal}` });
       });

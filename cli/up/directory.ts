@@ -2,8 +2,11 @@ import type { KeyObject } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { rename } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { nodeName } from '../../lib/cluster';
+import { nodeName, openDecision } from '../../lib/cluster';
+import { type ClusterState, Decision } from '../../lib/messages';
 import { SystemDisk } from '../../lib/runtime/system/disk';
+import { FileStateStore } from '../../services/coordinator/file-state-store';
+import { storedDecisionOf } from '../../services/node/node-directory';
 import type { Durability } from '../cluster-options';
 import { UsageError } from '../context';
 import { generateKeys, keyFiles, loadPublicKeys } from '../keys';
@@ -70,6 +73,21 @@ export class ClusterDirectory {
       const ordinal = Number(/\d+$/.exec(name)?.[0]);
       return Number.isInteger(ordinal) && name === nodeName(ordinal) ? [ordinal] : [];
     });
+  }
+
+  /** The coordinators' latest state; undefined if there is none that can be read. They say why themselves. */
+  async storedState(publicKeys: KeyObject[]): Promise<ClusterState | undefined> {
+    try {
+      const { contents } = await new FileStateStore(this.disk, this.state).load();
+      return contents && openDecision(Decision.decode(contents), publicKeys);
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** The last state that a stopped node has obeyed. Throws if its directory cannot be read or trusted. */
+  async nodeState(ordinal: number, publicKeys: KeyObject[]): Promise<ClusterState | undefined> {
+    return (await storedDecisionOf(this.disk, this.nodeDirectory(ordinal), nodeName(ordinal), publicKeys))?.state;
   }
 
   /** Renames first, so that a crash leaves the whole directory or none, never a node with half its files. */

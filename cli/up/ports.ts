@@ -37,7 +37,7 @@ export function reservePagePort({ port, pagePort }: UpFlags): Promise<string> {
   return port === 0 ? reservePort(0) : reservePort(DEFAULT_PAGE_PORT).catch(() => reservePort(0));
 }
 
-async function isFree(address: string): Promise<boolean> {
+export async function isFree(address: string): Promise<boolean> {
   const probe = createServer((socket) => socket.destroy());
   try {
     await listen(probe, address);

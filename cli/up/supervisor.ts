@@ -1,7 +1,7 @@
 import { type KeyObject, randomUUID } from 'node:crypto';
-import { coordinatorName, nodeName, openDecision } from '../../lib/cluster';
+import { coordinatorName, divergenceOf, findNode, nodeName, openDecision, ordinalOf } from '../../lib/cluster';
 import { messageOf, required } from '../../lib/errors';
-import type { Decision } from '../../lib/messages';
+import type { ClusterState, Decision } from '../../lib/messages';
 import { type Route, routesOf } from '../../lib/rpc';
 import { SupervisorRpc } from '../../lib/rpc/services';
 import { UsageError } from '../context';
@@ -11,7 +11,7 @@ import { tableArguments, tableOptionsFrom } from '../table-options';
 import { Child } from './child';
 import type { ClusterDirectory } from './directory';
 import type { UpFlags } from './flags';
-import { LOOPBACK, reservePort } from './ports';
+import { isFree, LOOPBACK, reservePort } from './ports';
 import { Reaper } from './reaper';
 
 /** Another program can take a port between the check and the start of its process. */
@@ -37,7 +37,10 @@ export class Supervisor {
   /** By replica: the latest process's, whether or not it still runs. */
   private readonly instances: string[] = [];
   private gateway: Child | undefined;
-  private obeyedVersion = 0;
+  /** Of the latest decision that the coordinators have sent. */
+  private obeyed: ClusterState | undefined;
+  /** By ordinal, where the stored state has each node. */
+  private readonly knownAddresses = new Map<number, string>();
   private wantedNodes = 0;
   private resizing = false;
   private stopped = false;
@@ -51,13 +54,19 @@ export class Supervisor {
   /** Returns the gateway's addresses, once it and the coordinators have started. */
   async start(ownAddress: string, first: GatewayAddresses): Promise<GatewayAddresses> {
     const ordinals = new Set([0, ...(await this.directory.storedNodes())]);
+    await this.recallAddresses(ordinals);
     let { endpoint, page } = first;
     for (let attempt = 1; ; attempt++) {
       const replicas = Array.from({ length: this.flags.coordinators }, (_, replica) => replica);
       this.coordinatorAddresses = await Promise.all(replicas.map(() => reservePort(0)));
       if (this.stopped) return { endpoint, page };
       this.coordinators = replicas.map((replica) => this.startCoordinator(replica, ownAddress));
-      this.gateway = this.startChild('gateway', 'gateway-0', endpoint, () => asFlags({ pageListen: page }));
+      this.gateway = this.startChild(
+        'gateway',
+        'gateway-0',
+        () => endpoint,
+        () => asFlags({ pageListen: page }),
+      );
       for (const ordinal of ordinals) this.startNode(ordinal);
 
       const reports = [...this.coordinators, this.gateway].map(async ({ firstStart }) => {
@@ -81,6 +90,15 @@ export class Supervisor {
     return this.stopChildren();
   }
 
+  /** While the disk is full no decision can be stored, so nodes could not be found at new addresses. */
+  private async recallAddresses(ordinals: Set<number>): Promise<void> {
+    const stored = await this.directory.storedState(this.publicKeys);
+    for (const ordinal of ordinals) {
+      const address = stored && findNode(stored, nodeName(ordinal))?.address;
+      if (address?.startsWith(`${LOOPBACK}:`) && (await isFree(address))) this.knownAddresses.set(ordinal, address);
+    }
+  }
+
   /** The coordinators go first, or they would take the nodes' exits for failures and move buckets. */
   private async stopChildren(): Promise<void> {
     await Promise.all(this.coordinators.map((child) => child.stop()));
@@ -90,8 +108,9 @@ export class Supervisor {
 
   private provision(decision: Decision): Record<string, never> {
     const state = openDecision(decision, this.publicKeys);
-    if (this.stopped || state.version < this.obeyedVersion) return {};
-    this.obeyedVersion = state.version;
+    if (this.stopped || state.version < (this.obeyed?.version ?? 0)) return {};
+    this.obeyed = state;
+    for (const { id, address } of state.nodes) this.knownAddresses.set(ordinalOf(id), address);
     for (const { replica, instance } of state.retirements) {
       if (this.instances[replica] !== instance) continue;
       warn(`${coordinatorName(replica)} was outvoted or silent; replacing it`);
@@ -121,43 +140,70 @@ export class Supervisor {
     await this.nodes.get(ordinal)?.stop();
     try {
       // A later decision may want the node again, and may have given it a bucket.
-      if (ordinal >= this.wantedNodes) await this.directory.removeNode(ordinal);
+      const own = await this.directory.nodeState(ordinal, this.publicKeys);
+      if (ordinal >= this.wantedNodes) {
+        this.checkHasLetGo(own);
+        await this.directory.removeNode(ordinal);
+      }
     } catch (error) {
-      warn(`cannot remove the directory of ${nodeName(ordinal)}: ${messageOf(error)}`);
+      warn(`the directory of ${nodeName(ordinal)} stays: ${messageOf(error)}`);
     }
     this.nodes.delete(ordinal);
+    this.knownAddresses.delete(ordinal);
+  }
+
+  /** A decision from a store that was put back may not know what the node has been given since. */
+  private checkHasLetGo(own: ClusterState | undefined): void {
+    const { obeyed } = this;
+    if (own === undefined || obeyed === undefined) return;
+    // The node may have heard of a later decision than this process has, but not of one that gives it a bucket.
+    const isAhead = own.version > obeyed.version;
+    const sign = isAhead ? divergenceOf(own, obeyed) : divergenceOf(obeyed, own);
+    if (sign !== undefined || (isAhead && own.wantedNodes > obeyed.wantedNodes)) {
+      throw new Error(
+        `decision ${obeyed.version}, which gives the node back, does not follow from its own, ${own.version}`,
+      );
+    }
   }
 
   private startCoordinator(replica: number, ownAddress: string): Child {
     const { spares, bucketsPerNode, minNodes, maxNodes, maxMoves, scaleDownDelay, allowFaults } = this.flags;
-    return this.startChild('coordinator', coordinatorName(replica), this.coordinatorAddresses[replica], () => {
-      const instance = randomUUID();
-      this.instances[replica] = instance;
-      return [
-        ...asFlags({ instance, stateDir: this.directory.state, supervisor: ownAddress }),
-        ...asFlags({ spares, bucketsPerNode, minNodes, maxNodes, maxMoves, allowFaults }),
-        ...asFlags({ scaleDownDelay: `${scaleDownDelay}ms` }),
-        ...tableArguments(tableOptionsFrom(this.flags)),
-      ];
-    });
+    return this.startChild(
+      'coordinator',
+      coordinatorName(replica),
+      () => this.coordinatorAddresses[replica],
+      () => {
+        const instance = randomUUID();
+        this.instances[replica] = instance;
+        return [
+          ...asFlags({ instance, stateDir: this.directory.state, supervisor: ownAddress }),
+          ...asFlags({ spares, bucketsPerNode, minNodes, maxNodes, maxMoves, allowFaults }),
+          ...asFlags({ scaleDownDelay: `${scaleDownDelay}ms` }),
+          ...tableArguments(tableOptionsFrom(this.flags)),
+        ];
+      },
+    );
   }
 
   private startNode(ordinal: number): void {
     const { durability, memoryBudget } = this.flags;
     const dataDir = durability === 'disk' ? this.directory.nodeDirectory(ordinal) : undefined;
     const flags = asFlags({ durability, dataDir, memoryBudget });
-    this.nodes.set(
-      ordinal,
-      this.startChild('bucket', nodeName(ordinal), `${LOOPBACK}:0`, () => flags),
-    );
+    // A node that cannot have its old port takes another at its next start.
+    const listen = (): string => this.knownAddresses.get(ordinal) ?? `${LOOPBACK}:0`;
+    const child = this.startChild('bucket', nodeName(ordinal), listen, () => flags);
+    child.onStart = (report) => {
+      if (!report.started && report.portInUse) this.knownAddresses.delete(ordinal);
+    };
+    this.nodes.set(ordinal, child);
   }
 
-  private startChild(role: string, id: string, listen: string, ownFlags: () => string[]): Child {
+  private startChild(role: string, id: string, listen: () => string, ownFlags: () => string[]): Child {
     const { keys, logs } = this.directory;
     const coordinators = this.coordinatorAddresses.join(',');
-    const common = asFlags({ id, listen, coordinators, keys, logLevel: this.flags.logLevel, sharedMemory: true });
+    const common = asFlags({ id, coordinators, keys, logLevel: this.flags.logLevel, sharedMemory: true });
     common.push(...asFlags({ ...securityFilesOf(this.flags) }));
-    return new Child(id, () => [role, ...common, ...ownFlags()], logs, this.reaper);
+    return new Child(id, () => [role, '--listen', listen(), ...common, ...ownFlags()], logs, this.reaper);
   }
 }
 

@@ -3,6 +3,7 @@ import type { Decision, DescribeRequest, DescribeResponse, ProcessInfo } from '.
 import type { Network } from '../rpc';
 import { CoordinatorRpc } from '../rpc/services';
 import { backoffMs, type Scope } from '../runtime/scope';
+import type { Pointing } from './pointing';
 import { SILENT_TICKS, TICK_MS } from './timing';
 
 const WAIT_MS = 2 * TICK_MS;
@@ -25,6 +26,7 @@ export class CoordinatorFeed {
     private readonly network: Network,
     readonly address: string,
     private readonly listener: FeedListener,
+    private readonly pointing: Pointing,
   ) {}
 
   get isAnswering(): boolean {
@@ -66,7 +68,8 @@ export class CoordinatorFeed {
     const answer = this.latest;
     this.failures = 0;
     this.silentTicks = 0;
-    if (answer.decision !== undefined) this.listener.offer(answer.decision);
+    const isTrusted = this.listener.version > 0 || this.pointing.vouchesFor(this.address, answer);
+    if (answer.decision !== undefined && isTrusted) this.listener.offer(answer.decision);
     return answer;
   }
 }

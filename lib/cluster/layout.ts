@@ -1,6 +1,7 @@
 // Questions about a cluster state that coordinators, nodes and gateways all ask.
 import { bucketCount } from '../addressing';
 import {
+  Ailment,
   type ClusterState,
   type Group,
   type NodeRecord,
@@ -156,7 +157,8 @@ export function isHeld(state: ClusterState, placement: Placement): boolean {
 }
 
 export function isAlive(state: ClusterState, placement: Placement): boolean {
-  return !isGone(state, placement) && findNode(state, placement.node)?.up === true;
+  const isWell = placement.ailment === Ailment.UNSPECIFIED && !isGone(state, placement);
+  return isWell && findNode(state, placement.node)?.up === true;
 }
 
 /** Alive and complete: a source that others can be decoded from. */

@@ -20,6 +20,11 @@ export function reportFor(reports: Reports, { table, groupNumber, role, placemen
   );
 }
 
+/** The first release reports only the decision that it obeys. */
+export function newestVersionOf({ version, newestVersion }: NodeReport): number {
+  return Math.max(version, newestVersion);
+}
+
 /** Gives each replica its own copy of the hint. Nothing depends on its arrival. */
 export function reportUnavailable(network: Network, coordinators: string[], address: string): void {
   for (const coordinator of coordinators) {

@@ -21,3 +21,6 @@ export const CALL_TIMEOUT_MS = 3000;
 
 /** How long a bucket holds a request before it tells the sender what is in the way. */
 export const HOLD_MS = 2000;
+
+/** A call to a disk or a store that has not returned after this many ticks counts as failed, until it does return. */
+export const HUNG_TICKS = 28;

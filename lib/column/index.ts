@@ -1,3 +1,4 @@
+export * from './add-deltas';
 export * from './column-copy';
 export * from './delta-builder';
 export * from './ledger';

@@ -1,4 +1,4 @@
-import { messageOf } from '../errors';
+import { messageOf, unavailable } from '../errors';
 import type { Delta, JournalRecord } from '../messages';
 import { type AppendFile, type Runtime, sleep } from '../runtime';
 import { endOf } from '../storage';
@@ -13,6 +13,9 @@ const RETRY_MS = 500;
 interface Batch {
   generation: number;
   payload: Uint8Array[];
+  /** A restart finds frames that the last process had only handed to the kernel. They are synced, and nothing is added. */
+  kind: 'frame' | 'sync';
+  hasDeltas: boolean;
   waiters: (() => void)[];
   closed: boolean;
 }
@@ -52,6 +55,10 @@ export class DiskJournal implements Journal {
     private readonly options: DiskJournalOptions,
   ) {}
 
+  get hasFiles(): boolean {
+    return this.generation > 0;
+  }
+
   async load(): Promise<Stored> {
     const { disk } = this.runtime;
     // Should this fail, a new checkpoint starts after a gap, which sets it apart from these files.
@@ -59,20 +66,23 @@ export class DiskJournal implements Journal {
     const end = await replayJournal(disk, this.options.directory, this.bucket);
     if (end === undefined) return 'nothing';
     this.generation = end.generation;
-    this.written = { generation: end.generation, offset: end.offset, lastFrameEmpty: true };
+    this.written = { generation: end.generation, offset: end.offset, lastFrameEmpty: end.lastFrameEmpty };
     this.untidy = end.untidy;
     this.active = true;
-    // An empty frame cuts a torn tail, and syncs what the last process had only handed to the kernel.
-    this.openBatch();
+    // This also cuts a torn tail. It takes no room, so that a bucket can serve reads from a full disk.
+    Object.assign(this.openBatch(), { kind: 'sync', hasDeltas: true, closed: true });
     return 'restored';
   }
 
   append(column: number, delta: Delta): void {
-    if (this.active) this.push({ column, delta });
+    if (!this.active) return;
+    this.push({ column, delta });
+    this.openBatch().hasDeltas = true;
   }
 
   whenDurable(action: () => void): void {
-    const last = this.batches.at(-1);
+    // A checkpoint or an empty frame that finds no room must not hold up what is durable already.
+    const last = this.batches.findLast(({ hasDeltas }) => hasDeltas);
     if (last === undefined) action();
     else last.waiters.push(action);
   }
@@ -93,8 +103,9 @@ export class DiskJournal implements Journal {
     const { generation, offset } = this.written;
     const reader = new FrameReader(this.runtime.disk, journalPath(this.options.directory, generation));
     while (reader.offset < offset) {
-      const payload = await reader.next().catch(() => undefined);
+      const payload = await reader.next().catch(messageOf);
       if (this.closed || this.generation !== generation) return false;
+      if (typeof payload === 'string') throw unavailable(`the journal cannot be read: ${payload}`);
       if (payload === undefined) return true;
       await pace(payload.length);
     }
@@ -153,7 +164,9 @@ export class DiskJournal implements Journal {
   private async durable(): Promise<boolean> {
     await new Promise<void>((resolve) => {
       this.wakeCheckpoint = resolve;
-      this.whenDurable(resolve);
+      const last = this.batches.at(-1);
+      if (last === undefined) resolve();
+      else last.waiters.push(resolve);
     });
     return !this.closed;
   }
@@ -168,7 +181,14 @@ export class DiskJournal implements Journal {
   private openBatch(): Batch {
     const last = this.batches.at(-1);
     if (last !== undefined && !last.closed && last.generation === this.generation) return last;
-    const batch: Batch = { generation: this.generation, payload: [], waiters: [], closed: false };
+    const batch: Batch = {
+      generation: this.generation,
+      payload: [],
+      kind: 'frame',
+      hasDeltas: false,
+      waiters: [],
+      closed: false,
+    };
     this.batches.push(batch);
     this.writing = this.writing.then(() => this.commit(batch));
     return batch;
@@ -189,7 +209,7 @@ export class DiskJournal implements Journal {
     for (const waiter of batch.waiters) waiter();
   }
 
-  private async write({ generation, payload }: Batch): Promise<void> {
+  private async write({ generation, payload, kind }: Batch): Promise<void> {
     const { disk } = this.runtime;
     const { directory } = this.options;
     const isNewFile = generation !== this.written.generation;
@@ -200,6 +220,7 @@ export class DiskJournal implements Journal {
       this.file = await disk.openForAppend(journalPath(directory, generation), offset);
       await disk.syncDirectory(directory);
     }
+    if (kind === 'sync') return this.file.sync();
     const frame = [encodeFrameHeader(payload, offset), ...payload];
     await this.file.append(frame);
     await this.file.sync();

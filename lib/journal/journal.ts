@@ -24,14 +24,16 @@ export type Stored = 'nothing' | 'restored';
 export interface Journal {
   /** Why the disk takes no writes at present; empty if it does. */
   readonly failure: string;
-  /** Fills the bucket. Rejects with DamagedJournalError if what is stored cannot be trusted. */
+  /** Whether it has found or begun any file. */
+  readonly hasFiles: boolean;
+  /** Fills the bucket. Rejects with DamagedJournalError if what is stored cannot be trusted, or with the disk's error. */
   load(): Promise<Stored>;
   append(column: number, delta: Delta): void;
   /** Runs `action`, perhaps at once, when all that has been appended would survive a power cut. */
   whenDurable(action: () => void): void;
   /** Resolves when the bucket as it is now, changes that were not appended included, is durable; or on closing. */
   checkpoint(): Promise<void>;
-  /** Reads everything back, calling `pace` between frames. A checkpoint repairs what it finds. */
+  /** Reads everything back, calling `pace` between frames. A checkpoint repairs what it finds. Rejects if it cannot read. */
   isDamaged(pace: Pace): Promise<boolean>;
   tick(): void;
   /** Resolves when the journal has stopped touching its files. */
@@ -41,6 +43,7 @@ export interface Journal {
 /** For `--durability memory`. */
 export const NO_JOURNAL: Journal = {
   failure: '',
+  hasFiles: false,
   load: async () => 'nothing',
   append: () => {},
   whenDurable: (action) => action(),

@@ -1,4 +1,3 @@
-import { NewerFormatError } from '../cluster';
 import { messageOf } from '../errors';
 import type { JournalRecord } from '../messages';
 import type { Disk } from '../runtime';
@@ -12,11 +11,13 @@ export interface JournalEnd {
   offset: number;
   /** A checkpoint was under way, or older files were being removed. */
   untidy: boolean;
+  lastFrameEmpty: boolean;
 }
 
 /**
  * Fills a bucket from the first whole checkpoint in its directory and every delta since, and changes
- * no file. Undefined if there is no whole checkpoint.
+ * no file. Undefined if there is no whole checkpoint. Only bytes that have been read can be damaged: an error
+ * of the disk is passed on as it is.
  */
 export async function replayJournal(disk: Disk, directory: string, bucket: Journaled): Promise<JournalEnd | undefined> {
   const generations = await listGenerations(disk, directory);
@@ -26,28 +27,40 @@ export async function replayJournal(disk: Disk, directory: string, bucket: Journ
   let end: JournalEnd | undefined;
   for (const generation of generations.slice(start)) {
     const path = journalPath(directory, generation);
-    const offset = await replay.file(new FrameReader(disk, path), generation === generations.at(-1)).catch((error) => {
-      if (error instanceof NewerFormatError) throw error;
-      throw new DamagedJournalError(`${path}: ${messageOf(error)}`);
-    });
-    end = { generation, offset, untidy: generations.length > 1 };
+    const offset = await replay.file(disk, path, generation === generations.at(-1));
+    end = { generation, offset, untidy: generations.length > 1, lastFrameEmpty: replay.lastFrameEmpty };
   }
   return replay.whole ? end : undefined;
 }
 
 class Replay {
   whole = false;
+  lastFrameEmpty = true;
   private begun = false;
 
   constructor(private readonly bucket: Journaled) {}
 
-  async file(reader: FrameReader, isLast: boolean): Promise<number> {
+  async file(disk: Disk, path: string, isLast: boolean): Promise<number> {
+    const reader = new FrameReader(disk, path);
     for (let payload = await reader.next(); payload !== undefined; payload = await reader.next()) {
-      for (const record of decodeJournalRecords(payload)) this.apply(record);
+      this.applyFrame(payload, path);
     }
     const rest = await reader.rest();
-    if (rest === 'damaged' || (rest === 'torn' && !isLast)) throw new Error(`bad frame at byte ${reader.offset}`);
+    if (rest === 'damaged' || (rest === 'torn' && !isLast)) {
+      throw new DamagedJournalError(`${path}: bad frame at byte ${reader.offset}`);
+    }
     return reader.offset;
+  }
+
+  private applyFrame(payload: Buffer, path: string): void {
+    this.lastFrameEmpty = payload.length === 0;
+    try {
+      for (const record of decodeJournalRecords(payload)) this.apply(record);
+    } catch (error) {
+      // Memory that is short says nothing about the file.
+      if (error instanceof RangeError && /allocat/i.test(error.message)) throw error;
+      throw new DamagedJournalError(`${path}: ${messageOf(error)}`);
+    }
   }
 
   private apply({ ledgers, column, delta, slice, checkpointEnd }: JournalRecord): void {

@@ -7,7 +7,8 @@ import { eventsDue, isSameRecord } from './machine';
 import type { Observer } from './observer';
 import type { CoordinatorOptions } from './options';
 import type { StateKeeper } from './state-keeper';
-import type { Peer } from './voting';
+import { StoreCheck } from './store-check';
+import { commonRules, type Peer } from './voting';
 
 export function keyOf(event: Event): string {
   return Buffer.from(Event.encode(event).finish()).toString('base64');
@@ -19,6 +20,7 @@ export class Agenda {
   readonly requests = new Set<OperatorRequest>();
   existingNodes: string[] | undefined;
   readonly bootstrap: Bootstrap;
+  readonly storeCheck = new StoreCheck();
 
   constructor(
     private readonly options: CoordinatorOptions,
@@ -34,20 +36,17 @@ export class Agenda {
 
   /** Why nothing can be decided; undefined if something could be. */
   get obstacle(): string | undefined {
-    const { keeper, observer } = this;
+    const { keeper, observer, existingNodes } = this;
     const state = keeper.held?.state;
     if (keeper.storeIs === 'unread') return keeper.storeError || 'the store has not been read yet';
     const { answers } = observer;
-    if (keeper.storeIs === 'current') {
-      // Either this replica is behind, or the store has been put back to an older state.
-      const ahead = answers.find(
-        ({ clusterId, version }) => clusterId === state?.clusterId && version > keeper.version,
-      );
-      return ahead && `${ahead.process?.id} has a newer decision than this replica`;
+    if (keeper.storeIs === 'current' && state !== undefined) {
+      const replicas = this.peers.flatMap(({ feed }) => (feed.isAnswering && feed.latest) || []);
+      return this.storeCheck.obstacle(state, { existingNodes, answers, replicas });
     }
     const silentReplicas = this.peers.filter(({ feed }) => !feed.isAnswering).map(({ replica }) => replica);
     const forced = [...this.requests].some((request) => request.acceptLoss?.coordinatorState);
-    return foundingObstacle({ state, existingNodes: this.existingNodes, answers, silentReplicas, forced });
+    return foundingObstacle({ state, existingNodes, answers, silentReplicas, forced });
   }
 
   /** Most urgent first. */
@@ -65,7 +64,7 @@ export class Agenda {
         instance === undefined ? [] : [{ retire: { replica, instance } }],
       ),
       ...requests.map((operator) => ({ operator })),
-      ...eventsDue(state, this.observer.observations()),
+      ...eventsDue(state, this.observer.observations(), commonRules(this.peers)),
       ...(isSameSettings(state.settings, this.options.settings) ? [] : [{ configure: this.options.settings }]),
     ];
   }

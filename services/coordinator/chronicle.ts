@@ -8,6 +8,8 @@ const WARNINGS: ReadonlySet<NoteKind> = new Set([
   'RecoveryStarted',
   'NoSpare',
   'BucketDamaged',
+  'BucketUnreadable',
+  'LinkFailed',
   'LossAccepted',
   'NodeDown',
   'CoordinatorReplaced',

@@ -3,6 +3,9 @@ import {
   type Certified,
   CoordinatorFeed,
   coordinatorName,
+  isOtherCluster,
+  newestVersionOf,
+  Pointing,
   TICK_MS,
   votingMode,
 } from '../../lib/cluster';
@@ -23,7 +26,7 @@ import { Scope } from '../../lib/runtime/scope';
 import { Agenda } from './agenda';
 import { Chronicle } from './chronicle';
 import { Faults } from './faults';
-import { decide } from './machine';
+import { decide, LATEST_RULES } from './machine';
 import { CoordinatorMetrics } from './metrics';
 import { Observer } from './observer';
 import type { CoordinatorOptions } from './options';
@@ -46,6 +49,7 @@ export class Coordinator implements Service {
   private readonly scope: Scope;
   private readonly faults: Faults;
   private readonly keeper: StateKeeper;
+  private readonly pointing: Pointing;
   private readonly observer: Observer;
   private readonly peers: Peer[];
   private readonly voting: Voting;
@@ -74,15 +78,16 @@ export class Coordinator implements Service {
     });
     this.faults = new Faults(options.allowFaults);
     this.keeper = new StateKeeper(options.store, options.publicKeys, (held) => this.adopted(held));
+    this.pointing = new Pointing(coordinators);
     this.observer = new Observer(network, replica, this.wake, options.ignoresFailures);
     this.peers = coordinators
-      .map((address, index) => new Peer(index, new CoordinatorFeed(network, address, this.keeper)))
+      .map((address, index) => new Peer(index, new CoordinatorFeed(network, address, this.keeper, this.pointing)))
       .filter((peer) => peer.replica !== replica);
     this.voting = new Voting(network, options, this.peers, this.faults);
     this.agenda = new Agenda(options, random, this.keeper, this.observer, this.peers);
     const seniors = this.peers.filter((peer) => peer.replica < replica);
     this.proposer = new Proposer(clock, this.agenda, this.keeper, this.voting, seniors, options.scaleDownDelayMs);
-    this.provisioning = new Provisioning(this.scope, runtime.log, this.keeper, options.provisioner);
+    this.provisioning = new Provisioning(this.scope, runtime.log, this.keeper, this.agenda, options.provisioner);
     this.chronicle = new Chronicle(runtime);
     this.chronicle.listen((event) => options.provisioner.publish?.(event));
     this.routes = this.makeRoutes();
@@ -138,7 +143,21 @@ export class Coordinator implements Service {
   }
 
   private get obstacle(): string {
-    return (this.keeper.storeIs === 'current' ? undefined : this.agenda.obstacle) ?? this.keeper.writeError;
+    return this.keeper.calls.hung || (this.lastingObstacle ?? this.keeper.writeError);
+  }
+
+  /** Leaves out that a node is a decision ahead, as one often is for a moment. */
+  private get lastingObstacle(): string | undefined {
+    const { keeper, agenda, observer } = this;
+    const { obstacle } = agenda;
+    const isTrusted = agenda.storeCheck.hasPassed && observer.answers.every(({ divergence }) => divergence === '');
+    return keeper.storeIs === 'current' && isTrusted ? undefined : obstacle;
+  }
+
+  /** A process of another cluster may have this replica's address on its list. */
+  private checkMeantForUs(clusterId: string): void {
+    if (isOtherCluster(clusterId, this.keeper.held?.state.clusterId))
+      throw unavailable('this coordinator is of another cluster');
   }
 
   private makeRoutes(): Route[] {
@@ -151,13 +170,16 @@ export class Coordinator implements Service {
         return handler(request);
       };
     return routesOf(CoordinatorRpc, {
-      announce: heard(({ process }) => this.observer.announce(required(process, 'the process')) ?? {}),
+      announce: heard((request) => this.observer.announce(request, this.pointing) ?? {}),
       reportUnavailable: heard(({ address }) => {
         this.metrics.reportedUnavailable();
         this.observer.hint(address);
         return {};
       }),
-      submit: heard(({ request }) => this.submit(required(request, 'the request'))),
+      submit: heard(({ request, clusterId }) => {
+        this.checkMeantForUs(clusterId);
+        return this.submit(required(request, 'the request'));
+      }),
       vote: heard((request) => this.vote(request)),
       describe: heard((request) => this.describe(request)),
       injectFault: ({ fault }) => this.faults.inject(fault) ?? {},
@@ -167,6 +189,8 @@ export class Coordinator implements Service {
   private tick(): void {
     if (this.faults.isDeaf) return;
     this.observer.tick();
+    this.keeper.calls.tick();
+    this.agenda.storeCheck.tick();
     const state = this.keeper.held?.state;
     const invention = state && this.faults.invention(state, this.options);
     if (state && invention) for (const { id } of state.nodes) this.observer.tell(id, invention);
@@ -217,15 +241,17 @@ export class Coordinator implements Service {
   private async keepInStep(): Promise<void> {
     const { scope, keeper, agenda } = this;
     for (let complaint: string | undefined; ; ) {
-      const isLost = keeper.storeIs === 'lost';
-      agenda.existingNodes = isLost ? await this.options.provisioner.listNodes().catch(() => undefined) : undefined;
+      const needsCensus = keeper.storeIs === 'lost' || !agenda.storeCheck.hasPassed;
+      agenda.existingNodes = needsCensus
+        ? await this.options.provisioner.listNodes().catch(() => undefined)
+        : undefined;
       await this.fetchNewerDecision();
       this.wake();
       const isQuiet = (): boolean => keeper.storeIs === 'current' && agenda.obstacle === undefined;
       await scope.sleep(TICK_MS / 2);
       await scope.within(STORE_POLL_MS, () => !isQuiet());
       await scope.guard(keeper.sync());
-      const obstacle = keeper.storeIs === 'current' ? undefined : agenda.obstacle;
+      const obstacle = this.lastingObstacle;
       if (obstacle !== undefined && obstacle !== complaint) this.runtime.log.warn({}, obstacle);
       complaint = obstacle;
     }
@@ -233,8 +259,11 @@ export class Coordinator implements Service {
 
   private async fetchNewerDecision(): Promise<void> {
     const knownVersion = this.keeper.version;
-    const ahead = this.observer.answers.filter(({ version }) => version > knownVersion);
-    for (const { process } of ahead.sort((left, right) => right.version - left.version).slice(0, 3)) {
+    const clusterId = this.keeper.held?.state.clusterId;
+    const ahead = this.observer.answers
+      .filter((report) => newestVersionOf(report) > knownVersion && !isOtherCluster(report.clusterId, clusterId))
+      .sort((left, right) => newestVersionOf(right) - newestVersionOf(left));
+    for (const { process } of ahead.slice(0, 3)) {
       const request = { decision: undefined, knownVersion };
       const answer = await this.runtime.network
         .call(process?.address ?? '', NodeRpc.inspect, request, { timeoutMs: CALL_TIMEOUT_MS })
@@ -244,9 +273,11 @@ export class Coordinator implements Service {
     }
   }
 
-  private async vote({ baseVersion, event: given, ballots }: VoteRequest): Promise<VoteResponse> {
+  private async vote(request: VoteRequest): Promise<VoteResponse> {
     const { keeper, agenda, scope } = this;
-    const event = required(given, 'the event');
+    const { baseVersion } = request;
+    const event = required(request.event, 'the event');
+    this.checkMeantForUs(request.clusterId);
     const isFounding = event.bootstrap !== undefined || event.recoverState !== undefined;
     if (keeper.version < baseVersion || isFounding) await keeper.sync();
     const isConfirmed = (): boolean => keeper.version === baseVersion && agenda.confirms(event);
@@ -254,7 +285,7 @@ export class Coordinator implements Service {
       this.observer.probeNow();
       await scope.within(CONFIRM_MS, () => keeper.version > baseVersion || isConfirmed());
     }
-    const ballot = isConfirmed() ? this.voting.vote(keeper.held?.state, event, ballots) : this.voting.decline();
+    const ballot = isConfirmed() ? this.voting.vote(keeper.held?.state, event, request) : this.voting.decline();
     this.metrics.voted(ballot.digest.length > 0);
     this.wake();
     return { ballot, version: keeper.version };
@@ -305,6 +336,10 @@ export class Coordinator implements Service {
       provisioningProblems: this.provisioning.problems,
       leaving: this.leaving,
       heardInstances: this.peers.flatMap((peer) => (peer.feed.isAnswering && peer.instance) || []),
+      rules: LATEST_RULES,
+      clusterId: keeper.held?.state.clusterId ?? '',
+      coordinators: this.options.coordinators,
+      strangers: this.observer.strangers.sentences,
     };
   }
 }

@@ -1,4 +1,4 @@
-import { coordinatorName } from '../../lib/cluster';
+import { coordinatorName, newestVersionOf } from '../../lib/cluster';
 import type { ClusterState, NodeReport } from '../../lib/messages';
 
 export interface Census {
@@ -27,7 +27,7 @@ export function foundingObstacle({
   const situation =
     state === undefined ? 'a new cluster cannot start' : "the coordinators' store is lost, and cannot be rebuilt";
   const ready = answers.filter((report) => !report.loading);
-  const ahead = ready.find((report) => report.version > (state?.version ?? 0));
+  const ahead = ready.find((report) => newestVersionOf(report) > (state?.version ?? 0));
   if (ahead !== undefined) return `${situation}: ${ahead.process?.id} has a decision that this replica lacks`;
   const foreign = ready.find((report) => report.clusterId !== '' && report.clusterId !== state?.clusterId);
   if (foreign !== undefined && !(forced && state !== undefined)) {

@@ -1,10 +1,10 @@
-import { type Certified, SILENT_TICKS } from '../../lib/cluster';
+import { type Certified, isOtherCluster, SILENT_TICKS } from '../../lib/cluster';
 import type { Decision, NodeReport, WatchRequest } from '../../lib/messages';
 import type { Network, Sender } from '../../lib/rpc';
 import { NodeRpc } from '../../lib/rpc/services';
 import type { Verdict } from './machine';
 
-/** For a node that is reading its disk, or that this replica has not heard from since it started. */
+/** For a node that is reading its disk or has not joined, or that this replica has not heard from since it started. */
 const STARTING_TICKS = 40;
 /** Two minutes, which is time enough for a pod to be scheduled and to pull its image. */
 const LONG_GONE_TICKS = 480;
@@ -44,12 +44,23 @@ export class NodeWatch {
     return this.report !== undefined && this.silentTicks < SILENT_TICKS;
   }
 
+  /** Whether it has answered the last probes at once, and so is neither paused nor overwhelmed. */
+  get isPrompt(): boolean {
+    return this.silentTicks <= 2 && this.verdict.kind === 'up';
+  }
+
+  /** Whether what answers is of this cluster. Another cluster's node may have got this one's id and address. */
+  get isMember(): boolean {
+    const { report, owner } = this;
+    return this.isAnswering && (owner.held === undefined || report?.clusterId === owner.held.state.clusterId);
+  }
+
   get verdict(): Verdict {
     const sinceProbe = this.failedSinceProbe;
     if (sinceProbe !== undefined)
       return { kind: 'failed', sinceProbe, isLongGone: this.silentTicks >= LONG_GONE_TICKS };
     const { report } = this;
-    if (report === undefined || report.loading || this.looksFailed) return { kind: 'unknown' };
+    if (report === undefined || this.isStarting || this.looksFailed) return { kind: 'unknown' };
     return { kind: 'up', answeredProbe: report.probe };
   }
 
@@ -58,9 +69,7 @@ export class NodeWatch {
     if (!this.everHeard) return this.silentTicks >= STARTING_TICKS;
     if (this.silentTicks >= SILENT_TICKS || this.loadingTicks >= STARTING_TICKS) return true;
     if (report === undefined) return this.refusals >= 2 && this.ticksSinceEnd >= REFUSED_TICKS;
-    const isForeign =
-      report.clusterId !== '' && owner.held !== undefined && report.clusterId !== owner.held.state.clusterId;
-    return report.diskError !== '' || isForeign;
+    return report.diskError !== '' || isOtherCluster(report.clusterId, owner.held?.state.clusterId);
   }
 
   moveTo(address: string): void {
@@ -74,7 +83,7 @@ export class NodeWatch {
     const { report, owner } = this;
     this.silentTicks++;
     this.ticksSinceEnd++;
-    this.loadingTicks = report?.loading ? this.loadingTicks + 1 : 0;
+    this.loadingTicks = this.isStarting ? this.loadingTicks + 1 : 0;
     // A connection can die without a word, and a new one finds that out.
     if (this.silentTicks % (2 * SILENT_TICKS) === 0) this.close();
     const isBehind = this.silentTicks <= 2 && report !== undefined && report.version < (owner.held?.state.version ?? 0);
@@ -88,17 +97,28 @@ export class NodeWatch {
       message: (report) => this.receive(report),
       end: () => this.ended(),
     });
-    this.sender.send({ replica: this.owner.replica, probe: this.owner.probe, decision: undefined });
+    this.send(this.owner.probe, undefined);
   }
 
   tell(decision: Decision | undefined): void {
-    if (this.isAnswering) this.sender?.send({ replica: this.owner.replica, probe: 0, decision });
+    if (this.isAnswering) this.send(0, decision);
   }
 
   close(): void {
     this.sender?.close();
     this.sender = undefined;
     this.report = undefined;
+  }
+
+  /** A node with no cluster asks the coordinators that it was given, and counts only once it has joined this one. */
+  private get isStarting(): boolean {
+    const { report, owner } = this;
+    return report !== undefined && (report.loading || (report.clusterId === '' && owner.held !== undefined));
+  }
+
+  private send(probe: number, decision: Decision | undefined): void {
+    const { replica, held } = this.owner;
+    this.sender?.send({ replica, probe, decision, clusterId: held?.state.clusterId ?? '' });
   }
 
   private receive(report: NodeReport): void {
@@ -112,7 +132,7 @@ export class NodeWatch {
     this.everHeard = true;
     this.silentTicks = 0;
     this.refusals = 0;
-    if (!report.loading) this.loadingTicks = 0;
+    if (!this.isStarting) this.loadingTicks = 0;
     if (!this.looksFailed) this.failedSinceProbe = undefined;
     this.owner.heard(report.probe, routine);
   }

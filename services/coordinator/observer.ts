@@ -1,8 +1,11 @@
-import { CALL_TIMEOUT_MS, type Certified, findNode, TICK_MS } from '../../lib/cluster';
-import type { Decision, NodeReport, ProcessInfo } from '../../lib/messages';
+import { CALL_TIMEOUT_MS, type Certified, findNode, isOtherCluster, type Pointing, TICK_MS } from '../../lib/cluster';
+import { required } from '../../lib/errors';
+import type { AnnounceRequest, Decision, NodeReport } from '../../lib/messages';
 import type { Network } from '../../lib/rpc';
+import { LinkWatch } from './link-watch';
 import type { Observations } from './machine';
 import { NodeWatch, type WatchOwner } from './node-watch';
+import { Strangers } from './strangers';
 
 const MAX_WATCHES = 4096;
 /** By then the order to stop a process has reached the provisioner, or has been given up. */
@@ -12,6 +15,8 @@ const DISMISSED_TICKS = CALL_TIMEOUT_MS / TICK_MS;
 export class Observer implements WatchOwner {
   probe = 1;
   held: Certified | undefined;
+  readonly strangers = new Strangers();
+  private readonly links = new LinkWatch();
   /** The latest round of probes whose answers something is waiting for. */
   private awaitedProbe = 0;
   private readonly watches = new Map<string, NodeWatch>();
@@ -42,7 +47,13 @@ export class Observer implements WatchOwner {
       const dismissal = this.dismissed.get(id);
       if (dismissal === undefined || dismissal.instance !== report.process?.instance) reports.set(id, report);
     }
-    return { reports, verdictOn: (id) => this.watches.get(id)?.verdict ?? { kind: 'unknown' } };
+    const { brokenLinks, quietTicks } = this.links;
+    return {
+      reports,
+      verdictOn: (id) => this.watches.get(id)?.verdict ?? { kind: 'unknown' },
+      brokenLinks,
+      quietTicks,
+    };
   }
 
   follow(held: Certified): void {
@@ -58,8 +69,19 @@ export class Observer implements WatchOwner {
     }
   }
 
-  announce({ id, address }: ProcessInfo): void {
-    this.watch(id, address, false);
+  announce({ process, clusterId, coordinators }: AnnounceRequest, pointing: Pointing): void {
+    const { id, address, instance } = required(process, 'the process');
+    const watch = this.watches.get(id);
+    const known = watch?.isMember ? watch.report?.process : undefined;
+    // A replica with no cluster would take up that of any node that it watches.
+    const isMisled = this.held === undefined && clusterId !== '' && !pointing.isSharedBy(coordinators);
+    if (isMisled || isOtherCluster(clusterId, this.held?.state.clusterId)) {
+      const whose = `cluster ${clusterId}, with the coordinators ${coordinators.join()}`;
+      this.strangers.heard(address, `${id} at ${address} is ignored: it belongs to ${whose}`);
+    } else if (known !== undefined && known.instance !== instance) {
+      const addresses = [known.address, address].sort().join(' and at ');
+      this.strangers.heard(address, `two processes run as ${id}, at ${addresses}; stop the one that should not`);
+    } else this.watch(id, address, false);
   }
 
   hint(address: string): void {
@@ -86,6 +108,8 @@ export class Observer implements WatchOwner {
       watch.close();
       this.watches.delete(watch.id);
     }
+    this.strangers.tick();
+    if (!this.ignoresFailures) this.links.tick(this.promptReports(), this.held?.state.suspects ?? [], this.probe + 1);
     this.sendProbes();
   }
 
@@ -97,6 +121,12 @@ export class Observer implements WatchOwner {
   /** Routine answers are looked at together at the next tick, or the work would grow with the square of the nodes. */
   heard(probe: number, routine: boolean): void {
     if (!routine || probe === this.awaitedProbe) this.onNews();
+  }
+
+  private promptReports(): Map<string, NodeReport> {
+    const reports = new Map<string, NodeReport>();
+    for (const { id, report, isPrompt } of this.watches.values()) if (isPrompt && report) reports.set(id, report);
+    return reports;
   }
 
   private sendProbes(): void {
@@ -115,7 +145,7 @@ export class Observer implements WatchOwner {
     if (watch === undefined && this.watches.size < MAX_WATCHES) {
       watch = new NodeWatch(this.network, this, id, address);
       this.watches.set(id, watch);
-    } else if (onlyIfNew || watch?.isAnswering) return;
+    } else if (onlyIfNew || watch?.isMember) return;
     watch?.moveTo(address);
   }
 }

@@ -2,6 +2,7 @@ import { type Certified, TICK_MS } from '../../lib/cluster';
 import { messageOf } from '../../lib/errors';
 import type { Logger } from '../../lib/runtime';
 import type { Scope } from '../../lib/runtime/scope';
+import type { Agenda } from './agenda';
 import type { Provisioner } from './provisioner';
 import type { StateKeeper } from './state-keeper';
 
@@ -19,6 +20,7 @@ export class Provisioning {
     private readonly scope: Scope,
     private readonly log: Logger,
     private readonly keeper: StateKeeper,
+    private readonly agenda: Agenda,
     private readonly provisioner: Provisioner,
   ) {}
 
@@ -30,18 +32,24 @@ export class Provisioning {
   async runForEver(): Promise<void> {
     const { scope, keeper } = this;
     for (;;) {
-      await scope.within(RECHECK_MS, () => this.isDue && keeper.storeIs === 'current');
+      await scope.within(RECHECK_MS, () => this.isDue && this.isCertain);
       if (keeper.held === undefined || keeper.storeIs === 'unread') continue;
-      this.isDue = false;
+      this.isDue &&= !this.isCertain;
       if (!(await scope.guard(this.provision(keeper.held)))) await scope.sleep(RETRY_MS);
     }
   }
 
+  /** Nodes are stopped, and their directories removed, only on the word of a decision that none of them is ahead of. */
+  private get isCertain(): boolean {
+    return this.keeper.storeIs === 'current' && this.agenda.obstacle === undefined;
+  }
+
   private async provision(held: Certified): Promise<boolean> {
     try {
-      // A lost store is rebuilt from the nodes, so they have to run; but the decision at hand may be an old one.
-      if (this.keeper.storeIs === 'lost') await this.provisioner.revive?.(held.state);
-      else await this.provisioner.provision(held);
+      const isUnchecked = !this.agenda.storeCheck.hasPassed && !held.state.settings?.scalingPaused;
+      if (this.isCertain) await this.provisioner.provision(held);
+      // A store is checked against the nodes, and a lost one is rebuilt from them. So they have to run.
+      else if (isUnchecked || this.keeper.storeIs === 'lost') await this.provisioner.revive?.(held.state);
       this.problems = (await this.provisioner.diagnose?.(held.state)) ?? [];
       return true;
     } catch (error) {

@@ -1,5 +1,5 @@
 import type { KeyObject } from 'node:crypto';
-import { type Certified, certify, type FeedListener, NewerFormatError, supersedes } from '../../lib/cluster';
+import { type Certified, certify, type FeedListener, HangWatch, NewerFormatError, supersedes } from '../../lib/cluster';
 import { messageOf } from '../../lib/errors';
 import { Decision } from '../../lib/messages';
 import type { StateStore } from './state-store';
@@ -15,6 +15,7 @@ export class StateKeeper implements FeedListener {
   writeError = '';
   /** The cluster has been run by a later release, whose state must not be taken for a lost one. */
   fatalError: NewerFormatError | undefined;
+  readonly calls = new HangWatch();
   private stored = { revision: '', version: 0 };
 
   constructor(
@@ -39,7 +40,7 @@ export class StateKeeper implements FeedListener {
   async sync(): Promise<void> {
     const knownVersion = this.version;
     try {
-      const { contents, revision } = await this.store.load();
+      const { contents, revision } = await this.calls.track("reading the coordinators' store", this.store.load());
       const found = contents && this.open(() => Decision.decode(contents));
       if (this.fatalError !== undefined) throw this.fatalError;
       const version = found?.state.version ?? 0;
@@ -67,7 +68,8 @@ export class StateKeeper implements FeedListener {
   /** Returns whether the decision is now the stored one. */
   async commit(revision: string, next: Certified): Promise<boolean> {
     let failed = false;
-    const written = await this.store.swap(revision, Decision.encode(next.decision).finish()).catch((error) => {
+    const swap = this.store.swap(revision, Decision.encode(next.decision).finish());
+    const written = await this.calls.track("writing the coordinators' store", swap).catch((error) => {
       failed = true;
       this.writeError = `the coordinators' store cannot be written: ${messageOf(error)}`;
       return undefined;

@@ -13,7 +13,7 @@ import type { Ballot, ClusterState, Event, VoteRequest } from '../../lib/message
 import type { Network } from '../../lib/rpc';
 import { CoordinatorRpc } from '../../lib/rpc/services';
 import type { Faults } from './faults';
-import { type Command, decide } from './machine';
+import { type Command, decide, LATEST_RULES } from './machine';
 import type { CoordinatorOptions } from './options';
 
 export const VOTE_TIMEOUT_MS = 1500;
@@ -57,6 +57,11 @@ export class Peer {
   }
 }
 
+/** The latest edition of the rules that every running replica knows. */
+export function commonRules(peers: Peer[]): number {
+  return Math.min(LATEST_RULES, ...peers.flatMap(({ feed }) => (feed.hasFailed ? [] : (feed.latest?.rules ?? []))));
+}
+
 export interface Proposal {
   certified: Certified;
   commands: Command[];
@@ -83,14 +88,16 @@ export class Voting {
 
   /** The next decision with its proof, or undefined if no other replica computes the same. */
   async propose(base: ClusterState | undefined, event: Event): Promise<Proposal | undefined> {
-    let own = this.compute(base, event);
+    const rules = commonRules(this.peers);
+    let own = this.compute(base, event, rules);
     if (quorumOf(this.options.publicKeys.length) === 1) return proposalOf(own, []);
     const baseVersion = base?.version ?? 0;
     const [partner, third] = this.partnersFor(baseVersion, event);
+    const question = { baseVersion, event, rules, clusterId: base?.clusterId ?? '' };
     const dissent: Ballot[] = [];
     for (let comparison = 0; comparison < COMPARISONS; comparison++) {
-      if (comparison > 0) own = this.compute(base, event);
-      const ballot = await this.ask(partner, { baseVersion, event, ballots: [own.ballot] });
+      if (comparison > 0) own = this.compute(base, event, rules);
+      const ballot = await this.ask(partner, { ...question, ballots: [own.ballot] });
       if (ballot === 'late') return undefined;
       if (ballot === 'silent') break;
       if (isSameResult(ballot, own.ballot)) return this.agreed(own, partner, ballot);
@@ -99,7 +106,7 @@ export class Voting {
       this.mismatch(partner);
     }
     if (third === undefined) return undefined;
-    const ballot = await this.ask(third, { baseVersion, event, ballots: [own.ballot, ...dissent] });
+    const ballot = await this.ask(third, { ...question, ballots: [own.ballot, ...dissent] });
     if (typeof ballot === 'string' || !isSameResult(ballot, own.ballot)) return undefined;
     if (dissent.some(isDecline)) partner.strikes += DECLINE_STRIKES;
     else this.thirdVoteVersion = own.state.version;
@@ -107,8 +114,8 @@ export class Voting {
   }
 
   /** Computes an event that this replica has confirmed, and takes note of who computed otherwise. */
-  vote(base: ClusterState | undefined, event: Event, others: Ballot[]): Ballot {
-    const { ballot } = this.compute(base, event);
+  vote(base: ClusterState | undefined, event: Event, { rules, ballots: others }: VoteRequest): Ballot {
+    const { ballot } = this.compute(base, event, rules);
     for (const other of others.filter((it) => isGenuine(it, this.options.publicKeys))) {
       const peer = this.peers.find(({ replica }) => replica === other.replica);
       if (peer === undefined) continue;
@@ -123,8 +130,8 @@ export class Voting {
     return castBallot(this.options.replica, NO_DIGEST, this.options.privateKey);
   }
 
-  private compute(base: ClusterState | undefined, event: Event): Computed {
-    const { state, commands } = decide(base, event);
+  private compute(base: ClusterState | undefined, event: Event, rules: number): Computed {
+    const { state, commands } = decide(base, event, rules);
     this.faults.distort(state);
     const encoded = encodeState(state);
     const { replica, privateKey } = this.options;

@@ -71,7 +71,7 @@ export class DataBucket implements HostedBucket, Gate {
     const mayTidy = (): boolean => this.writeObstacle() === undefined;
     const { writer, rebuilder } = this;
     const isHandoverBroken = (): boolean => this.resizing.isBroken;
-    this.protection = new Kind({ core, gate: this, links: this.links, writer, rebuilder, isHandoverBroken });
+    this.protection = new Kind({ core, gate: this, links: this.links, writer, rebuilder, restarted, isHandoverBroken });
     core.protection = this.protection;
     const housekeeping = new Housekeeping(core, writer, rebuilder, mayTidy);
     const startSource = (handover: Handover): SplitSource => new SplitSource(core, writer, rebuilder, handover);
@@ -194,6 +194,7 @@ export class DataBucket implements HostedBucket, Gate {
       ...this.resizing.report(),
       ...(this.core.hasTakenOver && this.tokenHolder?.report()),
       lostRecords: this.rebuilder.lostRecords,
+      logEnd: this.core.isStandIn && this.copy.column.started ? log.ledger.sequence : undefined,
     };
     this.protection.amendReport?.(report);
     return report;

@@ -14,5 +14,5 @@ export type { Findings, Protection } from './protection';
 export { type DataBuckets, dataBucketRoutes } from './routes';
 export { missingSlices, salvageBy } from './salvage';
 export { Selection } from './selection';
-export { ledgerAfterLoss, outlastPredecessor, reconcile, sleepUntil, takeOver } from './takeover';
+export { ledgerAfterLoss, outlastEarlierHolder, reconcile, settleTail, takeOver } from './takeover';
 export type { Grouping } from './writer';

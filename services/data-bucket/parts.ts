@@ -11,6 +11,8 @@ export interface BucketParts {
   links: Links;
   writer: Writer;
   rebuilder: Rebuilder;
+  /** An earlier process may have held this very placement. */
+  restarted: boolean;
   /** Whether an earlier process began the handover that is copying from this bucket. */
   isHandoverBroken(): boolean;
 }

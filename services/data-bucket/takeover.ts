@@ -1,12 +1,13 @@
 // How a process comes to serve a column: as a new bucket, after a restart, after a move, or in place of a
 // lost bucket. In each case it must first find the true end of the log, and outlast whoever served before.
-import { LEASE_MS, targetOf } from '../../lib/cluster';
-import { required } from '../../lib/errors';
+import { isReinstated, LEASE_MS, targetOf } from '../../lib/cluster';
+import { forEachChange } from '../../lib/column';
+import { required, unavailable } from '../../lib/errors';
 import { Ledger, Phase } from '../../lib/messages';
 import { DataBucketRpc, ParityBucketRpc } from '../../lib/rpc/services';
 import { yieldTurn } from '../../lib/runtime';
 import { readDirectory } from '../../lib/segment';
-import { forEachHash } from '../../lib/storage';
+import { forEachHash, StoredRecord } from '../../lib/storage';
 import type { BucketCore } from './core';
 import type { Link } from './link';
 import type { Links } from './links';
@@ -14,19 +15,54 @@ import type { Links } from './links';
 /** A large index is built in several turns, so that leases and probes are still answered. */
 const RECORDS_PER_TURN = 65_536;
 
-/** Resolves when the bucket may answer requests. `onReconciled` is called once parity can be decoded from. */
-export async function takeOver(core: BucketCore, links: Links, onReconciled?: () => void): Promise<void> {
-  const { scope, log } = core;
+/** How long a bucket that has its records keeps reads waiting for the end of its log to be committed. */
+const TAIL_PATIENCE_MS = 1000;
+
+export interface TakeoverListener {
+  /** The bucket knows its log, and has changed nothing yet. */
+  adopted(): void;
+  /** Parity can be decoded from. */
+  reconciled(): void;
+}
+
+/** Resolves when the bucket may answer requests. */
+export async function takeOver(core: BucketCore, links: Links, listener?: TakeoverListener): Promise<void> {
   const startedMs = core.host.runtime.clock.nowMs();
-  const earlierLeaseEndMs = await scope.retry(() => reconcile(core, links));
+  const earlierLeaseEndMs = await core.scope.retry(() => reconcile(core, links));
+  listener?.adopted();
+  core.host.reportSoon();
   // Sending the tail rolls the parity buckets that are behind forward. Until then they cannot be decoded from.
   links.startFlowing();
-  await scope.until(() => log.ledger.committed === log.ledger.sequence);
-  onReconciled?.();
+  await settleTail(core);
+  listener?.reconciled();
+  await outlastEarlierHolder(core, startedMs, earlierLeaseEndMs);
+}
 
-  const { phase, predecessor } = core.site.placement;
-  if (phase !== Phase.COMPLETE) await sleepUntil(core, earlierLeaseEndMs);
-  else if (predecessor !== '') await outlastPredecessor(core, startedMs + LEASE_MS);
+/**
+ * Waits until the log is committed to its end. A full disk can keep it from that for good. A whole bucket then goes
+ * on as it did before its restart: only the keys that those deltas have changed wait for them.
+ */
+export async function settleTail(core: BucketCore): Promise<void> {
+  const { scope, log } = core;
+  if (core.site.placement.phase !== Phase.COMPLETE) return core.committed();
+  if (await scope.within(TAIL_PATIENCE_MS, () => log.ledger.committed === log.latest)) return;
+  for (const delta of log.ledger.deltasAfter(log.ledger.committed)) {
+    forEachChange(delta, (_rank, hash, offset) => {
+      // The difference that frees a slot is the record that was in it.
+      log.markPending(hash || core.indexHash(new StoredRecord(delta.differences, offset).key));
+    });
+  }
+}
+
+/** `earlierLeaseEndMs` is when the lease of a holder that has been sealed out ends. */
+export async function outlastEarlierHolder(
+  core: BucketCore,
+  startedMs: number,
+  earlierLeaseEndMs: number,
+): Promise<void> {
+  const { placement } = core.site;
+  if (placement.phase !== Phase.COMPLETE || isReinstated(placement)) await sleepUntil(core, earlierLeaseEndMs);
+  else if (placement.predecessor !== '') await outlastPredecessor(core, startedMs + LEASE_MS);
 }
 
 /** Adopts the longest log that any copy has. Returns when the leases of earlier holders end. */
@@ -39,9 +75,11 @@ export async function reconcile(core: BucketCore, links: Links): Promise<number>
 
   const openings = links.all.map((link) => ({ link, ...required(link.opening, 'the opening') }));
   const longest = openings.filter(({ started }) => started).sort((left, right) => right.sequence - left.sequence)[0];
-  if (!copy.column.started) await (longest === undefined ? startOver(core) : adoptColumn(core, longest.link));
+  if (!copy.column.started) await (longest === undefined ? startOver(core) : adoptColumn(core, links, longest.link));
   else if (longest !== undefined) {
     const lacking = longest.tail.filter((delta) => delta.sequence > core.log.ledger.sequence);
+    // What the journal had counts by itself, should the disk have no room for these.
+    if (lacking.length > 0) core.log.awaitDisk();
     // If the tail does not reach back far enough, this copy has lost committed writes; the link will say so.
     for (const delta of lacking[0]?.sequence === core.log.ledger.sequence + 1 ? lacking : []) {
       copy.column.apply(delta);
@@ -53,13 +91,16 @@ export async function reconcile(core: BucketCore, links: Links): Promise<number>
 }
 
 /** Takes a lost bucket's ledger and index from parity. The records themselves are decoded later. */
-async function adoptColumn(core: BucketCore, { peer }: Link): Promise<void> {
+async function adoptColumn(core: BucketCore, links: Links, source: Link): Promise<void> {
+  const { peer } = source;
   const { host, site, scope, store, copy } = core;
   const column = site.placement.index;
   const request = { target: targetOf(host.state, site, peer), column, fromRank: 0 };
   const [{ ledger }, directory] = await scope.guard(
     Promise.all([host.call(peer, ParityBucketRpc.readLedger, request), readDirectory(host, site, peer, column)]),
   );
+  // The bucket may have told the coordinators meanwhile that it has no parity to take a log from.
+  if (!links.all.includes(source)) throw unavailable(`${peer.node} has been dropped`);
   let pauseAt = RECORDS_PER_TURN;
   copy.column.start(required(ledger, 'the ledger'));
   copy.column.finishSeeding();
@@ -84,7 +125,7 @@ function startOver(core: BucketCore): void {
 }
 
 /** The node that a bucket was moved from usually answers at once, and then there is no lease to wait for. */
-export async function outlastPredecessor(core: BucketCore, leaseEndMs: number): Promise<void> {
+async function outlastPredecessor(core: BucketCore, leaseEndMs: number): Promise<void> {
   const { host, scope, site } = core;
   const { predecessor: incarnation, epoch } = site.placement;
   const node = host.state.nodes.find((it) => it.incarnation === incarnation);
@@ -103,7 +144,7 @@ export async function outlastPredecessor(core: BucketCore, leaseEndMs: number): 
 }
 
 /** A timer may fire a little early, and a lease is no place for that. */
-export async function sleepUntil({ host, scope }: BucketCore, timeMs: number): Promise<void> {
+async function sleepUntil({ host, scope }: BucketCore, timeMs: number): Promise<void> {
   const { clock } = host.runtime;
   while (clock.nowMs() < timeMs) await scope.sleep(timeMs - clock.nowMs());
 }

@@ -183,6 +183,8 @@ export class TokenHolder {
     this.purge = this.parts.housekeeping.purge();
     core.host.reportSoon();
     scope.run(async () => {
+      // After a restart, the delta that made the split may not be committed yet.
+      await core.committed();
       await scope.retry(() => this.call(next.buckets - 1, DataBucketRpc.activate, {}));
       // The successor may restart and forget the token, so it is watched until it has used it.
       while (!(await scope.retry(() => this.pass(next)))) await scope.sleep(WATCH_MS);

@@ -135,6 +135,7 @@ export class AdminService {
   private submit(kind: Omit<OperatorRequest, 'id'>): Promise<object> {
     const { view, runtime } = this;
     const request = { id: randomId(runtime.random), ...kind };
+    const clusterId = view.held?.state.clusterId ?? '';
     const errors: unknown[] = [];
     return new Promise((resolve, reject) => {
       const failed = (error: unknown): void => {
@@ -149,7 +150,7 @@ export class AdminService {
       };
       for (const address of view.coordinators) {
         runtime.network
-          .call(address, CoordinatorRpc.submit, { request }, { timeoutMs: SUBMIT_TIMEOUT_MS })
+          .call(address, CoordinatorRpc.submit, { request, clusterId }, { timeoutMs: SUBMIT_TIMEOUT_MS })
           .then(({ decision }) => {
             if (decision !== undefined) view.offer(decision);
             const decided = kind.acceptLoss?.coordinatorState || view.state.recentRequests.includes(request.id);

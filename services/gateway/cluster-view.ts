@@ -6,6 +6,7 @@ import {
   certify,
   type FeedListener,
   locate,
+  Pointing,
   reportUnavailable,
   supersedes,
   TICK_MS,
@@ -40,7 +41,8 @@ export class ClusterView implements FeedListener, MapSource {
     readonly coordinators: string[],
     private readonly publicKeys: KeyObject[],
   ) {
-    this.feeds = coordinators.map((address) => new CoordinatorFeed(runtime.network, address, this));
+    const pointing = new Pointing(coordinators);
+    this.feeds = coordinators.map((address) => new CoordinatorFeed(runtime.network, address, this, pointing));
   }
 
   get version(): number {

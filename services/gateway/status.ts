@@ -49,9 +49,10 @@ export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Pro
       ? []
       : userTables(state).map((table) => (isOrdered(table) ? describeTree : describeTable)(state, table, reports));
   const mode = votingMode(replicas.length, answering, view.version);
+  const isOneHistory = [...reports.values()].every(({ divergence }) => divergence === '');
   const gateways = [...answering.flatMap((replica) => replica.gateways), gateway];
   return GetStatusResponse.create({
-    healthy: state !== undefined && tables.every(({ healthy }) => healthy),
+    healthy: state !== undefined && isOneHistory && tables.every(({ healthy }) => healthy),
     clusterId: state?.clusterId,
     version: state?.version,
     nodes: [
@@ -73,7 +74,9 @@ export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Pro
       ...(mode === 'down' ? ['too few coordinators answer, so splits and recoveries wait'] : []),
       ...new Set(answering.map(({ obstacle }) => obstacle).filter((obstacle) => obstacle !== '')),
       ...new Set(answering.flatMap(({ provisioningProblems }) => provisioningProblems)),
+      ...new Set(answering.flatMap(({ strangers }) => strangers)),
       ...(state?.nodes.flatMap((node) => nodeProblems(state, node, reports.get(node.id))) ?? []),
+      ...(state === undefined ? [] : linkProblems(state, reports)),
       ...tables.flatMap(({ problems }) => problems),
     ],
     warnings: state && warningsOf(state),
@@ -116,6 +119,7 @@ function nodeProblems({ clusterId }: ClusterState, { id }: NodeRecord, report: N
   if (report === undefined) return [`${id} does not answer`];
   if (report.diskError !== '') return [`${id} cannot write to its disk: ${report.diskError}`];
   if (![clusterId, ''].includes(report.clusterId)) return [`${id} belongs to another cluster, ${report.clusterId}`];
+  if (report.divergence !== '') return [`${id} ${report.divergence}`];
   if (report.crowded || (report.memoryBudgetBytes > 0 && report.memoryBytes >= report.memoryBudgetBytes)) {
     const mebibytes = (bytes: number): number => Math.round(bytes / 2 ** 20);
     return [
@@ -123,4 +127,18 @@ function nodeProblems({ clusterId }: ClusterState, { id }: NodeRecord, report: N
     ];
   }
   return report.loading ? [`${id} is reading its disk`] : [];
+}
+
+function linkProblems({ suspects }: ClusterState, reports: Reports): string[] {
+  const broken = [...reports].flatMap(([id, { unreachableNodes }]) => {
+    const answering = unreachableNodes.filter((peer) => reports.has(peer));
+    return answering.length === 0 ? [] : `${id} cannot reach ${answering.join(', ')}`;
+  });
+  const blamed = suspects
+    .filter(({ cutFrom }) => cutFrom.length > 0)
+    .map(
+      ({ node, cutFrom }) =>
+        `${node} is given no buckets until its link to ${cutFrom.join(', ')} has worked for a while`,
+    );
+  return [...broken.sort(), ...blamed];
 }

@@ -127,7 +127,7 @@ function conditionOf(state: ClusterState, site: Site, report: BucketReport | und
     const mayReturn = placement.phase === Phase.COMPLETE && !isGone(state, placement);
     return !mayReturn && kindOf(site) === 'data' && isBeyondRepair(state, group) ? 'lost' : 'unavailable';
   }
-  if (!isAlive(state, placement) || report === undefined || report.damage !== '') return 'unavailable';
+  if (!isAlive(state, placement) || report === undefined || troubleOf(report) !== '') return 'unavailable';
   if (placement.phase === Phase.STAND_IN) return 'degraded';
   if (placement.phase === Phase.BUILDING || group.salvaging) return 'rebuilding';
   const part = role === Role.DATA ? partInResizing(table, bucketNumberOf(site)) : undefined;
@@ -145,6 +145,11 @@ function partInResizing(table: TableState, bucket: number): string | undefined {
   return ownsKeys(table, bucket) ? 'splitting' : 'filling';
 }
 
+/** Why a node cannot use its copy; empty if it can, or does not say. */
+export function troubleOf(report: BucketReport | undefined): string {
+  return report?.damage || report?.unreadable || '';
+}
+
 export function problemOf(site: Site, condition: string, report: BucketReport | undefined): string | undefined {
   const bucket = describeSite(site);
   if (report?.lostRecords) {
@@ -156,7 +161,7 @@ export function problemOf(site: Site, condition: string, report: BucketReport | 
     case 'missing':
       return `${bucket} is missing`;
     case 'unavailable':
-      return `${bucket} is unavailable on ${site.placement.node}${report?.damage ? `: ${report.damage}` : ''}`;
+      return `${bucket} is unavailable on ${site.placement.node}${troubleOf(report) && `: ${troubleOf(report)}`}`;
     case 'degraded':
       return `${bucket} has no spare node to go to, and takes only reads`;
     case 'rebuilding':

@@ -27,7 +27,7 @@ import {
 } from '../../lib/messages';
 import { holdersOf, newBucketOf, type TreeNode, treeOf } from '../../lib/tree';
 import { describeWaitForNode, type Growth } from './growth-status';
-import { type DescribedTable, problemOf } from './table-status';
+import { type DescribedTable, problemOf, troubleOf } from './table-status';
 
 export function describeTree(state: ClusterState, table: TableState, reports: Reports): DescribedTable {
   const leaves = table.groups.length === 0 ? [] : treeOf(table).leaves;
@@ -87,7 +87,12 @@ function conditionOf(state: ClusterState, table: TableState, leaf: TreeNode, buc
   const { placement, group } = site;
   const report = reportFor(reports, site);
   if (leafOf(state, table, leaf).loss !== '') return 'lost';
-  if (!isAlive(state, placement) || report?.damage !== '' || reports.get(placement.node)?.diskError)
+  if (
+    !isAlive(state, placement) ||
+    report === undefined ||
+    troubleOf(report) !== '' ||
+    reports.get(placement.node)?.diskError
+  )
     return 'unavailable';
   if (placement.phase === Phase.BUILDING || group.salvaging) return 'rebuilding';
   if (newBucketOf(leaf) !== undefined) return newBucketOf(leaf) === bucket ? 'filling' : 'splitting';

@@ -1,30 +1,40 @@
-import { describeSite, type Site } from '../../lib/cluster';
+import { describeSite, NewerFormatError, type Site } from '../../lib/cluster';
 import { messageOf } from '../../lib/errors';
 import { DamagedJournalError, DiskJournal } from '../../lib/journal';
-import { Phase, Role } from '../../lib/messages';
+import { type BucketReport, Phase, Role } from '../../lib/messages';
 import type { Runtime } from '../../lib/runtime';
 import { sliceBytesOf } from '../../lib/segment';
 import { DataCopy } from '../data-bucket';
 import { ParityCopy } from '../parity-bucket';
+import { copyNameOf } from './copy-names';
 import type { NodeDirectory } from './node-directory';
+import type { SetAside } from './set-aside';
 
 export type Copy = DataCopy | ParityCopy;
 
-/** Names the contents, and their directory. A follower's stays the same when it takes over. */
-export function copyNameOf({ table, groupNumber, role, placement }: Site): string {
-  const kind = role === Role.PARITY ? 'parity' : 'data';
-  return `table${table.id}-group${groupNumber}-${kind}${placement.index}-copy${placement.copyId}`;
+const FIRST_RETRY_MS = 250;
+const LAST_RETRY_MS = 4000;
+/** About two seconds, so that a passing shortage of descriptors or memory sets off no rebuild. */
+const PATIENT_ATTEMPTS = 4;
+
+/** A copy whose journal cannot be read or found. That says nothing about its contents, so it is tried again. */
+interface Unreadable {
+  cause: string;
+  attempts: number;
+  retryMs: number;
 }
 
 /** The bucket contents that a node holds, in memory and in their journals. */
 export class Copies {
   private readonly copies = new Map<string, Copy>();
+  private readonly unreadable = new Map<string, Unreadable>();
   /** New buckets whose empty journal is not durable yet. */
   private readonly unwritten = new Set<Copy>();
 
   constructor(
     private readonly runtime: Runtime,
     private readonly directory: NodeDirectory | undefined,
+    private readonly setAside: SetAside,
     private readonly onChange: () => void,
   ) {}
 
@@ -38,55 +48,55 @@ export class Copies {
     return bytes;
   }
 
-  get diskError(): string {
+  get writeError(): string {
     return [...this.copies.values()].find((copy) => copy.journal.failure !== '')?.journal.failure ?? '';
   }
 
+  get readError(): string {
+    return [...this.unreadable.values()].at(0)?.cause ?? '';
+  }
+
+  /** Undefined while its journal cannot be read. */
   of(site: Site): Copy | undefined {
     return this.copies.get(copyNameOf(site));
   }
 
+  /** For a copy whose journal cannot be read. */
+  reportOf(site: Site): Partial<BucketReport> | undefined {
+    const found = this.unreadable.get(copyNameOf(site));
+    return found && { unreadable: found.cause, staysUnreadable: found.attempts >= PATIENT_ATTEMPTS };
+  }
+
   /**
    * Loads or creates a site's copy. A whole bucket placed since `obeyedVersion` is new, and starts empty. One
-   * placed earlier must be on disk, or it has been lost; that is why it is written before the decision is.
+   * placed earlier must be on disk; that is why it is written before the decision is.
    */
   async prepare(site: Site, obeyedVersion: number): Promise<void> {
     const name = copyNameOf(site);
-    if (this.copies.has(name)) return;
-    const copy = this.create(site, name);
-    const { phase, copyId } = site.placement;
-    const stored = await copy.journal.load().catch((error) => {
-      if (!(error instanceof DamagedJournalError)) throw error;
-      copy.damage = `its journal is damaged (${messageOf(error)})`;
-      return 'nothing';
-    });
-    this.copies.set(name, copy);
-    if (stored === 'restored') return;
-    copy.clear();
-    if (copy.damage === '' && phase === Phase.COMPLETE) {
-      if (copyId > obeyedVersion) this.startEmpty(copy);
-      else copy.damage = 'its journal is missing';
-    }
-    if (copy.damage !== '')
-      this.runtime.log.error({ bucket: describeSite(site), reason: copy.damage }, 'lost a bucket');
+    if (this.copies.has(name) || this.unreadable.has(name)) return;
+    if (site.placement.copyId > obeyedVersion) await this.load(site, true);
+    else await this.tryToRead(site);
   }
 
-  /** Frees every copy that is not one of these sites'. */
+  /** Tries those of the sites again that could not be read, if it is time. Returns the ones that have now been. */
+  async retry(sites: Site[]): Promise<Site[]> {
+    const nowMs = this.runtime.clock.nowMs();
+    const due = sites.filter((site) => (this.unreadable.get(copyNameOf(site))?.retryMs ?? Infinity) <= nowMs);
+    for (const site of due) await this.tryToRead(site);
+    return due.filter((site) => this.of(site) !== undefined);
+  }
+
+  /** Frees the memory of every copy that is not one of these sites', and sets its files aside. */
   async keepOnly(sites: Site[]): Promise<void> {
     const kept = new Set(sites.map(copyNameOf));
-    for (const [name, copy] of this.copies) {
-      if (kept.has(name)) continue;
+    for (const name of [...this.copies.keys(), ...this.unreadable.keys()].filter((it) => !kept.has(it))) {
+      const copy = this.copies.get(name);
       this.copies.delete(name);
-      this.unwritten.delete(copy);
-      await copy.journal.close();
-      await this.removeFiles(name);
-    }
-  }
-
-  /** Removes what a crash left of copies that were being freed. */
-  async removeStrays(): Promise<void> {
-    for (const name of (await this.directory?.listBuckets()) ?? []) {
-      if (!this.copies.has(name)) await this.removeFiles(name);
+      this.unreadable.delete(name);
+      if (copy !== undefined) this.unwritten.delete(copy);
+      await copy?.journal.close();
+      // A copy that was still being filled, or a stand-in, has no files.
+      if (copy?.journal.hasFiles !== false) this.setAside.add(name);
     }
   }
 
@@ -99,6 +109,40 @@ export class Copies {
 
   async close(): Promise<void> {
     await Promise.all([...this.copies.values()].map((copy) => copy.journal.close()));
+  }
+
+  private async tryToRead(site: Site): Promise<void> {
+    const { clock, log } = this.runtime;
+    const name = copyNameOf(site);
+    const before = this.unreadable.get(name);
+    try {
+      await this.load(site, false);
+      this.unreadable.delete(name);
+    } catch (error) {
+      if (error instanceof NewerFormatError && before === undefined) throw error;
+      const [cause, attempts] = [messageOf(error), (before?.attempts ?? 0) + 1];
+      const retryMs = clock.nowMs() + Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** (attempts - 1));
+      this.unreadable.set(name, { cause, attempts, retryMs });
+      if (cause !== before?.cause)
+        log.error({ bucket: describeSite(site), cause }, 'cannot read a bucket, and will try again');
+    }
+  }
+
+  private async load(site: Site, isNew: boolean): Promise<void> {
+    const name = copyNameOf(site);
+    const copy = this.create(site, name);
+    const stored = await copy.journal.load().catch((error) => {
+      if (!(error instanceof DamagedJournalError)) throw error;
+      copy.damage = `its journal is damaged (${messageOf(error)})`;
+      this.runtime.log.error({ bucket: describeSite(site), reason: copy.damage }, 'lost a bucket');
+      return 'nothing';
+    });
+    const mustBeWhole = stored === 'nothing' && copy.damage === '' && site.placement.phase === Phase.COMPLETE;
+    // Somebody may have moved the files, or a volume may not be mounted yet.
+    if (mustBeWhole && !isNew) throw new Error(`its journal is missing from ${this.directory?.bucketPath(name)}`);
+    this.copies.set(name, copy);
+    if (stored === 'nothing') copy.clear();
+    if (mustBeWhole) this.startEmpty(copy);
   }
 
   private create(site: Site, name: string): Copy {
@@ -119,13 +163,6 @@ export class Copies {
     void copy.journal.checkpoint().then(() => {
       this.unwritten.delete(copy);
       this.onChange();
-    });
-  }
-
-  private async removeFiles(name: string): Promise<void> {
-    if (this.directory === undefined) return;
-    await this.runtime.disk.remove(this.directory.bucketPath(name)).catch((error) => {
-      this.runtime.log.warn({ name, cause: messageOf(error) }, 'could not remove a bucket that has left this node');
     });
   }
 }

@@ -1,8 +1,17 @@
-import { columnsOf, findTable, isOrdered, optionsOf, type Site, slotOfBucket, targetOf } from '../../lib/cluster';
-import { assert, required, unavailable } from '../../lib/errors';
+import {
+  columnsOf,
+  findTable,
+  isOrdered,
+  isReinstated,
+  optionsOf,
+  type Site,
+  slotOfBucket,
+  targetOf,
+} from '../../lib/cluster';
+import { required, unavailable } from '../../lib/errors';
 import { type BucketName, BucketReport, Role, type Target } from '../../lib/messages';
 import type { BucketHost, HostedBucket } from '../../lib/segment';
-import { DataBucket, DataCopy, Follower, type Served } from '../data-bucket';
+import { DataBucket, Follower, type Served } from '../data-bucket';
 import { ParityBucket, ParityCopy } from '../parity-bucket';
 import { ParityFileBucket, PrimaryBucket } from '../record-groups';
 import { TreeBucket } from '../tree-node';
@@ -41,13 +50,20 @@ export class HostedBuckets {
     }
   }
 
-  /** Updates or starts the bucket of each site. Its copy must have been prepared. */
+  /** Updates or starts the bucket of each site. A copy that has been prepared, and could not be read, waits. */
   run(sites: Site[], copies: Copies, restarted: boolean): void {
     for (const site of sites) {
       const running = this.buckets.get(keyOfSite(site));
-      if (running === undefined) this.buckets.set(keyOfSite(site), this.create(site, copies.of(site), restarted));
-      else running.update(site);
+      const copy = copies.of(site);
+      if (running !== undefined) running.update(site);
+      else if (copy !== undefined)
+        this.buckets.set(keyOfSite(site), this.create(site, copy, restarted || isReinstated(site.placement)));
     }
+  }
+
+  /** Has the buckets look at their peers' addresses again. */
+  refresh(): void {
+    for (const bucket of this.buckets.values()) bucket.update(bucket.site);
   }
 
   reports(): BucketReport[] {
@@ -111,9 +127,8 @@ export class HostedBuckets {
     return bucket as Kind;
   }
 
-  private create(site: Site, copy: Copy | undefined, restarted: boolean): Hosted {
+  private create(site: Site, copy: Copy, restarted: boolean): Hosted {
     if (copy instanceof ParityCopy) return new ParityBucket(this.host, site, copy);
-    assert(copy instanceof DataCopy, 'a copy is prepared before its bucket starts');
     if (isOrdered(site.table)) return new TreeBucket(this.host, site, copy, restarted);
     if (site.role === Role.FOLLOWER) return new Follower(this.host, site, copy);
     if (optionsOf(site.table).scheme === 'rs') return new DataBucket(this.host, site, copy, restarted);

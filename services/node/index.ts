@@ -1,1 +1,2 @@
+export { copyNameOf } from './copy-names';
 export { BucketNode, type NodeOptions } from './node';

@@ -33,7 +33,9 @@ export class NodeDirectory {
     // Its last owner may have written until a moment ago.
     const found = await inspect(disk, path, id, publicKeys);
     const directory = new NodeDirectory(disk, path, id, found?.incarnation ?? newIncarnation, found?.stored, unlock);
-    if (!found?.isWhole) await directory.save(found?.stored?.decision);
+    if (found === undefined) await directory.save(undefined);
+    // One good copy is enough to go on with, should the disk be full. The next decision writes both again.
+    else if (!found.isWhole) await directory.save(found.stored?.decision).catch(() => {});
     return directory;
   }
 
@@ -51,6 +53,20 @@ export class NodeDirectory {
   listBuckets(): Promise<string[]> {
     return this.disk.list(`${this.path}/buckets`);
   }
+
+  removeBucket(name: string): Promise<void> {
+    return this.disk.remove(this.bucketPath(name));
+  }
+}
+
+/** The last decision that a stopped node has obeyed. Throws if its directory cannot be read or trusted. */
+export async function storedDecisionOf(
+  disk: Disk,
+  path: string,
+  id: string,
+  publicKeys: KeyObject[],
+): Promise<Certified | undefined> {
+  return (await inspect(disk, path, id, publicKeys))?.stored;
 }
 
 async function inspect(

@@ -1,33 +1,20 @@
 import type { KeyObject } from 'node:crypto';
-import { Counter } from 'prom-client';
-import {
-  addressOf,
-  allSites,
-  CALL_TIMEOUT_MS,
-  type Certified,
-  certify,
-  HOLD_MS,
-  locate,
-  quorumOf,
-  reportUnavailable,
-  type Site,
-  supersedes,
-  TICK_MS,
-} from '../../lib/cluster';
-import { LhstarError, messageOf, unavailable } from '../../lib/errors';
+import { addressOf, CALL_TIMEOUT_MS, HangWatch, HOLD_MS, locate, quorumOf, TICK_MS } from '../../lib/cluster';
+import { unavailable } from '../../lib/errors';
 import { loadHashing } from '../../lib/hash';
 import {
   type ClusterState,
   type ConfirmReleaseRequest,
-  type Decision,
   type InspectRequest,
   type InspectResponse,
   type LocateRequest,
   type LocateResponse,
   type NodeReport,
+  Phase,
   type Placement,
   ProcessInfo,
 } from '../../lib/messages';
+import { gauge } from '../../lib/metrics';
 import { type Method, type Route, routesOf } from '../../lib/rpc';
 import { DirectoryRpc, NodeRpc } from '../../lib/rpc/services';
 import { type ProcessAddress, type Runtime, randomId, type Service } from '../../lib/runtime';
@@ -37,16 +24,17 @@ import { dataBucketRoutes, Intake } from '../data-bucket';
 import { parityBucketRoutes } from '../parity-bucket';
 import { recordGroupRoutes } from '../record-groups';
 import { treeNodeRoutes } from '../tree-node';
-import { Copies } from './copies';
+import { Allegiance } from './allegiance';
 import { awaitDeparture } from './departure';
 import { HostedBuckets } from './hosted-buckets';
 import { MemoryBudget } from './memory-budget';
 import { NodeDirectory } from './node-directory';
+import { Obedience } from './obedience';
+import { Peers } from './peers';
 import { Readiness } from './readiness';
 import { DEFAULT_SCRUB, type ScrubOptions, scrubForEver } from './scrubber';
+import { watchedDisk } from './watched-disk';
 import { Watchers } from './watchers';
-
-const DISK_RETRY_MS = 500;
 
 export interface NodeOptions {
   id: string;
@@ -63,7 +51,7 @@ export interface NodeOptions {
   sharesMemory?: boolean;
 }
 
-/** The process that hosts buckets. It obeys the newest decision that has its proof, from whomever it comes. */
+/** The process that hosts buckets. It puts the parts together, and tells the coordinators how they are. */
 export class BucketNode implements Service, BucketHost {
   readonly routes: Route[];
   readonly metrics: BucketMetrics;
@@ -72,51 +60,45 @@ export class BucketNode implements Service, BucketHost {
   private readonly memory: MemoryBudget;
   private readonly intake: Intake;
   private readonly watchers: Watchers;
-  private readonly refusedDecisions: Counter;
+  private readonly allegiance: Allegiance;
+  private readonly peers: Peers;
+  private readonly diskCalls = new HangWatch();
   private readonly readiness = new Readiness();
-  private readonly troubled = new Set<string>();
   private process = ProcessInfo.create();
   private incarnation = '';
   private directory: NodeDirectory | undefined;
-  private copies: Copies;
-  private obeyed: Certified | undefined;
-  private newest: Certified | undefined;
+  /** Exists once the directory is open. */
+  private obedience: Obedience | undefined;
   private loading = true;
   private leaving = false;
-  private saveError = '';
 
   constructor(
     readonly runtime: Runtime,
     private readonly options: NodeOptions,
   ) {
+    const { id, coordinators } = options;
     this.metrics = new BucketMetrics(runtime.metrics);
-    this.refusedDecisions = new Counter({
-      name: 'lhstar_refused_decisions_total',
-      help: 'Decisions that this node refused because too few coordinators had signed them.',
-      registers: [runtime.metrics],
+    this.scope = new Scope(runtime.clock, `${id} is stopping`);
+    this.buckets = new HostedBuckets(this, id);
+    const usedBytes = (): number => this.obedience?.copies.memoryBytes ?? 0;
+    this.memory = new MemoryBudget(runtime, usedBytes, options.memoryBudget, options.sharesMemory === true);
+    const allegiance = new Allegiance(runtime, options, {
+      holdsDataUnder: (state) =>
+        this.obedience?.sitesIn(state).some((it) => it.placement.phase === Phase.COMPLETE) === true,
+      decisionChanged: () => this.scope.notify(),
     });
-    this.scope = new Scope(runtime.clock, `${options.id} is stopping`);
-    this.buckets = new HostedBuckets(this, options.id);
-    this.copies = new Copies(runtime, undefined, () => {});
-    this.memory = new MemoryBudget(
-      runtime,
-      () => this.copies.memoryBytes,
-      options.memoryBudget,
-      options.sharesMemory === true,
-    );
-    this.watchers = new Watchers(
-      runtime,
-      options.coordinators,
-      () => this.report(),
-      (decision) => this.offer(decision),
-    );
+    this.allegiance = allegiance;
+    this.watchers = new Watchers(runtime, coordinators, () => this.report(), allegiance);
+    this.peers = new Peers(runtime.network, this.scope, id, coordinators, allegiance);
     this.intake = new Intake(runtime.clock, this.metrics, () => this.memory.budgetBytes);
     this.routes = this.makeRoutes();
+    this.addGauges();
   }
 
   get state(): ClusterState {
-    if (this.obeyed === undefined) throw unavailable(`${this.options.id} has not joined a cluster yet`);
-    return this.obeyed.state;
+    const state = this.obedience?.state;
+    if (state === undefined) throw unavailable(`${this.options.id} has not joined a cluster yet`);
+    return state;
   }
 
   get isFull(): boolean {
@@ -124,35 +106,41 @@ export class BucketNode implements Service, BucketHost {
   }
 
   tableNameOf(tableId: number): string | undefined {
-    return this.obeyed?.state.tables.find(({ id }) => id === tableId)?.name;
+    return this.obedience?.state?.tables.find(({ id }) => id === tableId)?.name;
   }
 
   async start(where: ProcessAddress): Promise<void> {
-    const { runtime, options, scope } = this;
+    const { options, scope, buckets, allegiance } = this;
     const { id, dataDir } = options;
+    const runtime = { ...this.runtime, disk: watchedDisk(this.runtime.disk, this.diskCalls) };
     await loadHashing();
     const instance = randomId(runtime.random);
-    if (dataDir !== undefined) this.directory = await NodeDirectory.open(runtime.disk, dataDir, options, instance);
-    this.incarnation = this.directory?.incarnation ?? instance;
+    const directory =
+      dataDir === undefined ? undefined : await NodeDirectory.open(runtime.disk, dataDir, options, instance);
+    const incarnation = directory?.incarnation ?? instance;
+    const [newest, onChange] = [() => allegiance.newest, () => this.reportSoon()];
+    const obedience = new Obedience({ runtime, scope, buckets, directory, id, incarnation, newest, onChange });
+    [this.directory, this.incarnation, this.obedience] = [directory, incarnation, obedience];
     this.process = { ...where, id, instance, dataDir: dataDir ?? '' };
-    this.copies = new Copies(runtime, this.directory, () => this.reportSoon());
-    this.newest = this.directory?.stored;
+    allegiance.start(directory?.stored);
     scope.every(TICK_MS, () => this.tick());
     this.tick();
-
-    if (this.directory?.stored !== undefined) await this.resume(this.directory.stored);
+    if (directory?.stored !== undefined) await obedience.resume(directory.stored);
     this.loading = false;
     this.reportSoon();
-    scope.run(() => this.obeyForEver());
-    scope.run(() => scrubForEver(this, scope, () => this.buckets.all, options.scrub ?? DEFAULT_SCRUB));
+    scope.run(() => obedience.obeyForEver());
+    scope.run(() => scrubForEver(this, scope, () => buckets.all, options.scrub ?? DEFAULT_SCRUB));
   }
 
   whyNotReady(): string | undefined {
-    return this.loading ? 'reading its disk' : this.readiness.whyNot(this.obeyed?.state, this.process);
+    const { diskTrouble, allegiance } = this;
+    if (diskTrouble !== '') return `its disk fails: ${diskTrouble}`;
+    if (allegiance.divergence !== '') return `it ${allegiance.divergence}`;
+    return this.loading ? 'reading its disk' : this.readiness.whyNot(this.obedience?.state, this.process);
   }
 
   async drain(): Promise<void> {
-    if (this.obeyed === undefined) return;
+    if (this.obedience?.state === undefined) return;
     this.leaving = true;
     this.reportSoon();
     // With the coordinators gone the whole cluster is stopping, and there is nowhere to move to.
@@ -162,8 +150,9 @@ export class BucketNode implements Service, BucketHost {
 
   async stop(): Promise<void> {
     this.scope.close();
+    this.allegiance.close();
     this.buckets.keepOnly([]);
-    await this.copies.close();
+    await this.obedience?.close();
     await this.directory?.unlock();
   }
 
@@ -181,25 +170,41 @@ export class BucketNode implements Service, BucketHost {
     }
   }
 
-  /** Exchanges decisions with the peer, so that neither depends on a coordinator to catch up. */
   troubleWith(peer: Placement): void {
-    const { network } = this.runtime;
-    const address = addressOf(this.state, peer);
-    if (this.troubled.has(address) || this.scope.closed) return;
-    this.troubled.add(address);
-    const request = { decision: this.obeyed?.decision, knownVersion: this.state.version };
-    void network
-      .call(address, NodeRpc.inspect, request, { timeoutMs: CALL_TIMEOUT_MS })
-      .then(
-        ({ decision }) => decision && this.offer(decision),
-        () => reportUnavailable(network, this.options.coordinators, address),
-      )
-      .then(() => this.scope.after(TICK_MS, () => this.troubled.delete(address)));
+    this.peers.troubleWith(peer.node);
   }
 
   reportSoon(): void {
     this.scope.notify();
     this.watchers.reportSoon();
+  }
+
+  /** Why the whole node counts as failed although it answers; empty if it does not. */
+  private get diskError(): string {
+    return this.obedience?.writeError || this.diskCalls.hung;
+  }
+
+  /** The same, or why one of its buckets cannot be read. */
+  private get diskTrouble(): string {
+    return this.diskError || (this.obedience?.copies.readError ?? '');
+  }
+
+  private addGauges(): void {
+    const add = (name: string, help: string, read: () => number): void =>
+      gauge(this.runtime.metrics, name, help, [], () => [[{}, read()]]);
+    add('disk_failing', "1 while this node's disk refuses a read or write, or does not answer.", () =>
+      Number(this.diskTrouble !== ''),
+    );
+    add(
+      'unreachable_peers',
+      'Nodes that this one has tried to reach of late, in vain.',
+      () => this.peers.unreachable.length,
+    );
+    add(
+      'set_aside_copies',
+      'Copies of buckets that this node keeps on disk until their groups are whole.',
+      () => this.obedience?.setAside.count ?? 0,
+    );
   }
 
   private makeRoutes(): Route[] {
@@ -218,6 +223,7 @@ export class BucketNode implements Service, BucketHost {
           return this.watchers.accept(sender);
         },
         inspect: (request) => this.inspect(request),
+        readFormerCopy: (request) => this.checkStarted().formerCopies.read(request),
       }),
       ...routesOf(DirectoryRpc, { locate: (request) => this.locate(request) }),
       ...dataBucketRoutes(dataBuckets, this.intake),
@@ -227,8 +233,9 @@ export class BucketNode implements Service, BucketHost {
     ];
   }
 
-  private checkStarted(): void {
-    if (this.incarnation === '' || this.scope.closed) throw unavailable(`${this.options.id} is not running`);
+  private checkStarted(): Obedience {
+    if (this.obedience === undefined || this.scope.closed) throw unavailable(`${this.options.id} is not running`);
+    return this.obedience;
   }
 
   private locate(request: LocateRequest): LocateResponse {
@@ -239,9 +246,12 @@ export class BucketNode implements Service, BucketHost {
 
   private inspect({ decision, knownVersion }: InspectRequest): InspectResponse {
     this.checkStarted();
-    if (decision !== undefined) this.offer(decision);
-    const isNewer = this.newest !== undefined && this.newest.state.version > knownVersion;
-    return { report: this.report(), decision: isNewer ? this.newest?.decision : undefined };
+    if (decision !== undefined) this.allegiance.offer(decision);
+    const { newest } = this.allegiance;
+    return {
+      report: this.report(),
+      decision: newest && newest.state.version > knownVersion ? newest.decision : undefined,
+    };
   }
 
   private async confirmRelease({ clusterId, incarnation, version, donor }: ConfirmReleaseRequest): Promise<void> {
@@ -253,21 +263,26 @@ export class BucketNode implements Service, BucketHost {
     if (donor !== undefined && !this.buckets.at(donor).hasTakenOver) throw unavailable('the donor is taking over');
   }
 
-  private report(): NodeReport {
+  report(): NodeReport {
+    const { allegiance, obedience } = this;
     const { machine, zone } = this.options;
     return {
       process: this.process,
       incarnation: this.incarnation,
       machine,
       zone,
-      clusterId: this.newest?.state.clusterId ?? '',
-      version: this.obeyed?.state.version ?? 0,
+      clusterId: allegiance.clusterId,
+      version: obedience?.state?.version ?? 0,
+      newestVersion: allegiance.newest?.state.version ?? 0,
+      divergence: allegiance.divergence,
       probe: 0,
-      buckets: this.buckets.reports(),
+      buckets: [...this.buckets.reports(), ...(obedience?.unreadableReports() ?? [])],
+      formerCopies: obedience?.formerCopies.reports() ?? [],
+      unreachableNodes: this.peers.unreachable,
       loading: this.loading,
       leaving: this.leaving,
       durable: this.directory !== undefined,
-      diskError: this.saveError || this.copies.diskError,
+      diskError: this.diskError,
       ...this.memory.report(),
     };
   }
@@ -277,72 +292,8 @@ export class BucketNode implements Service, BucketHost {
     this.memory.tick();
     this.intake.tick();
     for (const bucket of this.buckets.all) bucket.tick();
-    this.copies.tick();
+    this.obedience?.copies.tick();
+    this.diskCalls.tick();
+    this.peers.tick();
   }
-
-  private offer(decision: Decision): void {
-    if (this.newest?.decision.state.equals(decision.state)) return;
-    try {
-      const offered = certify(decision, this.options.publicKeys);
-      if (!supersedes(offered.state, this.newest?.state)) return;
-      this.newest = offered;
-      this.scope.notify();
-    } catch (error) {
-      if (!(error instanceof LhstarError)) throw error;
-      this.refusedDecisions.inc();
-      this.runtime.log.warn({ reason: error.message }, 'refused a decision');
-    }
-  }
-
-  private sitesIn(state: ClusterState): Site[] {
-    const { incarnation, options } = this;
-    return allSites(state).filter(
-      ({ placement }) => placement.node === options.id && placement.incarnation === incarnation,
-    );
-  }
-
-  /** Takes up the buckets of the last process. Their peers tell them whether they are still current. */
-  private async resume(stored: Certified): Promise<void> {
-    const sites = this.sitesIn(stored.state);
-    for (const site of sites) await this.copies.prepare(site, stored.state.version);
-    await this.copies.removeStrays();
-    this.obeyed = stored;
-    this.buckets.run(sites.filter(isUsable), this.copies, true);
-  }
-
-  private async obeyForEver(): Promise<void> {
-    for (;;) {
-      await this.scope.until(() => this.newest !== this.obeyed);
-      if (this.newest !== undefined) await this.obey(this.newest);
-      this.reportSoon();
-    }
-  }
-
-  /** A decision is on disk before anything follows from it, so that a restart never takes a step back. */
-  private async obey(next: Certified): Promise<void> {
-    const { copies, scope } = this;
-    const sites = this.sitesIn(next.state);
-    // Letting go is always safe, and may be what a full disk needs.
-    this.buckets.keepOnly(sites.filter(isUsable));
-    await scope.guard(copies.keepOnly(sites));
-    try {
-      for (const site of sites) await scope.guard(copies.prepare(site, this.obeyed?.state.version ?? 0));
-      await scope.until(() => copies.areWritten || this.newest !== next);
-      if (!copies.areWritten) return;
-      await this.directory?.save(next.decision);
-      this.saveError = '';
-    } catch (error) {
-      this.saveError = messageOf(error);
-      await scope.sleep(DISK_RETRY_MS);
-      return;
-    }
-    if (scope.closed) return;
-    this.obeyed = next;
-    this.buckets.run(sites.filter(isUsable), copies, false);
-  }
-}
-
-/** A damaged copy is left on disk as it is, until the bucket has another. */
-function isUsable({ placement }: Site): boolean {
-  return !placement.damaged;
 }

@@ -30,8 +30,12 @@ export async function scrubForEver(
     await scope.sleep(intervalMs);
     for (const bucket of buckets()) {
       await scrub(host, bucket, pace).catch((error) => {
-        // The bucket or its group is busy with a recovery; the next pass will have it.
+        // The bucket or its group is busy with a recovery, or its journal cannot be read. The next pass will have it.
         if (!(error instanceof LhstarError)) throw error;
+        host.runtime.log.warn(
+          { bucket: describeSite(bucket.site), cause: error.message },
+          'the scrub could not finish',
+        );
       });
     }
   }

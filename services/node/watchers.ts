@@ -1,8 +1,9 @@
-import { CALL_TIMEOUT_MS, TICK_MS } from '../../lib/cluster';
-import type { Decision, NodeReport, ProcessInfo, WatchRequest } from '../../lib/messages';
+import { CALL_TIMEOUT_MS, isOtherCluster, TICK_MS } from '../../lib/cluster';
+import type { NodeReport, ProcessInfo, WatchRequest } from '../../lib/messages';
 import type { Receiver, Sender } from '../../lib/rpc';
 import { CoordinatorRpc } from '../../lib/rpc/services';
 import { coalesced, type Runtime } from '../../lib/runtime';
+import type { Allegiance } from './allegiance';
 
 const UNWATCHED_AFTER_MS = 8 * TICK_MS;
 
@@ -22,7 +23,7 @@ export class Watchers {
     private readonly runtime: Runtime,
     private readonly coordinators: string[],
     private readonly report: () => NodeReport,
-    private readonly offer: (decision: Decision) => void,
+    private readonly allegiance: Allegiance,
   ) {
     this.reportSoon = coalesced(runtime.clock, () => {
       const report = this.watches.size > 0 ? this.report() : undefined;
@@ -38,10 +39,13 @@ export class Watchers {
   accept(sender: Sender<NodeReport>): Receiver<WatchRequest> {
     const watch: Watch = { sender, probe: 0, heardMs: 0 };
     return {
-      message: ({ replica, probe, decision }) => {
-        watch.heardMs = this.runtime.clock.nowMs();
-        if (replica < this.coordinators.length) this.watches.set(replica, watch);
-        if (decision !== undefined) this.offer(decision);
+      message: ({ replica, probe, decision, clusterId }) => {
+        // Another cluster's coordinator gets its answers, so that it sees that this is not its node.
+        if (replica < this.coordinators.length && !isOtherCluster(clusterId, this.allegiance.clusterId)) {
+          watch.heardMs = this.runtime.clock.nowMs();
+          this.watches.set(replica, watch);
+        }
+        if (decision !== undefined) this.allegiance.offer(decision);
         if (probe === 0) return;
         watch.probe = probe;
         sender.send({ ...this.report(), probe });
@@ -52,14 +56,16 @@ export class Watchers {
     };
   }
 
-  /** Tells the replicas that do not probe this node where it is. */
+  /** Tells the replicas that do not probe this node where it is. Until it has a cluster, it cannot know whose probes it gets. */
   announce(process: ProcessInfo): void {
-    for (const [replica, address] of this.coordinators.entries()) {
-      if (this.isWatchedBy(replica) || this.announcing.has(replica)) continue;
+    const { coordinators } = this;
+    const { clusterId } = this.allegiance;
+    for (const [replica, address] of coordinators.entries()) {
+      if ((clusterId !== '' && this.isWatchedBy(replica)) || this.announcing.has(replica)) continue;
       this.announcing.add(replica);
       const done = (): void => void this.announcing.delete(replica);
       this.runtime.network
-        .call(address, CoordinatorRpc.announce, { process }, { timeoutMs: CALL_TIMEOUT_MS })
+        .call(address, CoordinatorRpc.announce, { process, clusterId, coordinators }, { timeoutMs: CALL_TIMEOUT_MS })
         .then(done, done);
     }
   }

@@ -1,9 +1,9 @@
 import { coefficient, multiplyAdd } from '../../lib/coding';
-import { ColumnCopy, type ColumnSlots, checkSlice, forEachChange } from '../../lib/column';
+import { addDeltas, ColumnCopy, type ColumnSlots, checkSlice } from '../../lib/column';
 import { unavailable } from '../../lib/errors';
 import { type Journal, type Journaled, NO_JOURNAL } from '../../lib/journal';
 import type { Delta, Ledger, Slice, SlotRange } from '../../lib/messages';
-import { Directory, endOf, forEachHash, forEachSlot, SlotPages, withoutEmptyEnd } from '../../lib/storage';
+import { Directory, endOf, forEachHash, SlotPages, withoutEmptyEnd } from '../../lib/storage';
 
 /** One data bucket's share of a parity bucket (LH*RS §3.1). */
 class ParityColumn implements ColumnSlots {
@@ -97,16 +97,8 @@ export class ParityCopy implements Journaled {
     if (!sequences.every((sequence, index) => columns[index]?.ledger.reaches(sequence)))
       throw unavailable('parity cannot go back that far');
     const slots = this.pages.read(ranges);
-    if (columns.every(({ ledger }, index) => ledger.sequence === sequences[index])) return slots;
-    const offsets = new Map<number, number>();
-    forEachSlot(ranges, (rank, offset) => offsets.set(rank, offset));
     for (const [index, column] of columns.entries()) {
-      for (const delta of column.ledger.deltasAfter(sequences[index])) {
-        forEachChange(delta, (rank, _hash, offset, length) => {
-          const at = offsets.get(rank);
-          if (at !== undefined) multiplyAdd(column.slots.factor, delta.differences, offset, slots, at, length);
-        });
-      }
+      addDeltas(slots, ranges, column.ledger.deltasAfter(sequences[index]), column.slots.factor);
     }
     return slots;
   }

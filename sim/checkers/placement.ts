@@ -4,6 +4,7 @@ import {
   bucketInSlot,
   bucketNumberOf,
   columnsOf,
+  divergenceOf,
   isHeld,
   isTokenControlled,
   laneOf,
@@ -55,4 +56,6 @@ export function checkPlacement(state: ClusterState, before: ClusterState | undef
     assert(grown === state.splits - state.merges, 'only a merge takes a split back');
   }
   assert(before === undefined || before.clusterId === state.clusterId, 'there is one cluster');
+  const divergence = before && divergenceOf(state, before);
+  assert(divergence === undefined, `there is one history, but ${divergence}`);
 }

@@ -15,6 +15,12 @@ interface File {
 /** A disk that outlives processes, and keeps only what POSIX promises. */
 export class Volume {
   failure: 'full' | 'sync' | undefined;
+  /** Reading a file whose path has this in it fails. */
+  unreadable: string | undefined;
+  /** Is told before a process removes a file or a directory. */
+  onRemove: (path: string) => void = () => {};
+  private hangs = 0;
+  private readonly hungCalls: (() => void)[] = [];
   private files = new Map<string, File>();
   private durableFiles = new Map<string, File>();
   private readonly locks = new Map<string, SimulatedProcess>();
@@ -27,6 +33,21 @@ export class Volume {
   wipe(): void {
     this.files.clear();
     this.durableFiles.clear();
+  }
+
+  /** No call returns, or takes effect, until the returned function is called. */
+  hang(): () => void {
+    this.hangs++;
+    return () => {
+      if (--this.hangs === 0) for (const resume of this.hungCalls.splice(0)) resume();
+    };
+  }
+
+  /** As an operator would, from a backup. */
+  put(path: string, contents: Uint8Array): void {
+    const file = { bytes: Buffer.from(contents), synced: Buffer.from(contents) };
+    this.files.set(path, file);
+    this.durableFiles.set(path, file);
   }
 
   /** Whatever was not synced is lost, kept, cut short or left with a hole, file by file. */
@@ -60,19 +81,20 @@ export class Volume {
   /** The volume as one process uses it. What it has begun is left undone if it dies. */
   mount(process: SimulatedProcess): Disk {
     const later = <T>(delayMs: number, effect: () => T): Promise<T> =>
-      new Promise<void>((resolve) => process.after(delayMs * this.dice.between(0.2, 2), resolve)).then(effect);
+      new Promise<void>((resolve) => {
+        const start = (): void => void process.after(delayMs * this.dice.between(0.2, 2), resolve);
+        if (this.hangs > 0) this.hungCalls.push(start);
+        else start();
+      }).then(effect);
     const write = (path: string, contents: Uint8Array): true => {
       this.checkWritable('full', 'sync');
-      const file = { bytes: Buffer.from(contents), synced: Buffer.from(contents) };
-      this.files.set(path, file);
-      this.durableFiles.set(path, file);
+      this.put(path, contents);
       return true;
     };
     return {
       makeDirectory: async () => {},
       list: (directory) => later(0, () => this.list(directory)),
-      read: (path, offset = 0, length = Infinity) =>
-        later(0, () => this.files.get(path)?.bytes.subarray(offset, offset + length)),
+      read: (path, offset = 0, length = Infinity) => later(0, () => this.read(path)?.subarray(offset, offset + length)),
       openForAppend: (path, keepBytes) => later(0, () => this.open(path, keepBytes, later)),
       replace: (path, contents) => later(this.syncMs, () => void write(path, contents)),
       create: (path, contents) => later(this.syncMs, () => !this.files.has(path) && write(path, contents)),
@@ -86,12 +108,19 @@ export class Volume {
     };
   }
 
-  private list(directory: string): string[] {
+  private read(path: string): Buffer | undefined {
+    if (this.unreadable !== undefined && path.includes(this.unreadable))
+      throw new Error(`EIO: i/o error, read '${path}'`);
+    return this.files.get(path)?.bytes;
+  }
+
+  list(directory: string): string[] {
     const inside = [...this.files.keys()].filter((path) => path.startsWith(`${directory}/`));
     return [...new Set(inside.map((path) => path.slice(directory.length + 1).split('/')[0]))].sort();
   }
 
   private remove(target: string): void {
+    this.onRemove(target);
     for (const path of this.files.keys()) if (path === target || path.startsWith(`${target}/`)) this.files.delete(path);
   }
 

@@ -18,8 +18,12 @@ import {
   Role,
   type Salvaged,
 } from '../../../lib/messages';
+import { stepFormerCopy } from './former-copies';
+import { acquit, blame } from './link-verdicts';
 import { applyOperatorRequest, createTable } from './operator';
 import { plan } from './plan';
+import { changeReadability } from './readability';
+import { isKnownTo, keepOnlyWhatIsKnownTo, LATEST_RULES } from './rules';
 import { shrink, startVacating } from './scaling';
 import { plannerOf, stepLeafSplit } from './schemes';
 import { abandonSplit, endSplit, pauseSplit, recordTokenSplit, startMerge, startSplit, switchSplit } from './splits';
@@ -31,9 +35,15 @@ const RECOVERY_VERSION_GAP = 1000;
 export type Command = { kind: 'tell'; node: string } | { kind: 'provision' } | { kind: 'note'; note: Note };
 
 /** Throws if the event does not apply to the state. `before` is not changed. */
-export function decide(before: ClusterState | undefined, event: Event): { state: ClusterState; commands: Command[] } {
+export function decide(
+  before: ClusterState | undefined,
+  event: Event,
+  rules = LATEST_RULES,
+): { state: ClusterState; commands: Command[] } {
   applies((before === undefined) === (event.bootstrap !== undefined));
+  applies(rules <= LATEST_RULES && isKnownTo(rules, event));
   const state = ClusterState.create(before);
+  keepOnlyWhatIsKnownTo(rules, state);
   const commands: Command[] = [];
   const step: Step = {
     state,
@@ -43,6 +53,7 @@ export function decide(before: ClusterState | undefined, event: Event): { state:
   state.version += event.recoverState === undefined ? 1 : RECOVERY_VERSION_GAP;
   apply(step, event);
   plan(step);
+  keepOnlyWhatIsKnownTo(rules, state);
   const wantedBefore = before?.wantedNodes ?? 0;
   if (state.wantedNodes !== wantedBefore)
     step.note('Scaled', `scaling from ${wantedBefore} to ${state.wantedNodes} nodes`);
@@ -63,9 +74,13 @@ function apply(step: Step, event: Event): void {
   if (event.recoverState)
     step.note('StoreRebuilt', `rebuilt the lost store from decision ${event.recoverState.version}`);
   if (event.configure) state.settings = event.configure;
-  for (const node of event.nodes?.nodes ?? []) changeNode(step, node);
+  for (const node of event.nodes?.nodes ?? event.readability?.down ?? []) changeNode(step, node);
   if (event.bucketComplete) completeBucket(step, event.bucketComplete);
   if (event.bucketDamaged) markDamaged(step, event.bucketDamaged);
+  if (event.readability) changeReadability(step, event.readability);
+  if (event.linkVerdict) blame(step, event.linkVerdict);
+  if (event.acquittal) acquit(step, event.acquittal);
+  if (event.formerCopy) stepFormerCopy(step, event.formerCopy);
   if (event.overflow) startSplit(step, event.overflow);
   if (event.underflow) startMerge(step, event.underflow);
   if (event.splitMirrored) switchSplit(step, event.splitMirrored);
@@ -86,6 +101,7 @@ function changeNode({ state, note }: Step, node: NodeRecord): void {
   if (known === undefined) state.nodes.push({ ...node });
   else if (known.incarnation !== node.incarnation) note('NodeEmpty', `${node.id} has come back empty`);
   if (known?.up !== node.up) note(node.up ? 'NodeUp' : 'NodeDown', `${node.id} is ${node.up ? 'up' : 'down'}`);
+  if (known?.instance !== node.instance) state.suspects = state.suspects.filter((it) => it.node !== node.id);
   if (known !== undefined) Object.assign(known, node);
 }
 

@@ -24,23 +24,16 @@ import {
   Role,
   type TableState,
 } from '../../../lib/messages';
+import { formerCopyEvents } from './former-copies';
+import { linkEvents } from './link-verdicts';
+import type { Observations } from './observations';
+import { newlyUnreadable, readabilityEvents } from './readability';
+import { isKnownTo, LATEST_RULES } from './rules';
 import { scaleDownEvents } from './scaling';
 import { plannerOf } from './schemes';
 
-/** What a replica's own probes say of a node. Probes are numbered alike for all nodes. */
-export type Verdict =
-  | { kind: 'up'; answeredProbe: number }
-  | { kind: 'failed'; sinceProbe: number; isLongGone?: boolean }
-  | { kind: 'unknown' };
-
-export interface Observations {
-  /** Of the nodes that are up. */
-  reports: Reports;
-  verdictOn(node: string): Verdict;
-}
-
 /** The events that a replica's own observations justify, most urgent first. It proposes, and votes for, no other. */
-export function eventsDue(state: ClusterState, observations: Observations): Event[] {
+export function eventsDue(state: ClusterState, observations: Observations, rules = LATEST_RULES): Event[] {
   const { reports } = observations;
   const damaged: Event[] = [];
   const complete: Event[] = [];
@@ -54,27 +47,34 @@ export function eventsDue(state: ClusterState, observations: Observations): Even
     }
   }
   // A damaged bucket changes what may be done about a node that is down, so it is decided first.
-  const nodes = damaged.length > 0 ? [] : nodeChanges(state, observations);
-  return [
+  const down = damaged.length > 0 ? [] : surelyDown(state, observations).map((node) => ({ ...node, up: false }));
+  // So does one that cannot be read, and the two are decided together.
+  const isReadable = rules < 1 || newlyUnreadable(state, reports).length === 0;
+  const nodes = damaged.length > 0 ? [] : nodeChanges(state, observations, isReadable ? down : []);
+  const events = [
+    ...(damaged.length > 0 ? [] : readabilityEvents(state, observations, down)),
     ...damaged,
     ...(nodes.length > 0 ? [{ nodes: { nodes } }] : []),
     ...complete,
+    ...formerCopyEvents(state, reports),
+    ...(damaged.length > 0 || !isReadable ? [] : linkEvents(state, observations)),
     ...state.tables.flatMap((table) => [
       ...salvageEvents(state, table, reports),
       ...plannerOf(table).splitEvents(state, table, reports),
     ]),
     ...scaleDownEvents(state, reports),
   ];
+  return events.filter((event) => isKnownTo(rules, event));
 }
 
-function nodeChanges(state: ClusterState, observations: Observations): NodeRecord[] {
+function nodeChanges(state: ClusterState, observations: Observations, down: NodeRecord[]): NodeRecord[] {
   const changes: NodeRecord[] = [];
   for (const report of observations.reports.values()) {
     const record = recordFrom(state, report);
     const known = findNode(state, record.id);
     if (known === undefined ? isWanted(state, record.id) : !isSameRecord(known, record)) changes.push(record);
   }
-  for (const node of surelyDown(state, observations)) changes.push({ ...node, up: false });
+  changes.push(...down);
   for (const node of state.nodes.filter(({ up, returning }) => returning && !up)) {
     const verdict = observations.verdictOn(node.id);
     if (verdict.kind === 'failed' && verdict.isLongGone) changes.push({ ...node, returning: false });

@@ -6,6 +6,7 @@ import {
   findTable,
   isAlive,
   optionsOf,
+  REMEMBERED_REQUESTS,
   resolveTableOptions,
   tableNamed,
   userTables,
@@ -23,7 +24,6 @@ import {
 import { plannerOf } from './schemes';
 import type { Step } from './step';
 
-const REMEMBERED_REQUESTS = 32;
 const MAX_TABLES = 256;
 
 /** Throws the error that the operator is to see. */

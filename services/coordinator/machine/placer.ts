@@ -12,7 +12,7 @@ import {
   type Site,
 } from '../../../lib/cluster';
 import { required } from '../../../lib/errors';
-import { type ClusterState, type Group, type NodeRecord, Phase, type Placement } from '../../../lib/messages';
+import { Ailment, type ClusterState, type Group, type NodeRecord, Phase, type Placement } from '../../../lib/messages';
 
 /**
  * A recovery or a move takes a hot spare if there is one. Growth fills the nodes in use, and leaves the spares
@@ -41,7 +41,8 @@ export class Placer {
     for (const { followers, parity } of state.tables.flatMap(({ groups }) => groups)) {
       this.moves += followers.length + parity.length - new Set(parity.map(({ index }) => index)).size;
     }
-    this.usable = state.nodes.filter((node) => node.up && !node.draining && node.id !== state.vacating?.node);
+    const barred = [state.vacating?.node, ...state.suspects.filter((it) => it.cutFrom.length > 0).map((it) => it.node)];
+    this.usable = state.nodes.filter((node) => node.up && !node.draining && !barred.includes(node.id));
     this.spares = new Set(this.usable.filter((node) => this.loadOf(node.id) === 0));
     this.domainCounts = FAILURE_DOMAINS.map((domain) => new Set(this.usable.map((node) => node[domain])).size);
   }
@@ -187,7 +188,8 @@ function sharing(node: NodeRecord, neighbours: NodeRecord[]): number[] {
   );
 }
 
-function isCheaper(costs: number[], others: number[]): boolean {
+/** Compares two lists of costs, each with the weightiest first. */
+export function isCheaper(costs: number[], others: number[]): boolean {
   const position = costs.findIndex((cost, index) => cost !== others[index]);
   return position !== -1 && costs[position] < others[position];
 }
@@ -198,5 +200,6 @@ export function placementOn(
   index: number,
   phase: Phase,
 ): Placement {
-  return { index, node: id, incarnation, epoch: version, copyId: version, phase, damaged: false, predecessor: '' };
+  const fresh = { damaged: false, ailment: Ailment.UNSPECIFIED, predecessor: '' };
+  return { index, node: id, incarnation, epoch: version, copyId: version, phase, ...fresh };
 }

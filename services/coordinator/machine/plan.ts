@@ -1,4 +1,6 @@
 import { userTables } from '../../../lib/cluster';
+import { tidyFormerCopies } from './former-copies';
+import { tidySuspects } from './link-verdicts';
 import { moveOffDrainingNodes, moveOffVacatingNode, separate } from './moves';
 import { Placer } from './placer';
 import { forEachGroup, type GroupStep } from './planner';
@@ -13,6 +15,8 @@ import type { Step } from './step';
 export function plan(step: Step): void {
   const { state } = step;
   endVacatingIfOver(state);
+  tidySuspects(state);
+  tidyFormerCopies(state);
   const placer = new Placer(state);
   const inEveryGroup = (task: (step: GroupStep) => void): void => {
     for (const table of state.tables) forEachGroup({ ...step, placer, table }, task);
@@ -32,4 +36,5 @@ export function plan(step: Step): void {
   }
   for (const task of [moveOffVacatingNode, separate]) inEveryGroup(task);
   grow(state, placer);
+  tidyFormerCopies(state);
 }

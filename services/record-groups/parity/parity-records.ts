@@ -61,6 +61,15 @@ export class ParityRecords {
     return agrees;
   }
 
+  /** Whether applying a group's updates would change nothing. */
+  hasAll(lane: number, updates: ParityUpdate[]): boolean {
+    const { outcomes } = this.core.log.ledger;
+    const last = updates.findLast(({ difference }) => difference.length > 0);
+    const isKnown = (it: WriteOutcome): boolean => outcomes.lookUp(it.clientId, it.sequence, it.firstSentMs) !== 'new';
+    const hasChanges = last === undefined || stampIn(this.valueOf(last.groupKey), lane) === last.after;
+    return hasChanges && updates.every(({ outcome }) => outcome === undefined || isKnown(outcome));
+  }
+
   private applyGroup(lane: number, updates: ParityUpdate[]): boolean {
     const [{ groupKey }] = updates;
     const changes = updates.filter(({ difference }) => difference.length > 0);

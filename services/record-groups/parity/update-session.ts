@@ -94,7 +94,7 @@ export class UpdateSession implements Receiver<UpdateRequest> {
     const { core } = this;
     this.isBusy = true;
     try {
-      const { bucket } = await this.apply(request);
+      const { bucket } = this.isRepetition(request) ? this.currentSource() : await this.apply(request);
       await core.log.allCommitted();
       if (request.seeded !== undefined && this.owner.unseeded.delete(bucket)) core.wake();
       this.answer(Kind.APPLIED, request);
@@ -104,6 +104,21 @@ export class UpdateSession implements Receiver<UpdateRequest> {
     } finally {
       this.isBusy = false;
     }
+  }
+
+  /** A primary bucket that restarts sends the end of its log again. That must not need room on this node's disk. */
+  private isRepetition({ updates, sequence, seeded, version }: UpdateRequest): boolean {
+    const { core } = this;
+    const source = this.currentSource();
+    const mark = core.log.ledger.sources.get(source.bucket);
+    if (mark?.born !== source.born || mark.sequence < sequence || seeded !== undefined) return false;
+    const isOwn = (it: ParityUpdate) => core.ownership.serves(parityAddressOf(it.groupKey)) && speaksFor(source, it);
+    const isAtRest = core.host.state.version >= version && core.site.table.splits.length === 0;
+    return (
+      isAtRest &&
+      updates.every(isOwn) &&
+      byGroup(updates).every((group) => this.owner.records.hasAll(source.lane, group))
+    );
   }
 
   /** In as many turns as it takes. Record groups do not depend on each other, so it may end after any of them. */

@@ -13,11 +13,11 @@ import {
   type BucketCore,
   type BucketParts,
   missingSlices,
-  outlastPredecessor,
+  outlastEarlierHolder,
   type Protection,
   reconcile,
   salvageBy,
-  sleepUntil,
+  settleTail,
 } from '../../data-bucket';
 import { callBucket, laneCountOf } from '../files';
 import { adoptKeys } from './adoption';
@@ -80,10 +80,8 @@ export class PrimaryBucket implements Protection {
       this.lacksKeys = lacksKeys;
       this.run().recovery.whereabouts = whereabouts;
     }
-    await core.committed();
-    const { phase, predecessor } = core.site.placement;
-    if (phase !== Phase.COMPLETE) await sleepUntil(core, sealedMs + LEASE_MS);
-    else if (predecessor !== '') await outlastPredecessor(core, startedMs + LEASE_MS);
+    await settleTail(core);
+    await outlastEarlierHolder(core, startedMs, sealedMs + LEASE_MS);
   }
 
   async decode(ranks: number[]): Promise<void> {

@@ -11,6 +11,7 @@ import {
   sitesOfTable,
 } from '../../../../lib/cluster';
 import { type ClusterState, Group, Phase, type Placement, Role, TableState } from '../../../../lib/messages';
+import { awaitsFormerCopy, forget, recordSuccession } from '../former-copies';
 import type { Planner, TableStep } from '../planner';
 import { splitEvents } from '../split-events';
 import { advanceSplits } from '../splits';
@@ -65,7 +66,11 @@ function healData(step: TableStep): void {
     if (isAlive(state, placement) && placement.phase !== Phase.STAND_IN) continue;
     const isRecoverable = !group.salvaging && redundancyOf(table).isRecoverable(state, table, group);
     const mayReturn = !isGone(state, placement) && !isAlive(state, placement);
-    if (isRecoverable || !mayReturn) replaceBucket(step, site, isRecoverable ? parityOf(state, table) : []);
+    if (!isRecoverable && (mayReturn || awaitsFormerCopy(state, site))) continue;
+    if (!replaceBucket(step, site, isRecoverable ? parityOf(state, table) : [])) continue;
+    // A replacement puts its records in slots of its own, so it could not use the former copy's.
+    if (group.data[0].phase === Phase.STAND_IN) recordSuccession(site);
+    else forget(site);
   }
 }
 

@@ -14,6 +14,7 @@ import {
   sitesOfGroup,
 } from '../../../../lib/cluster';
 import { type Group, Phase, type Placement, Role, SplitPhase } from '../../../../lib/messages';
+import { recordSuccession } from '../former-copies';
 import { forEachGroup, type GroupStep, type Planner } from '../planner';
 import { addSlot } from '../slots';
 import { splitEvents } from '../split-events';
@@ -65,8 +66,10 @@ function healData(step: GroupStep): void {
 function replace(step: GroupStep, site: Site): void {
   const { state, group } = step;
   const hosts = group.salvaging ? [] : group.parity.filter((parity) => isSound(state, parity));
+  if (!replaceBucket(step, site, hosts)) return;
+  recordSuccession(site);
   // What was being copied from the lost bucket cannot be finished.
-  if (replaceBucket(step, site, hosts)) dropParity(group, (parity) => parity.phase === Phase.BUILDING);
+  dropParity(group, (parity) => parity.phase === Phase.BUILDING);
 }
 
 /** Until the switch, the parent has everything that the child of a split has, so the child can always start over. */

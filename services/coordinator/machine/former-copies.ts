@@ -1,0 +1,105 @@
+// Putting a former copy back in its place, when its group is past its parity. That is safe only if nobody has been
+// told anything that the copy lacks. The state keeps the proof: every successor has been a stand-in, which takes no
+// writes, or has never found a log; and the copy's journal reaches as far as the log that the stand-ins have shown.
+// A replacement that has taken writes stays, and reads from the former copy itself.
+
+import {
+  describeSite,
+  type FormerSite,
+  findNode,
+  formerCopyOf,
+  formerSites,
+  isPastParity,
+  type Reports,
+  reportFor,
+  type Site,
+  targetOf,
+} from '../../../lib/cluster';
+import { required } from '../../../lib/errors';
+import {
+  Ailment,
+  type ClusterState,
+  type Event,
+  type FormerCopyEvent,
+  Phase,
+  type Target,
+} from '../../../lib/messages';
+import { applies, type Step } from './step';
+
+/** Call when the placement of `replaced` has just been given a successor. */
+export function recordSuccession(replaced: Site): void {
+  const { group, placement } = replaced;
+  const successor = group.data[placement.index];
+  const successorEpoch = successor.phase === Phase.STAND_IN ? 0 : successor.epoch;
+  const former = formerCopyOf(replaced);
+  if (placement.phase === Phase.COMPLETE) {
+    // With no stand-in there has been no reader. But a damaged copy may be known to lack writes.
+    const logEnd = successorEpoch !== 0 && !placement.damaged ? 0 : undefined;
+    group.formerCopies.push({ placement, successorEpoch, logEnd });
+  } else if (former?.successorEpoch === 0) former.successorEpoch = successorEpoch;
+  else forget(replaced);
+}
+
+export function forget({ group, placement }: Site): void {
+  group.formerCopies = group.formerCopies.filter((former) => former.placement?.index !== placement.index);
+}
+
+export function tidyFormerCopies(state: ClusterState): void {
+  for (const site of formerSites(state)) {
+    const { group, placement } = site;
+    const isWhole = (group.data[placement.index]?.phase ?? Phase.COMPLETE) === Phase.COMPLETE;
+    if (isWhole || group.salvaging || findNode(state, placement.node)?.incarnation !== placement.incarnation)
+      forget(site);
+  }
+}
+
+/** Whether the former copy's node is back, and is about to say if the copy will do. */
+export function awaitsFormerCopy(state: ClusterState, site: Site): boolean {
+  const { placement, logEnd } = formerCopyOf(site) ?? {};
+  return logEnd !== undefined && findNode(state, placement?.node ?? '')?.up === true && isPastParity(state, site);
+}
+
+export function formerCopyEvents(state: ClusterState, reports: Reports): Event[] {
+  return formerSites(state).flatMap((site) => {
+    const step = nextStepOf(state, reports, site);
+    return step === undefined ? [] : { formerCopy: { target: targetOf(state, site), ...step } };
+  });
+}
+
+export function stepFormerCopy({ state, note }: Step, { target, logEnd, isCurrent }: FormerCopyEvent): void {
+  const site = formerSites(state).find((it) => isSameTarget(targetOf(state, it), required(target, 'the target')));
+  applies(site !== undefined);
+  const { group, placement, former } = site;
+  if (logEnd !== undefined) former.logEnd = logEnd;
+  else forget(site);
+  if (!isCurrent) return;
+  const fresh = { epoch: state.version, damaged: false, ailment: Ailment.UNSPECIFIED, predecessor: '' };
+  group.data[placement.index] = { ...placement, ...fresh };
+  state.recoveries++;
+  note('BucketReinstated', `${describeSite(site)} is back on ${placement.node}, from the copy that it had kept`, site);
+}
+
+function nextStepOf(
+  state: ClusterState,
+  reports: Reports,
+  site: FormerSite,
+): Omit<FormerCopyEvent, 'target'> | undefined {
+  const { group, placement, former } = site;
+  const successor = group.data[placement.index];
+  const report = reportFor(reports, { ...site, placement: successor });
+  if (former.logEnd === undefined) return report?.logEnd === undefined ? undefined : { logEnd: report.logEnd };
+  const isUpToDate = (node: string): boolean => reports.get(node)?.version === state.version;
+  if (!awaitsFormerCopy(state, site) || !isUpToDate(placement.node)) return undefined;
+  // With no parity left, a replacement that has not found a log never will.
+  const staysBlank = report?.isBlank && isUpToDate(successor.node) && group.parity.length === 0;
+  if (former.successorEpoch !== 0 && !staysBlank) return undefined;
+  const kept = reports
+    .get(placement.node)
+    ?.formerCopies.find(({ target }) => isSameTarget(targetOf(state, site), target));
+  if (kept === undefined) return { isCurrent: false };
+  return kept.logEnd === undefined ? undefined : { isCurrent: kept.logEnd >= former.logEnd };
+}
+
+function isSameTarget({ tableId, group, index, epoch }: Target, other: Target | undefined): boolean {
+  return tableId === other?.tableId && group === other.group && index === other.index && epoch === other.epoch;
+}

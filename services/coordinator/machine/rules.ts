@@ -1,0 +1,24 @@
+// Replicas must compute the same bytes, also while an upgrade has them on different releases. So the rules come in
+// editions, and a proposer names the latest one that every running replica knows.
+//
+//   0  The first release.
+//   1  Ailments, suspects and former copies.
+
+import { allSites } from '../../../lib/cluster';
+import { Ailment, type ClusterState, type Event } from '../../../lib/messages';
+
+export const LATEST_RULES = 1;
+
+export function isKnownTo(rules: number, { readability, linkVerdict, acquittal, formerCopy }: Event): boolean {
+  return rules >= 1 || (readability ?? linkVerdict ?? acquittal ?? formerCopy) === undefined;
+}
+
+/** Drops what a replica with older rules would not even decode. Ailments and verdicts are found again later. */
+export function keepOnlyWhatIsKnownTo(rules: number, state: ClusterState): void {
+  if (rules >= 1) return;
+  state.suspects = [];
+  for (const { group, placement } of allSites(state)) {
+    placement.ailment = Ailment.UNSPECIFIED;
+    group.formerCopies = [];
+  }
+}
