@@ -121,7 +121,7 @@ export class Obedience {
 
   private sweep(state: ClusterState, isDiskFull: boolean): Promise<void> {
     for (const site of this.sitesIn(state)) this.setAside.takeBack(copyNameOf(site));
-    return this.setAside.sweep(state, isDiskFull);
+    return this.setAside.sweep(state, isDiskFull, () => this.parts.newest()?.state === state);
   }
 
   private adopt(certified: Certified): void {

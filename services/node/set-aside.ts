@@ -57,11 +57,13 @@ export class SetAside {
 
   /**
    * Removes the copies whose groups are whole. Of those whose groups can do without them, it keeps the newest, as
-   * many as the node may run; none if the disk is full, since the rebuild may need the room.
+   * many as the node may run; none if the disk is full, since the rebuild may need the room. It stops when
+   * `isLatest` does not hold, because a later decision may need what this one could spare.
    */
-  async sweep(state: ClusterState, isDiskFull: boolean): Promise<void> {
+  async sweep(state: ClusterState, isDiskFull: boolean, isLatest: () => boolean): Promise<void> {
     let room = isDiskFull ? 0 : (state.settings?.bucketsPerNode ?? 0);
     for (const copy of [...this.copies.values()].sort((left, right) => right.copyId - left.copyId)) {
+      if (!isLatest()) return;
       const worth = worthOf(state, copy);
       if (worth === 'none' || (worth === 'spare' && room-- <= 0)) await this.remove(copy.name);
     }

@@ -98,7 +98,10 @@ export class Volume {
       openForAppend: (path, keepBytes) => later(0, () => this.open(path, keepBytes, later)),
       replace: (path, contents) => later(this.syncMs, () => void write(path, contents)),
       create: (path, contents) => later(this.syncMs, () => !this.files.has(path) && write(path, contents)),
-      remove: (path) => later(0, () => this.remove(path)),
+      remove: (path) => {
+        this.onRemove(path);
+        return later(0, () => this.remove(path));
+      },
       syncDirectory: (path) => later(this.syncMs / 2, () => this.syncDirectory(path)),
       lock: async (directory) => {
         if (this.locks.get(directory)?.alive) return undefined;
@@ -120,7 +123,6 @@ export class Volume {
   }
 
   private remove(target: string): void {
-    this.onRemove(target);
     for (const path of this.files.keys()) if (path === target || path.startsWith(`${target}/`)) this.files.delete(path);
   }
 
