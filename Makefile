@@ -10,7 +10,7 @@ SECONDS ?= 600
 IMAGE ?= lhstar:test
 
 .PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench overload chaos clean help
-.PHONY: test-faults test-restarts test-growth test-schemes test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers
+.PHONY: test-compatibility test-faults test-restarts test-growth test-schemes test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers
 .NOTPARALLEL:
 
 run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
@@ -45,6 +45,10 @@ test-restarts: build ## Power cuts, rolling restarts, damaged journals and a los
 
 test-faults: build ## Unreadable and hung disks, cut links, clock steps and operators' mistakes, on real processes; ONLY picks files
 	$(JEST) --selectProjects faults $(if $(ONLY),--testPathPatterns '$(ONLY)')
+
+test-compatibility: build ## The release's directories, backups and clients, and a rolling upgrade from it (needs the git history); ONLY picks files
+	scripts/build-release.sh
+	$(JEST) --selectProjects compatibility $(if $(ONLY),--testPathPatterns '$(ONLY)')
 
 test-growth: build ## Tables that grow past 32 buckets, shrink, and split by token, on real processes
 	$(JEST) --selectProjects growth

@@ -25,6 +25,7 @@ module.exports = {
     project('cluster', ['<rootDir>/test/cluster'], ['/full-disk.test.ts', `/${RESTARTS}`]),
     { ...project('restarts', ['<rootDir>/test/cluster']), testMatch: [`**/@${RESTARTS}`] },
     { ...project('full-disk', ['<rootDir>/test/cluster']), testMatch: ['**/full-disk.test.ts'] },
+    project('compatibility', ['<rootDir>/test/compatibility']),
     project('faults', ['<rootDir>/test/faults']),
     project('growth', ['<rootDir>/test/growth']),
     project('schemes', ['<rootDir>/test/schemes']),

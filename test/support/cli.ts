@@ -15,11 +15,13 @@ export interface CliResult {
 export interface CliOptions {
   input?: string | Buffer;
   env?: Record<string, string>;
+  /** The command line of another build. */
+  main?: string;
 }
 
 /** Runs `lhstar` to its end. */
-export async function runCli(args: string[], { input, env }: CliOptions = {}): Promise<CliResult> {
-  const child = spawn(process.execPath, [MAIN, ...args], {
+export async function runCli(args: string[], { input, env, main = MAIN }: CliOptions = {}): Promise<CliResult> {
+  const child = spawn(process.execPath, [main, ...args], {
     env: { ...process.env, ...env },
     timeout: 110_000,
     killSignal: 'SIGKILL',

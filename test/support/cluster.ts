@@ -34,10 +34,10 @@ export interface Cluster {
 /** Runs `lhstar up --port 0 ARGS`, in a temporary directory unless one is given, and waits for `ready`. */
 export async function startCluster(
   args: string[] = [],
-  options: { dir?: string; client?: ConnectOptions; env?: Record<string, string> } = {},
+  options: { dir?: string; client?: ConnectOptions; env?: Record<string, string>; main?: string } = {},
 ): Promise<Cluster> {
   const dir = options.dir ?? mkdtempSync(join(tmpdir(), 'lhstar-'));
-  const up = spawnUp(['--port', '0', '--dir', dir, ...args], options.env);
+  const up = spawnUp(['--port', '0', '--dir', dir, ...args], options.env, options.main);
   const stopUp = async (): Promise<void> => {
     up.child.kill('SIGINT');
     await up.exited;
@@ -69,7 +69,8 @@ export async function startCluster(
     pid: up.child.pid,
     exited: up.exited,
     stderr: up.stderr,
-    cli: (args, { input, env } = {}) => runCli(args, { input, env: { LHSTAR_ENDPOINT: endpoint, ...env } }),
+    cli: (args, { input, env, main = options.main } = {}) =>
+      runCli(args, { input, main, env: { LHSTAR_ENDPOINT: endpoint, ...env } }),
     waitFor: (description, condition, timeoutMs) => waitFor(description, condition, { timeoutMs, explain }),
     waitForHealthy: (timeoutMs) => waitFor('the cluster to be healthy', healthy, { timeoutMs, explain }),
     async stop() {
@@ -83,8 +84,8 @@ export async function startCluster(
   };
 }
 
-function spawnUp(args: string[], env?: Record<string, string>) {
-  const child = spawn(process.execPath, [MAIN, 'up', ...args], {
+function spawnUp(args: string[], env?: Record<string, string>, main = MAIN) {
+  const child = spawn(process.execPath, [main, 'up', ...args], {
     stdio: ['ignore', 'pipe', 'pipe'],
     env: { ...process.env, ...env },
   });
