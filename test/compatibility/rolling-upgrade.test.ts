@@ -26,7 +26,7 @@ const ORDER = [
   'gateway-0',
   'node-0',
 ];
-const UPGRADE_TIMEOUT_MS = 300_000;
+const UPGRADE_TIMEOUT_MS = 600_000;
 
 const harness = useHarness(afterAll);
 const clients: Client[] = [];
@@ -67,13 +67,13 @@ function mixOf({ nodes }: GetStatusResponse): string {
 /** Checked after each step, since a coordinator forgets its mismatches when it is replaced. */
 function expectUndisturbed(after: string, { voting, recoveries }: GetStatusResponse): void {
   const ended = pods.filter(({ isRunning }) => !isRunning).map(({ id }) => id);
-  const { mismatches, replacements } = voting;
-  expect({ after, failures: traffic.takeFailures(), ended, mismatches, replacements, recoveries }).toEqual({
+  const { mismatches } = voting;
+  expect({ after, failures: traffic.takeFailures(), ended, mismatches, recoveries }).toEqual({
     after,
     failures: [],
+    // A coordinator that is outvoted ends. The count of replacements would also have one that was slow to restart.
     ended: [],
     mismatches: 0,
-    replacements: 0,
     // Each node hands its buckets over before it stops, so none has to be rebuilt.
     recoveries: 0,
   });

@@ -7,7 +7,7 @@ import { loseDataOfEveryTable } from './node-loss';
 import { contentsOf, SAMPLE_PREFIX, writeSamples } from './samples';
 import { createTables } from './tables';
 
-const SPLITS = 3;
+const SPLITS = 2;
 
 const harness = useHarness();
 

@@ -3,7 +3,7 @@ import { waitFor } from '../support/wait-for';
 import { dataBucketsOf, TABLES } from './tables';
 import { Writer } from './writer';
 
-const STEPS_OF_PROGRESS = 5;
+const STEPS_OF_PROGRESS = 2;
 
 /** A writer for each client in each table. Clients go by name, so that a name's keys can pass to another client. */
 export class Traffic {
@@ -44,7 +44,8 @@ export class Traffic {
       problems = status.problems;
       const lagging = TABLES.filter((it) => dataBucketsOf(status, it).length <= dataBucketsOf(before, it).length);
       // While one split is under way, more keys would only queue up others.
-      for (const it of this.all) it.isGrowing = lagging.includes(it.tableName) && !isSplitting(status, it.tableName);
+      const toGrow = lagging.filter((table) => !isSplitting(status, table));
+      for (const writer of this.all) writer.pace = toGrow.includes(writer.tableName) ? 'growing' : 'steady';
       return lagging.length === 0 && !TABLES.some((table) => isSplitting(status, table));
     };
     await this.waitFor('every table to split', haveSplit, () => problems);

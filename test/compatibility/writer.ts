@@ -4,7 +4,7 @@ import type { KeyValueRecord, Table } from '../../client';
 import { ORDERED_TABLE } from './tables';
 
 /** Paces the load, since the cluster needs the cores. */
-const PAUSE_MS = 30;
+const PAUSE_MS = { growing: 5, steady: 120 };
 const DAY_MS = 86_400_000;
 const MAX_VALUE_BYTES = 700;
 const COUNTER_EVERY = 5;
@@ -32,7 +32,7 @@ export class Writer {
   /** Calls that failed, and answers that were wrong. */
   readonly failures: string[] = [];
   steps = 0;
-  isGrowing = false;
+  pace: 'growing' | 'steady' = 'steady';
   /** One content for each key, or two after a write that failed. */
   private readonly allowed = new Map<string, Content[]>();
   private readonly isOrdered: boolean;
@@ -83,7 +83,7 @@ export class Writer {
     while (this.isRunning) {
       const dice = bytesFor(`${this.name} step ${this.steps}`, 4);
       const { size } = this.allowed;
-      const isInsert = size === 0 || dice[0] % 100 < INSERTS[this.isGrowing ? 'growing' : 'steady'];
+      const isInsert = size === 0 || dice[0] % 100 < INSERTS[this.pace];
       const index = isInsert ? size : dice.readUInt16LE(1) % size;
       // Keys that came in order would all go to the last leaf of an ordered table.
       const key = `${this.name}/${bytesFor(`key ${index}`, 6).toString('hex')}`;
@@ -93,7 +93,7 @@ export class Writer {
         this.failures.push(`${this.tableName}: ${key}: ${error}`);
       });
       this.steps++;
-      if (!this.isGrowing) await sleep(PAUSE_MS);
+      await sleep(PAUSE_MS[this.pace]);
     }
   }
 
@@ -137,7 +137,7 @@ export class Writer {
   /** An ordered table promises to keep only a write that both copies took, so any other is made again. */
   private async onEveryCopy<Reply extends { copies?: number }>(write: () => Promise<Reply>): Promise<Reply> {
     const deadlineMs = performance.now() + 60_000;
-    for (; performance.now() < deadlineMs; await sleep(PAUSE_MS)) {
+    for (; performance.now() < deadlineMs; await sleep(PAUSE_MS.steady)) {
       const reply = await write();
       if (!this.isOrdered || reply.copies === 2) return reply;
     }
