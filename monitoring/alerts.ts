@@ -62,6 +62,20 @@ const data: Alert[] = [
       .join(' or '),
     summary: 'A node has found damage in its memory or on its disk in the last hour.',
   },
+  {
+    name: 'DiskFailing',
+    severity: 'warning',
+    when: `${by('max', 'lhstar_disk_failing', ...PROCESS)} > 0`,
+    lasting: '1m',
+    summary: `The disk of the node at ${INSTANCE} refuses reads or writes, or does not answer.`,
+  },
+  {
+    name: 'LinkFailing',
+    severity: 'warning',
+    when: `${most('nodes_cut_off')} > 0`,
+    lasting: '5m',
+    summary: 'A node is given no buckets, because it and another cannot reach each other.',
+  },
 ];
 
 const resizeAges = `{__name__=~"${RESIZES.map(({ name }) => `lhstar_table_${name}_age_seconds`).join('|')}"}`;

@@ -27,6 +27,11 @@ export function registerClusterGauges(registry: Registry, view: () => ClusterVie
       return seen === undefined ? [] : Object.entries(read(seen)).map(([it, value]) => [{ [label]: it }, value]);
     });
   by('nodes', 'Bucket nodes, each in one state.', 'state', countNodes);
+  single(
+    'nodes_cut_off',
+    'Nodes that are blamed for a broken link, and are given no buckets.',
+    ({ state }) => state.suspects.filter(({ cutFrom }) => cutFrom.length > 0).length,
+  );
   single('wanted_nodes', 'Nodes that the coordinators have asked for.', ({ state }) => state.wantedNodes);
   single('max_nodes', 'The limit on nodes; 0 if they are started by hand.', ({ state }) => state.settings?.maxNodes);
   single('wanted_spares', 'Empty nodes that the cluster should keep.', ({ state }) => state.settings?.spares);

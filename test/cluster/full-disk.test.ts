@@ -1,6 +1,7 @@
 // Run by `make test-full-disk`, which mounts the small file system.
 import { appendFileSync, rmSync, statfsSync } from 'node:fs';
 import { join } from 'node:path';
+import { createTables, expectNothingLost, FLAGS, loadTables, TABLES } from '../faults/three-tables';
 import { expectVerified, useHarness } from './harness';
 import { bytesFor } from './workload';
 
@@ -44,4 +45,34 @@ test('a full disk stops acknowledgements with the reason, and they resume when t
   cluster = await harness.start('', cluster.dir);
   expect(await workload.differences((await harness.connect(cluster)).table())).toEqual([]);
   await expectVerified(cluster);
+});
+
+test('a cluster that restarts on a full disk serves reads, under every scheme', async () => {
+  let cluster = await harness.start(FLAGS, harness.directory(SMALL_DISK));
+  await createTables(cluster);
+  const workloads = await loadTables(harness, cluster, 100);
+  await Promise.all(workloads.map((workload) => workload.stop()));
+  await cluster.waitForHealthy();
+  const filler = join(harness.directory(SMALL_DISK), 'filler');
+  fillDisk(filler);
+
+  // Short writes, until one journal's last page is full. The last may then be in one copy and not in the other.
+  const writeUntilRefused = async (table) => {
+    for (let count = 0; count < 1000; count++) await table.put('last', bytesFor(`${count}`, 100), { timeoutMs: 3000 });
+  };
+  const tables = TABLES.map((name) => workloads[0].client.table(name));
+  await Promise.all(tables.map((table) => expect(writeUntilRefused(table)).rejects.toThrow()));
+  await cluster.killAll();
+
+  cluster = await harness.start(FLAGS, cluster.dir);
+  const client = await harness.connect(cluster);
+  for (const workload of workloads) {
+    const records = workload.records();
+    const table = client.table(workload.name);
+    expect(await Promise.all(records.map(async ([key]) => [key, await table.get(key)]))).toEqual(records);
+  }
+
+  rmSync(filler);
+  for (const name of TABLES) await client.table(name).delete('last');
+  await expectNothingLost(harness, cluster, workloads);
 });

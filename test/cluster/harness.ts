@@ -25,8 +25,13 @@ export function useHarness(hook: (action: () => Promise<void>) => void = afterEa
       cleanups.push(() => rmSync(dir, { recursive: true, force: true }));
       return dir;
     },
-    async start(flags: string, dir = harness.directory(), env?: Record<string, string>): Promise<Cluster> {
-      const cluster = await startCluster(flags.split(' ').filter(Boolean), { dir, env });
+    async start(
+      flags: string,
+      dir = harness.directory(),
+      env?: Record<string, string>,
+      launcher?: string[],
+    ): Promise<Cluster> {
+      const cluster = await startCluster(flags.split(' ').filter(Boolean), { dir, env, launcher });
       cleanups.push(() => cluster.killAll());
       return cluster;
     },

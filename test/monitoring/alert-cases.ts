@@ -51,6 +51,15 @@ export const CASES = {
     ],
   },
   LhstarDamageFound: anyIncrease('scrub_damage_total', 'damaged_buckets_total'),
+  LhstarDiskFailing: {
+    labels: { instance: 'a' },
+    firing: [{ 'disk_failing{instance="a"}': 1, 'disk_failing{instance="b"}': 0 }],
+    quiet: [{ 'disk_failing{instance="a"}': 0 }, { 'disk_failing{instance="a"}': onlyAtTheEnd(0, 1) }],
+  },
+  LhstarLinkFailing: {
+    firing: [{ nodes_cut_off: 1 }],
+    quiet: [{ nodes_cut_off: 0 }, { nodes_cut_off: onlyAtTheEnd(0, 1) }],
+  },
   LhstarNodeDown: badAboveZero((at) => `nodes{state="down",instance="${at}"}`),
   LhstarSparesMissing: {
     firing: [{ 'nodes{state="spare"}': 1, 'nodes{state="in_use"}': 5, wanted_spares: 2 }],

@@ -31,13 +31,20 @@ export interface Cluster {
   killAll(): Promise<void>;
 }
 
+export interface StartOptions {
+  dir?: string;
+  client?: ConnectOptions;
+  env?: Record<string, string>;
+  /** The command line of another build. */
+  main?: string;
+  /** A command that changes the process, and then becomes the one that follows it. */
+  launcher?: string[];
+}
+
 /** Runs `lhstar up --port 0 ARGS`, in a temporary directory unless one is given, and waits for `ready`. */
-export async function startCluster(
-  args: string[] = [],
-  options: { dir?: string; client?: ConnectOptions; env?: Record<string, string>; main?: string } = {},
-): Promise<Cluster> {
+export async function startCluster(args: string[] = [], options: StartOptions = {}): Promise<Cluster> {
   const dir = options.dir ?? mkdtempSync(join(tmpdir(), 'lhstar-'));
-  const up = spawnUp(['--port', '0', '--dir', dir, ...args], options.env, options.main);
+  const up = spawnUp(['--port', '0', '--dir', dir, ...args], options);
   const stopUp = async (): Promise<void> => {
     up.child.kill('SIGINT');
     await up.exited;
@@ -84,8 +91,9 @@ export async function startCluster(
   };
 }
 
-function spawnUp(args: string[], env?: Record<string, string>, main = MAIN) {
-  const child = spawn(process.execPath, [main, 'up', ...args], {
+function spawnUp(args: string[], { env, main = MAIN, launcher = [] }: StartOptions) {
+  const [command, ...rest] = [...launcher, process.execPath, main, 'up', ...args];
+  const child = spawn(command, rest, {
     stdio: ['ignore', 'pipe', 'pipe'],
     env: { ...process.env, ...env },
   });

@@ -49,6 +49,22 @@ groups:
         annotations:
           summary: A node has found damage in its memory or on its disk in the last hour.
           runbook: docs/monitoring.md#lhstardamagefound
+      - alert: LhstarDiskFailing
+        expr: max by (namespace, lhstar_cluster, pod, instance) (lhstar_disk_failing) > 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: The disk of the node at {{ $labels.instance }} refuses reads or writes, or does not answer.
+          runbook: docs/monitoring.md#lhstardiskfailing
+      - alert: LhstarLinkFailing
+        expr: max by (namespace, lhstar_cluster) (lhstar_nodes_cut_off) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A node is given no buckets, because it and another cannot reach each other.
+          runbook: docs/monitoring.md#lhstarlinkfailing
   - name: lhstar-capacity
     rules:
       - alert: LhstarNodeDown

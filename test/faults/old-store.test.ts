@@ -1,0 +1,33 @@
+import { cpSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { useHarness } from '../cluster/harness';
+import { storedState } from '../cluster/inspect';
+import { createTables, expectNothingLost, loadTables } from './three-tables';
+
+const harness = useHarness();
+
+const FLAGS = '--group-size 2 --bucket-records 50 --buckets-per-node 4';
+
+test("a store that is put back from a copy gives way to the nodes' newer decision", async () => {
+  let cluster = await harness.start(FLAGS);
+  await cluster.waitForHealthy();
+  await cluster.stop();
+  const [store, copy] = [join(cluster.dir, 'state'), harness.directory()];
+  cpSync(store, copy, { recursive: true });
+  const old = storedState(cluster.dir);
+
+  cluster = await harness.start(FLAGS, cluster.dir);
+  await createTables(cluster, { bucketRecords: 50 });
+  const workloads = await loadTables(harness, cluster, 130);
+  await Promise.all(workloads.map((workload) => workload.stop()));
+  await cluster.waitForHealthy();
+  await cluster.stop();
+  const grown = storedState(cluster.dir);
+  expect(grown.wantedNodes).toBeGreaterThan(old.wantedNodes);
+
+  rmSync(store, { recursive: true });
+  cpSync(copy, store, { recursive: true });
+  cluster = await harness.start(FLAGS, cluster.dir);
+  await cluster.waitFor('the store to be rebuilt', () => storedState(cluster.dir).version > grown.version);
+  await expectNothingLost(harness, cluster, workloads);
+});
