@@ -1,10 +1,10 @@
 import type { Server as HttpServer, IncomingMessage, ServerResponse } from 'node:http';
 import { createServer, type Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
+import { connectionLimitsFor } from '../../lib/grpc/connection-limits';
 import { listen } from '../../lib/grpc/listen';
 import type { PageTls } from './certificates';
 
-const MAX_CONNECTIONS = 256;
 /** For a handshake, a request and the reading of its answer together. Sending bytes slowly does not extend it. */
 const PATIENCE_MS = 15_000;
 
@@ -18,6 +18,7 @@ export class Connections {
   private readonly listener = createServer({ noDelay: true }, (socket) => this.accept(socket));
   /** The one that has gone longest without an answer is first. */
   private readonly open = new Map<Socket, Connection>();
+  private readonly maxConnections = connectionLimitsFor().page;
 
   constructor(
     private readonly http: HttpServer,
@@ -53,7 +54,7 @@ export class Connections {
 
   private accept(plain: Socket): void {
     // Were the newcomer refused instead, a few silent connections would keep every viewer out.
-    if (this.open.size >= MAX_CONNECTIONS) {
+    if (this.open.size >= this.maxConnections) {
       const [quietest] = this.open.keys();
       this.drop(quietest);
       this.onDropped();

@@ -4,6 +4,7 @@ import { Gauge } from 'prom-client';
 import { hasCode, messageOf, StatusCode } from '../../lib/errors';
 import { joinAddress, splitAddress } from '../../lib/grpc/address';
 import { limitsFor, REFUSAL_REASONS } from '../../lib/grpc/admission';
+import { connectionLimitsFor, findOpenFileLimit, MOST_CONNECTIONS } from '../../lib/grpc/connection-limits';
 import { type GrpcServer, type ServeOptions, serveGrpc } from '../../lib/grpc/server';
 import { counter } from '../../lib/metrics';
 import { audienceOf } from '../../lib/rpc';
@@ -48,6 +49,7 @@ export async function host(
     const onRefusal = addMetrics(runtime, security);
     const life: Life = { phase: 'starting' };
     const limits = limitsFor(bytesInFlight);
+    warnOfFewFiles(log);
     const server = await start(service, runtime, flags, { security, limits, onRefusal }, life);
     stopOnSignals(service, server, runtime.log, life, flags.stopDelay);
     await tellSupervisor({ started: true });
@@ -96,6 +98,13 @@ function checkExposure(
   if (missing === '' || isLoopback(splitAddress(listen).host)) return;
   if (!insecure) throw new UsageError(`${listen} is open to other machines; give ${missing}, or else --insecure`);
   log.warn({ listen }, `open to other machines without ${missing}`);
+}
+
+function warnOfFewFiles(log: Logger): void {
+  const openFiles = findOpenFileLimit();
+  const connections = connectionLimitsFor(openFiles);
+  if (connections.clients === MOST_CONNECTIONS.clients) return;
+  log.warn({ openFiles, connections }, 'taking fewer connections, since the limit on open files is low');
 }
 
 /** Returns what counts a refusal. */

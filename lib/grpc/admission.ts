@@ -1,5 +1,6 @@
 // What the callers of a server's public methods may have in it together. Internal calls never come here.
 import { LhstarError, StatusCode } from '../errors';
+import { connectionLimitsFor, MOST_CONNECTIONS } from './connection-limits';
 
 const MIB = 1024 * 1024;
 
@@ -12,6 +13,8 @@ const RECLAIM_EVERY_MS = 100;
 
 export interface Limits {
   connections: number;
+  /** Connections that are not known to be a client's or a peer's. They may also use what the clients leave. */
+  strangers: number;
   calls: number;
   /** Scans and verifications at a gateway. A node reads twice as many slices at once. */
   scans: number;
@@ -21,9 +24,9 @@ export interface Limits {
   stallMs: number;
 }
 
-export function limitsFor(bytesInFlight = MAX_BYTES_IN_FLIGHT): Limits {
+export function limitsFor(bytesInFlight = MAX_BYTES_IN_FLIGHT, { clients, strangers } = connectionLimitsFor()): Limits {
   const scans = Math.max(4, Math.floor(bytesInFlight / (8 * MIB)));
-  return { connections: 1024, calls: 4096, scans, bytesInFlight, stallMs: 10_000 };
+  return { connections: clients, strangers, calls: 4096, scans, bytesInFlight, stallMs: 10_000 };
 }
 
 export interface Occupant {
@@ -80,6 +83,11 @@ export class Admission {
     this.requestBytes = new Allowance('request_bytes', 'bytes of requests', bytesInFlight, this);
     this.queuedBytes = new Allowance('request_bytes', 'bytes waiting in streams', bytesInFlight, this);
     this.responseBytes = new Allowance('response_bytes', 'bytes of unread responses', bytesInFlight, this);
+  }
+
+  get mostStrangers(): number {
+    const { strangers, connections } = this.limits;
+    return Math.min(MOST_CONNECTIONS.strangers, strangers + connections - this.connections.used);
   }
 
   reclaim(): void {

@@ -2,7 +2,7 @@ import { type Channel, connectivityState, Metadata, status } from '@grpc/grpc-js
 import { type LhstarError, unavailable } from '../errors';
 import { createChannel } from './channel';
 import type { Credentials } from './tls';
-import { errorOf } from './wire';
+import { errorOf, PEER_HEADER } from './wire';
 
 export interface Timing {
   /** How long a peer may take to accept a connection, or to answer a ping. */
@@ -10,6 +10,8 @@ export interface Timing {
   /** A connection with no call for this long is closed. */
   idleMs: number;
 }
+
+export type Role = 'client' | 'peer';
 
 export interface CallListener {
   /** Once for each `read`. */
@@ -46,6 +48,7 @@ export class Connection {
     private readonly address: string,
     timing: Timing,
     private readonly credentials: Credentials | undefined,
+    private readonly role: Role,
     private readonly onClosed: () => void,
   ) {
     this.channel = createChannel(address, this.socket.signal, timing.silenceMs, credentials);
@@ -65,6 +68,7 @@ export class Connection {
     const deadline = timeoutMs < MAX_TIMEOUT_MS / 2 ? Date.now() + Math.ceil(timeoutMs) : Number.POSITIVE_INFINITY;
     const metadata = new Metadata();
     if (this.credentials?.token) metadata.set('authorization', `Bearer ${this.credentials.token()}`);
+    if (this.role === 'peer' && !this.credentials) metadata.set(PEER_HEADER, '1');
     const inner = this.channel.createCall(path, deadline, null, null, null);
     const end = (error: LhstarError | undefined): void => {
       if (!this.calls.delete(call)) return;

@@ -7,11 +7,11 @@ import { DirectRpc } from '../rpc/services';
 import type { Admission, Allowance } from './admission';
 import { Inflow } from './inflow';
 import { PublicCall } from './public-call';
+import { refuse } from './refusal';
+import { Strangers } from './strangers';
 import { REVERIFY_GRACE_MS } from './tls';
-import { refuse, WINDOW_BYTES } from './wire';
+import { PEER_HEADER, WINDOW_BYTES } from './wire';
 
-/** Connections that have shown no credentials yet. The oldest makes way, so a peer always gets in. */
-const MAX_STRANGERS = 512;
 /** For health and reflection, which are outside the limits so that probes work under overload. */
 const MAX_STANDARD_CALLS = 8;
 const MAX_STANDARD_BYTES = 16 * 1024;
@@ -36,7 +36,7 @@ export interface Visitor {
 
 export class Gate {
   private readonly visitors = new Set<Visitor>();
-  private readonly strangers = new Set<Visitor>();
+  private readonly strangers = new Strangers(() => this.admission.onRefusal('connections'));
   private readonly calls = new Map<string, Admitted>();
   private readonly kinds: Map<string, Route['kind']>;
   private lastCall = 0;
@@ -44,7 +44,8 @@ export class Gate {
   constructor(
     routes: Route[],
     private readonly admission: Admission,
-    private readonly admit: (path: string, caller: Caller) => void,
+    /** Throws unless the caller may call. Undefined in plaintext, where anybody may call anything. */
+    private readonly admit: ((path: string, caller: Caller) => void) | undefined,
   ) {
     this.kinds = new Map(routes.map(({ method, kind }) => [method.path, kind]));
   }
@@ -52,11 +53,7 @@ export class Gate {
   arrive(socket: Socket): Visitor {
     const visitor: Visitor = { socket, isPeer: false, standing: 'stranger', standardCalls: 0 };
     this.visitors.add(visitor);
-    if (this.strangers.add(visitor).size > MAX_STRANGERS) {
-      const [oldest] = this.strangers;
-      this.strangers.delete(oldest);
-      oldest.socket.destroy();
-    }
+    this.strangers.add(socket, this.admission.mostStrangers);
     socket.once('close', () => {
       this.visitors.delete(visitor);
       this.setStanding(visitor, 'stranger');
@@ -76,13 +73,17 @@ export class Gate {
     stream.on('error', () => {});
     const path = headers[':path'] ?? '';
     const caller = { isPeer: visitor.isPeer, token: /^bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1] };
+    // A gateway makes public calls at the nodes, and must not be refused among their clients.
+    if (this.admit === undefined && headers[PEER_HEADER] !== undefined) this.welcomePeer(visitor);
     let meter: PublicCall | undefined;
     try {
       this.checkCredentials(path, caller);
       meter = this.place(visitor, stream, path);
     } catch (error) {
       if (!(error instanceof LhstarError)) throw error;
-      refuse(stream, error);
+      this.strangers.markRefused(visitor.socket);
+      const hasOneRequest = (this.kinds.get(path) ?? 'stream') !== 'stream';
+      refuse(stream, error, hasOneRequest ? 'after the request' : 'at once');
       return undefined;
     }
     const number = `${++this.lastCall}`;
@@ -128,7 +129,7 @@ export class Gate {
 
   private checkCredentials(path: string, caller: Caller): void {
     try {
-      this.admit(path, caller);
+      this.admit?.(path, caller);
     } catch (error) {
       this.admission.onRefusal('credentials');
       throw error;
@@ -138,7 +139,7 @@ export class Gate {
   private place(visitor: Visitor, stream: ServerHttp2Stream, path: string): PublicCall | undefined {
     const audience = audienceOf(path);
     if (audience === 'public') return this.placePublic(visitor, stream, path);
-    // Without TLS, an internal call is all that marks a peer.
+    // Without TLS, an internal call is enough to mark a peer.
     if (audience === 'internal') this.welcomePeer(visitor);
     else placeStandard(visitor, stream);
     return undefined;
@@ -158,7 +159,7 @@ export class Gate {
   }
 
   private setStanding(visitor: Visitor, standing: Visitor['standing']): void {
-    this.strangers.delete(visitor);
+    this.strangers.delete(visitor.socket);
     this.admission.connections.used += Number(standing === 'client') - Number(visitor.standing === 'client');
     visitor.standing = standing;
   }

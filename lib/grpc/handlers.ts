@@ -7,7 +7,7 @@ import type {
   ServerWritableStream,
   sendUnaryData,
 } from '@grpc/grpc-js';
-import { BrokenInvariant, LhstarError, StatusCode } from '../errors';
+import { BrokenInvariant, LhstarError, StatusCode, unavailable } from '../errors';
 import type { CallContext, Caller, Receiver, Route, ServerSender } from '../rpc';
 import type { Logger } from '../runtime';
 import { type Admitted, CALL_HEADER, type Gate } from './gate';
@@ -114,6 +114,8 @@ class ServerStream implements ServerSender<unknown> {
   /** The owner stopped reading at the last message, so it still holds that. */
   private holdsMessage = false;
   private receiver: Receiver<unknown> | undefined;
+  /** The handler has been given a message, and may have acted on it. */
+  private hasDelivered = false;
   private ended = false;
   /** By its owner, who then hears nothing more. */
   private closed = false;
@@ -183,7 +185,9 @@ class ServerStream implements ServerSender<unknown> {
   private receive(bytes: Buffer): void {
     if (this.ended) return;
     try {
-      this.receiver?.message(decode(this.route.method.requestType, bytes, 'request'));
+      const request = decode(this.route.method.requestType, bytes, 'request');
+      this.hasDelivered = true;
+      this.receiver?.message(request);
       this.holdsMessage = this.call.isPaused();
       if (!this.holdsMessage) this.meter?.consumed();
     } catch (error) {
@@ -196,17 +200,25 @@ class ServerStream implements ServerSender<unknown> {
     this.ended = true;
     this.outbox.discard();
     this.meter?.setHandled(false);
-    if (!this.call.cancelled) this.call.emit('error', statusOf(error));
+    if (!this.call.cancelled) this.call.emit('error', statusOf(this.forCaller(error)));
     // Never inside the owner's own call to send.
     process.nextTick(() => {
       if (!this.closed) this.receiver?.end(error);
     });
   }
+
+  /** To a client, RESOURCE_EXHAUSTED says that nothing was done. That holds only until the stream's first message. */
+  private forCaller(error: LhstarError): LhstarError {
+    const isPublic = this.meter !== undefined;
+    const promisesTooMuch = isPublic && this.hasDelivered && error.code === StatusCode.RESOURCE_EXHAUSTED;
+    return promisesTooMuch ? unavailable(error.message) : error;
+  }
 }
 
 function encodeResponse(route: Route, response: unknown): Buffer {
   const bytes = encode(route.method.responseType, response);
-  const refusal = oversized(bytes);
+  // The handler has done its work by now.
+  const refusal = oversized(bytes, StatusCode.UNAVAILABLE);
   if (refusal) throw refusal;
   return bytes;
 }

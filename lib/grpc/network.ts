@@ -1,6 +1,6 @@
 import { invalidArgument, LhstarError, messageOf, StatusCode, unavailable } from '../errors';
 import type { CallOptions, Method, Network, Receiver, Sender } from '../rpc';
-import { type Call, type CallListener, Connection, type Timing } from './connection';
+import { type Call, type CallListener, Connection, type Role, type Timing } from './connection';
 import { Outbox } from './outbox';
 import { type Credentials, REVERIFY_GRACE_MS } from './tls';
 import { decode, encode, oversized } from './wire';
@@ -15,10 +15,11 @@ export class GrpcNetwork implements Network {
   private readonly connections = new Set<Connection>();
   private closed = false;
 
-  /** Without `credentials` it speaks plaintext. */
+  /** Without `credentials` it speaks plaintext. A `peer` is one of the cluster's own processes. */
   constructor(
     private readonly timing = DEFAULT_TIMING,
     private readonly credentials?: Credentials,
+    private readonly role: Role = 'client',
   ) {}
 
   async call<Request, Response>(
@@ -122,7 +123,7 @@ export class GrpcNetwork implements Network {
     if (this.closed) throw networkClosed();
     const existing = this.current.get(address);
     if (existing?.usable) return existing;
-    const connection: Connection = new Connection(address, this.timing, this.credentials, () => {
+    const connection: Connection = new Connection(address, this.timing, this.credentials, this.role, () => {
       this.connections.delete(connection);
       if (this.current.get(address) === connection) this.current.delete(address);
     });
@@ -196,7 +197,7 @@ function encodeRequest<Request>(method: Method<Request, unknown>, request: Reque
   } catch (error) {
     throw invalidArgument(`the request does not encode: ${messageOf(error)}`);
   }
-  const refusal = oversized(bytes);
+  const refusal = oversized(bytes, StatusCode.RESOURCE_EXHAUSTED);
   if (refusal) throw refusal;
   return bytes;
 }

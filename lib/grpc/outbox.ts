@@ -1,4 +1,4 @@
-import { LhstarError, StatusCode } from '../errors';
+import { type LhstarError, StatusCode, unavailable } from '../errors';
 import { MAX_MESSAGE_BYTES } from '../rpc';
 import { oversized } from './wire';
 
@@ -29,12 +29,15 @@ export class Outbox {
     private readonly onWritten?: () => void,
   ) {}
 
-  /** Returns the error that the stream must end with, if the message cannot be taken. */
+  /**
+   * Returns the error that the stream must end with, if the message cannot be taken. That is never RESOURCE_EXHAUSTED,
+   * which says that nothing was done: earlier writes of the stream may have been.
+   */
   add(bytes: Buffer): LhstarError | undefined {
-    const refusal = oversized(bytes);
+    const refusal = oversized(bytes, StatusCode.UNAVAILABLE);
     if (refusal) return refusal;
     if (this.unsentBytes + bytes.length > MAX_UNSENT_BYTES) {
-      return new LhstarError(StatusCode.RESOURCE_EXHAUSTED, `the stream's reader is ${this.unsentBytes} bytes behind`);
+      return unavailable(`the stream's reader is ${this.unsentBytes} bytes behind`);
     }
     this.unsentBytes += bytes.length + OVERHEAD_BYTES;
     const entry: Entry = { bytes, next: undefined };

@@ -2,7 +2,7 @@ import { constants, type ServerHttp2Stream } from 'node:http2';
 import { LhstarError, StatusCode } from '../errors';
 import { type Admission, type Allowance, MAX_PUBLIC_MESSAGE_BYTES, type Occupant } from './admission';
 import { Inflow, type InflowOwner } from './inflow';
-import { refuse } from './wire';
+import { type Moment, refuse } from './refusal';
 
 /** So small that the limit on calls bounds them. Reads, deletes and status get through when large values do not. */
 const SMALL_BYTES = 16 * 1024;
@@ -58,7 +58,8 @@ export class PublicCall implements InflowOwner, Occupant {
     const problem = problemWithMessage(bytes, isCompressed);
     if (problem) {
       this.admission.onRefusal('message');
-      return this.refuse(problem);
+      // Sending it again would not help, so the client need not be held back.
+      return this.refuse(problem, 'at once');
     }
     if (this.failStream && this.requestBytes >= READ_AHEAD_BYTES) return false;
     if (bytes > SMALL_BYTES || this.requestBytes > 0) {
@@ -126,10 +127,10 @@ export class PublicCall implements InflowOwner, Occupant {
     this.inflow.proceed();
   };
 
-  private refuse(error: LhstarError): false {
+  private refuse(error: LhstarError, moment: Moment = 'after the request'): false {
     this.inflow.discard();
     if (this.failStream) this.failStream(error);
-    else refuse(this.stream, error);
+    else refuse(this.stream, error, moment);
     return false;
   }
 

@@ -47,7 +47,7 @@ export async function serveGrpc(
     'grpc.keepalive_time_ms': 5000,
     'grpc.keepalive_timeout_ms': 10_000,
   });
-  const gate = new Gate(routes, new Admission(limits, onRefusal), (path, who) => security?.access.admit(path, who));
+  const gate = new Gate(routes, new Admission(limits, onRefusal), security?.access.admit.bind(security.access));
   for (const route of security?.access.guard(routes) ?? routes) addRoute(server, withOperationLimit(route), gate, log);
   const services = [...new Set(routes.map((route) => route.method.path.split('/')[1]))];
   const setServing = addHealth(server, services);

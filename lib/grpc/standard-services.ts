@@ -1,4 +1,5 @@
 // gRPC health and reflection. Both parse .proto files, which would slow every start, so they load on first use.
+import { closeSync, openSync } from 'node:fs';
 import type { MethodDefinition, Server, ServiceDefinition, UntypedServiceImplementation } from '@grpc/grpc-js';
 import type { HealthImplementation } from 'grpc-health-check';
 
@@ -48,6 +49,7 @@ function addLazily(server: Server, kindsByPath: Record<string, string>, load: ()
   let methods: Map<string, LoadedMethod> | undefined;
   for (const [path, kind] of Object.entries(kindsByPath)) {
     const method = (): LoadedMethod => {
+      if (methods === undefined) checkFilesOpen();
       methods ??= methodsOf(load());
       return methods.get(path) as LoadedMethod;
     };
@@ -59,6 +61,11 @@ function addLazily(server: Server, kindsByPath: Record<string, string>, load: ()
       kind,
     );
   }
+}
+
+/** Throws while the process has no file to spare. Node would remember a package that it could not read as missing. */
+function checkFilesOpen(): void {
+  closeSync(openSync(__filename, 'r'));
 }
 
 function methodsOf(provider: Provider): Map<string, LoadedMethod> {

@@ -1,7 +1,7 @@
 // What the client and the server agree on: how messages and errors cross the wire.
-import { constants, type ServerHttp2Stream } from 'node:http2';
+import type { OutgoingHttpHeaders } from 'node:http2';
 import { Metadata, type StatusObject } from '@grpc/grpc-js';
-import { LhstarError, messageOf, StatusCode } from '../errors';
+import { LhstarError, messageOf, StatusCode, unavailable } from '../errors';
 import { type Codec, MAX_MESSAGE_BYTES } from '../rpc';
 
 /** The bytes that a peer may send ahead of the reader. HTTP/2's default is 64 KiB for each round trip. */
@@ -11,8 +11,11 @@ export const CLIENT_WINDOW_BYTES = 1024 * 1024;
 
 const MAX_ERROR_CHARACTERS = 1000;
 
-/** A trailer that tells a handler's error from one that the gRPC library made up for a broken connection. */
+/** A trailer that tells the server's own error from one that a gRPC library or a proxy made up on the way. */
 const FROM_HANDLER = 'lhstar-error';
+
+/** A header by which the cluster's own processes say so in plaintext, where they have no certificate to show. */
+export const PEER_HEADER = 'lhstar-peer';
 
 export function encode<Message>(codec: Codec<Message>, message: Message): Buffer {
   const bytes = codec.encode(message).finish();
@@ -23,16 +26,17 @@ export function decode<Message>(codec: Codec<Message>, bytes: Buffer, kind: 'req
   try {
     return codec.decode(bytes);
   } catch (error) {
-    if (error instanceof LhstarError) throw error;
+    if (error instanceof LhstarError && kind === 'request') throw error;
     const code = kind === 'request' ? StatusCode.INVALID_ARGUMENT : StatusCode.INTERNAL;
     throw new LhstarError(code, `the ${kind} does not decode: ${oneLine(messageOf(error))}`);
   }
 }
 
-export function oversized(bytes: Buffer): LhstarError | undefined {
+/** `code` may be RESOURCE_EXHAUSTED only if nothing has been done yet, since that is what it promises. */
+export function oversized(bytes: Buffer, code: StatusCode): LhstarError | undefined {
   if (bytes.length <= MAX_MESSAGE_BYTES) return undefined;
   const message = `a message of ${bytes.length} bytes is over the limit of ${MAX_MESSAGE_BYTES}`;
-  return new LhstarError(StatusCode.RESOURCE_EXHAUSTED, message);
+  return new LhstarError(code, message);
 }
 
 export function statusOf(error: LhstarError): StatusObject {
@@ -42,24 +46,19 @@ export function statusOf(error: LhstarError): StatusObject {
   return { code: error.code as number, details: oneLine(error.message), metadata };
 }
 
-/** Ends a call without the library, and tells the client to stop sending. */
-export function refuse(stream: ServerHttp2Stream, { code, message }: LhstarError): void {
-  if (stream.destroyed || stream.closed) return;
-  if (stream.headersSent) {
-    stream.close(constants.NGHTTP2_CANCEL);
-    return;
-  }
+/** The whole response to a call that is refused before the library has answered it. */
+export function headersOf({ code, message }: LhstarError): OutgoingHttpHeaders {
   const status = { 'grpc-status': code, 'grpc-message': encodeURI(oneLine(message)), [FROM_HANDLER]: '1' };
-  const headers = { ':status': 200, 'content-type': 'application/grpc+proto', 'grpc-accept-encoding': 'identity' };
-  stream.respond({ ...headers, ...status }, { endStream: true });
-  stream.resume();
-  // Closed in this turn, Node 22 sends the reset in place of the status. But the library must stop at once,
-  // or it would run the handler or answer a second time.
-  setImmediate(() => stream.close());
-  stream.emit('close');
+  return { ':status': 200, 'content-type': 'application/grpc+proto', 'grpc-accept-encoding': 'identity', ...status };
 }
 
-/** The error for a call to `address` that ended with a status other than OK. */
+/**
+ * The error for a call to `address` that ended with a status other than OK.
+ *
+ * Several codes promise that a write did not happen, and only the server can know that. The library also makes such codes
+ * of a reset stream, of a proxy's HTTP status and of a response that is too large, and a proxy may send any code. By
+ * then the server may have done the work. So a code is believed only with the server's own trailer.
+ */
 export function errorOf(status: StatusObject, address: string): LhstarError {
   const code: StatusCode = status.code as number;
   const details = oneLine(status.details);
@@ -67,14 +66,17 @@ export function errorOf(status: StatusObject, address: string): LhstarError {
   switch (code) {
     case StatusCode.DEADLINE_EXCEEDED:
       return new LhstarError(code, `${address} did not answer in time`);
+    // The server's library says this of an unknown method, without the trailer. It promises nothing.
+    case StatusCode.UNIMPLEMENTED:
+      return new LhstarError(code, `${address}: ${details}`);
     // The library reports a broken connection under any of these, depending on the moment.
     case StatusCode.UNAVAILABLE:
     case StatusCode.CANCELLED:
     case StatusCode.INTERNAL:
     case StatusCode.UNKNOWN:
-      return new LhstarError(StatusCode.UNAVAILABLE, `cannot reach ${address}: ${causeIn(details)}`);
+      return unavailable(`cannot reach ${address}: ${causeIn(details)}`);
     default:
-      return new LhstarError(code, `${address}: ${details}`);
+      return unavailable(`the call to ${address} ended on the way, with ${StatusCode[code] ?? code}: ${details}`);
   }
 }
 

@@ -67,7 +67,7 @@ test.each(['near', 'far'])('the %s end gives up on a peer that is too far behind
   for (let sent = 0; sent <= MAX_UNSENT_BYTES; sent += block.length) pair[side].sender.send(block);
   expect(pair[side].ends).toEqual([]);
   await waitFor('both ends', () => pair.near.ends.length > 0 && pair.far.ends.length > 0);
-  expect(pair[side].ends).toMatchObject([{ code: StatusCode.RESOURCE_EXHAUSTED }]);
+  expect(pair[side].ends).toMatchObject([{ code: StatusCode.UNAVAILABLE }]);
 });
 
 test('a stock client that half-closes still gets every answer, and OK', async () => {

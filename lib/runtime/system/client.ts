@@ -1,13 +1,17 @@
 import { randomInt } from 'node:crypto';
+import type { Role } from '../../grpc/connection';
 import { GrpcNetwork } from '../../grpc/network';
 import type { Credentials } from '../../grpc/tls';
 import type { ClientRuntime } from '..';
 import { SystemClock } from './clock';
 
 /** The part of the machine that a client needs. After `close`, nothing of it keeps the program alive. */
-export function createClientRuntime(credentials?: Credentials): ClientRuntime & { close(): void } {
+export function createClientRuntime(
+  credentials?: Credentials,
+  role: Role = 'client',
+): ClientRuntime & { close(): void } {
   const clock = new SystemClock();
-  const network = new GrpcNetwork(undefined, credentials);
+  const network = new GrpcNetwork(undefined, credentials, role);
   const stopListening = credentials?.onDistrust?.(() => network.reverify());
   return {
     clock,

@@ -33,14 +33,15 @@ export function tuneEngine(): void {
 function collectWhenQuiet(): void {
   setFlagsFromString('--expose-gc');
   const collect: () => void = runInNewContext('gc');
-  const startBytes = unaccountedBytes();
+  const startBytes = unaccountedBytes() ?? 0;
   let last = performance.eventLoopUtilization();
   let quietLooks = 0;
   setInterval(() => {
     quietLooks = performance.eventLoopUtilization(last).utilization < QUIET_BELOW ? quietLooks + 1 : 0;
     if (isDue(quietLooks)) collect();
     // A look later, since another thread frees the buffers.
-    if (unaccountedBytes() - startBytes > SLACK_BYTES[isDue(quietLooks - 1) ? 'quiet' : 'busy']) releaseFreeMemory();
+    const grownBytes = (unaccountedBytes() ?? startBytes) - startBytes;
+    if (grownBytes > SLACK_BYTES[isDue(quietLooks - 1) ? 'quiet' : 'busy']) releaseFreeMemory();
     last = performance.eventLoopUtilization();
   }, LOOK_MS).unref();
 }
@@ -49,7 +50,12 @@ function isDue(quietLooks: number): boolean {
   return COLLECT_AT_LOOKS.includes(quietLooks) || (quietLooks > 0 && quietLooks % LOOKS_BETWEEN === 0);
 }
 
-function unaccountedBytes(): number {
-  const { rss, heapTotal, external } = process.memoryUsage();
-  return rss - heapTotal - external;
+/** Undefined while the process has no file to spare: on Linux, Node reads its resident size from /proc. */
+function unaccountedBytes(): number | undefined {
+  try {
+    const { rss, heapTotal, external } = process.memoryUsage();
+    return rss - heapTotal - external;
+  } catch {
+    return undefined;
+  }
 }

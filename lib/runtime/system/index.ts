@@ -17,7 +17,7 @@ export interface RuntimeOptions {
 /** The real machine. */
 export function createRuntime(options: RuntimeOptions, credentials?: Credentials): Runtime & { close(): void } {
   return {
-    ...createClientRuntime(credentials),
+    ...createClientRuntime(credentials, 'peer'),
     disk: new SystemDisk(),
     log: createLogger(options),
     metrics: createRegistry(),

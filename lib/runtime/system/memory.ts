@@ -19,14 +19,15 @@ export interface Memory {
 
 /** The tightest of this process's cgroup and those above it, or else the machine. `root` is for tests. */
 export function findMemory(root = '/'): Memory {
-  let memory: Memory = { limitBytes: totalmem(), freeBytes: machineFreeBytes };
+  let memory: Memory = { limitBytes: totalmem(), freeBytes: keepingLast(machineFreeBytes, freemem()) };
   const { mount, path, version } = findCgroup(root);
   // In a container the path may be the host's, of which only the mount itself exists.
   for (let level = path; ; level = dirname(level)) {
     const directory = join(mount, level);
     const limitBytes = Number.parseInt(read(directory, version === 1 ? 'memory.limit_in_bytes' : 'memory.max'), 10);
     if (limitBytes < memory.limitBytes) {
-      memory = { limitBytes, freeBytes: () => limitBytes - usedBytes(directory, version) };
+      const used = keepingLast(() => usedBytes(directory, version), 0);
+      memory = { limitBytes, freeBytes: () => limitBytes - used() };
     }
     if (level === dirname(level)) return memory;
   }
@@ -55,16 +56,32 @@ export function bytesInFlightFor({ limitBytes }: Pick<Memory, 'limitBytes'>, isS
   return MIB * Math.floor(clamp(shareBytes / 16, MIN_BYTES_IN_FLIGHT, MAX_BYTES_IN_FLIGHT) / MIB);
 }
 
+/**
+ * The figures come from files, which cannot be read while the process has too many open. The last figure then stands.
+ * A made-up one would lift a node's budget, or take it away and refuse every write.
+ */
+function keepingLast(measure: () => number | undefined, fallback: number): () => number {
+  let last = measure() ?? fallback;
+  return () => {
+    last = measure() ?? last;
+    return last;
+  };
+}
+
 /** Shared memory looks like page cache, but cannot be dropped. */
-function usedBytes(directory: string, version: 1 | 2): number {
+function usedBytes(directory: string, version: 1 | 2): number | undefined {
   const statistics = read(directory, 'memory.stat');
+  if (statistics === '') return undefined;
   const names = version === 1 ? ['total_rss', 'total_shmem'] : ['anon', 'shmem', 'sock'];
   return names.reduce((sum, name) => sum + Number(new RegExp(`^${name} (\\d+)$`, 'm').exec(statistics)?.[1] ?? 0), 0);
 }
 
 /** Only Linux counts its cache as available. Elsewhere the figure is near zero on any machine that is in use. */
-function machineFreeBytes(): number {
-  return process.platform === 'linux' ? freemem() : totalmem() / 2 - SHARING_PROCESSES * process.memoryUsage.rss();
+function machineFreeBytes(): number | undefined {
+  if (process.platform !== 'linux') return totalmem() / 2 - SHARING_PROCESSES * process.memoryUsage.rss();
+  // Node's freemem reads the same line, but if it cannot, it gives a figure that counts the cache as used.
+  const kibibytes = /^MemAvailable: +(\d+) kB$/m.exec(read('/proc', 'meminfo'))?.[1];
+  return kibibytes === undefined ? undefined : Number(kibibytes) * 1024;
 }
 
 function read(directory: string, name: string): string {

@@ -1,9 +1,10 @@
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import type { Registry } from 'prom-client';
 import { messageOf } from '../../errors';
+import { connectionLimitsFor } from '../../grpc/connection-limits';
 import { listen } from '../../grpc/listen';
 
-const MAX_CONNECTIONS = 64;
 const IDLE_MS = 30_000;
 
 export interface MetricsServer {
@@ -17,10 +18,10 @@ export async function serveMetrics(
   address: string,
   registry: Registry,
   whyNotReady: () => string | undefined = () => undefined,
+  maxConnections = connectionLimitsFor().metrics,
 ): Promise<MetricsServer> {
   const server = createServer((request, response) => void answer(registry, whyNotReady, request, response));
-  // Anybody may connect, so these must not use up the process's descriptors.
-  server.maxConnections = MAX_CONNECTIONS;
+  limitConnections(server, maxConnections);
   server.setTimeout(IDLE_MS);
   return {
     address: await listen(server, address),
@@ -30,6 +31,26 @@ export async function serveMetrics(
         server.closeAllConnections();
       }),
   };
+}
+
+/**
+ * Anybody may connect, so these must not use up the process's open files. The connection that has gone longest without a
+ * request makes way. Were the newcomer refused, a few silent ones would fail the probes and get the process restarted.
+ */
+function limitConnections(server: Server, maxConnections: number): void {
+  const open = new Set<Socket>();
+  server.on('connection', (socket) => {
+    if (open.size >= maxConnections) {
+      const [quietest] = open;
+      open.delete(quietest);
+      quietest.destroy();
+    }
+    open.add(socket);
+    socket.once('close', () => open.delete(socket));
+  });
+  server.on('request', ({ socket }) => {
+    if (open.delete(socket)) open.add(socket);
+  });
 }
 
 async function answer(

@@ -9,6 +9,7 @@ const CAUSES: Record<string, string> = {
   ENOENT: 'no such file',
   EACCES: 'permission denied',
   EISDIR: 'it is a directory',
+  EMFILE: 'too many open files',
 };
 
 export function readNamedFile(path: string): Buffer {
