@@ -44,6 +44,7 @@ export class ColumnReceiver {
     // A process that ran before this one may have granted a lease at its last moment.
     this.leaseEndMs = owner.clock.nowMs() + LEASE_MS;
     this.earlierLeaseEndMs = this.leaseEndMs;
+    this.whenDurable(() => {});
   }
 
   /** Seals the column if it has a new holder: the old one gets no more deltas in, and no more leases out. */
@@ -68,7 +69,12 @@ export class ColumnReceiver {
     const session: Session = { sender, opened: false };
     this.session = session;
     // The holder builds on what it is told here, so that must not be lost in a power cut.
-    this.owner.journal.whenDurable(() => this.answerOpening(session, opening.sentAtMs));
+    this.whenDurable(() =>
+      session.opened ? this.acknowledgeTo(session, opening.sentAtMs) : this.answerOpening(session, opening),
+    );
+    // A holder with records of its own needs only the lease, and reads must go on while this disk is full.
+    if (!session.opened && opening.acceptsUnsynced && this.owner.journal.failure !== '')
+      this.answerOpening(session, opening);
     return {
       message: (request) => {
         if (this.session === session && session.opened) this.receive(session, request);
@@ -84,13 +90,13 @@ export class ColumnReceiver {
     this.session = undefined;
   }
 
-  private answerOpening(session: Session, sentAtMs: number): void {
+  private answerOpening(session: Session, { sentAtMs }: ReplicateRequest): void {
     if (this.session !== session) return;
     const { ledger, started } = this.copy;
     session.opened = true;
-    this.durableSequence = ledger.sequence;
+    const unsynced = ledger.sequence - this.durableSequence;
     const leaseLeftMs = Math.max(0, this.earlierLeaseEndMs - this.owner.clock.nowMs());
-    this.answer(session, sentAtMs, { started, tail: ledger.deltasAfter(ledger.committed), leaseLeftMs });
+    this.answer(session, sentAtMs, { started, tail: ledger.deltasAfter(ledger.committed), leaseLeftMs, unsynced });
   }
 
   private receive(session: Session, request: ReplicateRequest): void {
@@ -120,12 +126,19 @@ export class ColumnReceiver {
       this.answer(session, sentAtMs);
       return;
     }
+    this.whenDurable(() => this.acknowledgeTo(session, sentAtMs));
+  }
+
+  private whenDurable(action: () => void): void {
     const { sequence } = this.copy.ledger;
     this.owner.journal.whenDurable(() => {
-      if (this.session !== session) return;
-      this.durableSequence = sequence;
-      this.answer(session, sentAtMs);
+      this.durableSequence = Math.max(this.durableSequence, sequence);
+      action();
     });
+  }
+
+  private acknowledgeTo(session: Session, sentAtMs: number): void {
+    if (this.session === session) this.answer(session, sentAtMs);
   }
 
   private answer(session: Session, sentAtMs: number, opened?: ReplicateResponse['opened']): void {

@@ -47,9 +47,13 @@ export class Observer implements WatchOwner {
       const dismissal = this.dismissed.get(id);
       if (dismissal === undefined || dismissal.instance !== report.process?.instance) reports.set(id, report);
     }
+    const readOnly = new Map<string, NodeReport>();
+    for (const { id, report, isMember } of this.watches.values())
+      if (isMember && report?.diskError) readOnly.set(id, report);
     const { brokenLinks, quietTicks } = this.links;
     return {
       reports,
+      readOnly,
       verdictOn: (id) => this.watches.get(id)?.verdict ?? { kind: 'unknown' },
       brokenLinks,
       quietTicks,

@@ -1,6 +1,6 @@
 import { targetOf, USABLE_LEASE } from '../../lib/cluster';
 import { leaseMsOf } from '../../lib/column';
-import { type Opened, type Placement, ReplicateRequest, type ReplicateResponse, Role } from '../../lib/messages';
+import { type Opened, Phase, type Placement, ReplicateRequest, type ReplicateResponse, Role } from '../../lib/messages';
 import { DataBucketRpc, ParityBucketRpc } from '../../lib/rpc/services';
 import { PeerStream } from '../../lib/segment';
 import { RANK_END } from '../../lib/storage';
@@ -41,7 +41,11 @@ export class Link implements Participant {
     const method = role === Role.PARITY ? ParityBucketRpc.replicate : DataBucketRpc.follow;
     this.stream = new PeerStream(host, scope, peer, method, {
       opening: () =>
-        this.message({ target: targetOf(host.state, core.site, peer), source: targetOf(host.state, core.site) }),
+        this.message({
+          target: targetOf(host.state, core.site, peer),
+          source: targetOf(host.state, core.site),
+          acceptsUnsynced: core.site.placement.phase === Phase.COMPLETE,
+        }),
       received: (response) => this.receive(response),
       disconnected: () => {
         this.opening = undefined;
@@ -85,7 +89,7 @@ export class Link implements Participant {
     const { host, site } = this.core;
     if (opened !== undefined) {
       const earlierLeaseEndMs = host.runtime.clock.nowMs() + opened.leaseLeftMs;
-      this.opening = { ...opened, sequence: acknowledged, earlierLeaseEndMs };
+      this.opening = { ...opened, sequence: acknowledged + opened.unsynced, earlierLeaseEndMs };
     }
     this.diskError = diskError;
     this.isPeerFull = full;
@@ -111,7 +115,7 @@ export class Link implements Participant {
     } else if (opening.sequence > ledger.sequence) {
       core.condemn(`it lacks writes that ${this.peer.node} has`);
     } else if (ledger.reaches(opening.sequence)) {
-      this.acknowledged = opening.sequence;
+      this.acknowledged = opening.sequence - opening.unsynced;
       this.sent = opening.sequence;
     } else {
       this.send({ condemned: true });

@@ -33,9 +33,8 @@ export class NodeDirectory {
     // Its last owner may have written until a moment ago.
     const found = await inspect(disk, path, id, publicKeys);
     const directory = new NodeDirectory(disk, path, id, found?.incarnation ?? newIncarnation, found?.stored, unlock);
-    if (found === undefined) await directory.save(undefined);
-    // One good copy is enough to go on with, should the disk be full. The next decision writes both again.
-    else if (!found.isWhole) await directory.save(found.stored?.decision).catch(() => {});
+    // A stored decision is written again when the node resumes.
+    if (found?.stored === undefined) await directory.save(undefined);
     return directory;
   }
 
@@ -74,7 +73,7 @@ async function inspect(
   path: string,
   id: string,
   publicKeys: KeyObject[],
-): Promise<{ incarnation: string; stored: Certified | undefined; isWhole: boolean } | undefined> {
+): Promise<{ incarnation: string; stored: Certified | undefined } | undefined> {
   const file = await disk.read(`${path}/node.state`);
   const advice = 'move it away to let the node rejoin empty';
   if (file === undefined) {
@@ -90,7 +89,7 @@ async function inspect(
   if (state.id !== id) throw refusal(path, `belongs to ${state.id}, not to ${id}`);
   try {
     const stored = state.decision && certify(state.decision, publicKeys);
-    return { incarnation: state.incarnation, stored, isWhole: file.subarray(0, half).equals(file.subarray(half)) };
+    return { incarnation: state.incarnation, stored };
   } catch (error) {
     if (error instanceof NewerFormatError) throw error;
     throw refusal(path, 'belongs to another cluster: these coordinators did not sign its state');

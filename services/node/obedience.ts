@@ -71,13 +71,15 @@ export class Obedience {
     for (const name of (await directory?.listBuckets()) ?? []) this.setAside.add(name);
     for (const site of sites) await this.copies.prepare(site, state.version);
     await this.sweep(state, false);
+    // This mends a damaged half of the file. It also shows a full disk before any bucket is moved here on account of it.
+    await directory?.save(stored.decision).catch((error) => this.noteSaveError(error));
     this.adopt(stored);
     buckets.run(sites, this.copies, true);
   }
 
   async obeyForEver(): Promise<void> {
     const { scope, newest, onChange } = this.parts;
-    const isBehind = (): boolean => newest() !== this.obeyed;
+    const isBehind = (): boolean => newest() !== this.obeyed || this.saveError !== '';
     for (;;) {
       await (this.copies.readError === '' ? scope.until(isBehind) : scope.within(TICK_MS, isBehind));
       const next = newest();
@@ -110,7 +112,7 @@ export class Obedience {
       await directory?.save(next.decision);
       this.saveError = '';
     } catch (error) {
-      this.saveError = messageOf(error);
+      this.noteSaveError(error);
       await scope.sleep(DISK_RETRY_MS);
       return;
     }
@@ -122,6 +124,10 @@ export class Obedience {
   private sweep(state: ClusterState, isDiskFull: boolean): Promise<void> {
     for (const site of this.sitesIn(state)) this.setAside.takeBack(copyNameOf(site));
     return this.setAside.sweep(state, isDiskFull, () => this.parts.newest()?.state === state);
+  }
+
+  private noteSaveError(error: unknown): void {
+    this.saveError = messageOf(error);
   }
 
   private adopt(certified: Certified): void {

@@ -215,12 +215,13 @@ describe.each(['rs', 'group', 'ordered'])('on full disks under %s', (scheme) => 
         const partner = scheme === 'ordered' ? siteOf(world, 1).placement.node : parityNode(world);
         const victims = { data: [dataNode(world)], parity: [partner], every: world.nodeNames }[which];
         const volumes = world.nodeNames.map((name) => world.volumeOf(name));
+        // The coordinators hear of it only when all the disks are full.
+        const mend = world.fabric.cut((from, to) => from.startsWith('node-') && to.startsWith('coordinator'));
         // The last writes reach one journal and not the other.
         world.volumeOf(which === 'parity' ? dataNode(world) : partner).failure = 'full';
         const writes = keys(4, 1000).map((key) => table.put(key, 'in doubt', BRIEF).catch(() => {}));
         await world.scheduler.sleep(20);
         for (const volume of volumes) volume.failure = 'full';
-        const mend = world.fabric.cut((from, to) => from.startsWith('coordinator') && to.startsWith('node-'));
         for (const name of victims) world.kill(name)();
         await world.scheduler.sleep(1000);
         mend();

@@ -74,7 +74,12 @@ function nodeChanges(state: ClusterState, observations: Observations, down: Node
     const known = findNode(state, record.id);
     if (known === undefined ? isWanted(state, record.id) : !isSameRecord(known, record)) changes.push(record);
   }
-  changes.push(...down);
+  for (const known of state.nodes) {
+    const record = down.find(({ id }) => id === known.id) ?? known;
+    const report = observations.readOnly?.get(known.id);
+    const address = (report?.incarnation === known.incarnation && report.process?.address) || known.address;
+    if (record !== known || address !== known.address) changes.push({ ...record, address });
+  }
   for (const node of state.nodes.filter(({ up, returning }) => returning && !up)) {
     const verdict = observations.verdictOn(node.id);
     if (verdict.kind === 'failed' && verdict.isLongGone) changes.push({ ...node, returning: false });

@@ -53,10 +53,9 @@ export function tidyFormerCopies(state: ClusterState): void {
   }
 }
 
-/** Whether the former copy's node is back, and is about to say if the copy will do. */
+/** Whether the group needs a former copy that may yet turn out to be current. */
 export function awaitsFormerCopy(state: ClusterState, site: Site): boolean {
-  const { placement, logEnd } = formerCopyOf(site) ?? {};
-  return logEnd !== undefined && findNode(state, placement?.node ?? '')?.up === true && isPastParity(state, site);
+  return formerCopyOf(site)?.logEnd !== undefined && isPastParity(state, site);
 }
 
 export function formerCopyEvents(state: ClusterState, reports: Reports): Event[] {
@@ -89,7 +88,8 @@ function nextStepOf(
   const report = reportFor(reports, { ...site, placement: successor });
   if (former.logEnd === undefined) return report?.logEnd === undefined ? undefined : { logEnd: report.logEnd };
   const isUpToDate = (node: string): boolean => reports.get(node)?.version === state.version;
-  if (!awaitsFormerCopy(state, site) || !isUpToDate(placement.node)) return undefined;
+  const isBack = findNode(state, placement.node)?.up === true && isUpToDate(placement.node);
+  if (!isBack || !awaitsFormerCopy(state, site)) return undefined;
   // With no parity left, a replacement that has not found a log never will.
   const staysBlank = report?.isBlank && isUpToDate(successor.node) && group.parity.length === 0;
   if (former.successorEpoch !== 0 && !staysBlank) return undefined;

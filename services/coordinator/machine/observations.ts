@@ -17,6 +17,8 @@ export interface BrokenLink {
 export interface Observations {
   /** Of the nodes that are up. */
   reports: Reports;
+  /** Of the nodes that have failed because they cannot write to their disks. They still serve reads. */
+  readOnly?: Reports;
   verdictOn(node: string): Verdict;
   /** In the order of their reporters and peers. */
   brokenLinks?: BrokenLink[];

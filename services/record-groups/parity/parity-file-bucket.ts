@@ -47,6 +47,8 @@ export class ParityFileBucket implements Protection, SessionOwner {
   readonly records: ParityRecords;
   readonly sessions = new Map<number, UpdateSession>();
   readonly unseeded = new Set<number>();
+  readonly markedAt = new Map<number, number>();
+  resumedAt = 0;
   private readonly core: BucketCore;
   private readonly index: MemberIndex;
 
@@ -76,6 +78,7 @@ export class ParityFileBucket implements Protection, SessionOwner {
       for (const rank of slice.ranks) index.add(rank, 0, undefined, core.store.soundRecordAt(rank)?.whole);
       cursor = slice.cursor;
     }
+    this.resumedAt = core.log.latest;
     core.log.observer = index;
   }
 

@@ -29,6 +29,10 @@ export interface SessionOwner {
   readonly sessions: Map<number, UpdateSession>;
   /** While the bucket is being rebuilt: the primary buckets that have yet to send it their records. */
   readonly unseeded: Set<number>;
+  /** By primary bucket, the last delta of this process that may have updates from it. */
+  readonly markedAt: Map<number, number>;
+  /** The last delta from before this process. */
+  readonly resumedAt: number;
 }
 
 /** One primary bucket's stream of updates, at a bucket of the parity file. It also grants the lease. */
@@ -94,9 +98,11 @@ export class UpdateSession implements Receiver<UpdateRequest> {
     const { core } = this;
     this.isBusy = true;
     try {
-      const { bucket } = this.isRepetition(request) ? this.currentSource() : await this.apply(request);
-      await core.log.allCommitted();
-      if (request.seeded !== undefined && this.owner.unseeded.delete(bucket)) core.wake();
+      if (!this.isRepetition(request)) {
+        const { bucket } = await this.apply(request);
+        await core.log.allCommitted();
+        if (request.seeded !== undefined && this.owner.unseeded.delete(bucket)) core.wake();
+      }
       this.answer(Kind.APPLIED, request);
     } catch (error) {
       if (!(error instanceof LhstarError)) throw error;
@@ -112,6 +118,8 @@ export class UpdateSession implements Receiver<UpdateRequest> {
     const source = this.currentSource();
     const mark = core.log.ledger.sources.get(source.bucket);
     if (mark?.born !== source.born || mark.sequence < sequence || seeded !== undefined) return false;
+    const { committed } = core.log.ledger;
+    if (Math.max(this.owner.markedAt.get(source.bucket) ?? 0, this.owner.resumedAt) > committed) return false;
     const isOwn = (it: ParityUpdate) => core.ownership.serves(parityAddressOf(it.groupKey)) && speaksFor(source, it);
     const isAtRest = core.host.state.version >= version && core.site.table.splits.length === 0;
     return (
@@ -132,6 +140,7 @@ export class UpdateSession implements Receiver<UpdateRequest> {
       await whenReady(core, request.version, () => gate.writeObstacle() ?? handover());
       const source = this.currentSource();
       this.applySome(source, groups, request.lastVersion);
+      this.owner.markedAt.set(source.bucket, core.log.latest);
       if (groups.length === 0) {
         this.finish(source, request);
         return source;
@@ -161,6 +170,7 @@ export class UpdateSession implements Receiver<UpdateRequest> {
     const mark = { bucket, born, sequence: Math.max(sequence, last?.born === born ? last.sequence : 0) };
     log.ledger.sources.set(bucket, mark);
     log.changes.sources.push(mark);
+    this.owner.markedAt.set(bucket, log.latest);
   }
 
   /** Which parity records they went with is not known any more, so they stay with this bucket's own number. */
