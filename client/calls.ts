@@ -1,12 +1,22 @@
 import { LhstarError, StatusCode } from '../lib/errors';
 import { problemWith } from '../lib/limits';
-import { type Operation, OperationKind, type Result, type ScanRequest, type ScanResponse } from '../lib/messages';
+import {
+  type Operation,
+  OperationKind,
+  type Result,
+  ResultCode,
+  type ScanRequest,
+  type ScanResponse,
+} from '../lib/messages';
 import { type ClientRuntime, type Clock, randomId, type Timer } from '../lib/runtime';
+import { ClusterTime } from './cluster-time';
 import { invalidInput, UnavailableError } from './errors';
 
 export const DEFAULT_TIMEOUT_MS = 10_000;
 const MAX_PENDING_CALLS = 1_000_000;
 const SWEEP_MS = 100;
+/** One is enough, unless a clock is set or the key moves meanwhile. */
+export const MAX_REDATINGS = 3;
 
 export interface CallOptions {
   /** The deadline, from now. Retries happen within it. */
@@ -27,13 +37,15 @@ export interface Call {
   readonly author: Author;
   readonly deadlineMs: number;
   attempts: number;
+  /** How often the write has been given a new date. */
+  redatings: number;
   /** What stopped the last attempt. */
   obstacle: string;
   done: boolean;
   /** The pending calls that share its signal. */
   abortGroup?: Set<Call>;
   /** For a write to an ordered table, from its first attempt on. */
-  stamp?: { version: number; expiresAtMs: number; wasRaised: boolean; found: boolean };
+  stamp?: { version: number; expiresAtMs: number; wasRaised: boolean; found: boolean } | undefined;
   resolve(result: Result): void;
   reject(error: unknown): void;
 }
@@ -52,19 +64,20 @@ export interface Path {
 /** A client's pending calls: it numbers the writes, and keeps the deadlines with one timer for them all. */
 export class Calls implements Author {
   readonly clientId: string;
+  readonly time: ClusterTime;
   private readonly clock: Clock;
   private readonly pending = new Set<Call>();
   private readonly unsettled = new Set<number>();
   /** One listener for each signal, because Node warns about an eleventh. */
   private readonly abortable = new WeakMap<AbortSignal, Set<Call>>();
   private nextSequence = 1;
-  private clockOffsetMs = 0;
   private sweep: { atMs: number; timer: Timer } | undefined;
   private closed = false;
   private path: Path | undefined;
 
   constructor({ clock, random }: ClientRuntime) {
     this.clock = clock;
+    this.time = new ClusterTime(clock);
     this.clientId = randomId(random);
   }
 
@@ -78,13 +91,9 @@ export class Calls implements Author {
     return path;
   }
 
-  get clusterTimeMs(): number {
-    return this.clock.wallMs() + this.clockOffsetMs;
-  }
-
   /** Writes are dated by the cluster's clock, so that this machine's may be wrong. */
   setClusterTime(wallMs: number): void {
-    if (wallMs > 0) this.clockOffsetMs = wallMs - this.clock.wallMs();
+    this.time.set(wallMs);
   }
 
   /** Resolves with the bucket's verdict, whatever it is, and rejects only if there is none. */
@@ -105,6 +114,7 @@ export class Calls implements Author {
         author,
         deadlineMs,
         attempts: 0,
+        redatings: 0,
         obstacle: '',
         done: false,
         resolve,
@@ -112,7 +122,7 @@ export class Calls implements Author {
       };
       if (author === this && operation.kind !== OperationKind.GET) {
         operation.sequence = this.nextSequence++;
-        operation.firstSentMs = this.clusterTimeMs;
+        operation.firstSentMs = this.time.dateFor(table, nowMs);
         this.unsettled.add(operation.sequence);
       }
       if (signal !== undefined) this.abortWith(call, signal);
@@ -124,6 +134,23 @@ export class Calls implements Author {
 
   finish(call: Call, result: Result): void {
     if (this.end(call)) call.resolve(result);
+  }
+
+  /**
+   * Ends a write that a bucket has refused for its date, or sends it again with the date that the bucket offers. Its
+   * first date is all that keeps a forgotten write from being applied again, so one that is in doubt never gets another.
+   */
+  redate(call: Call, refusal: Result, isInDoubt: boolean): void {
+    const { dateMs } = refusal;
+    // Only its author knows whether a write has been sent before, perhaps through another gateway.
+    const isOwn = call.author === this;
+    if (isOwn && refusal.code === ResultCode.OUTCOME_UNKNOWN) this.time.raiseFloor(call.table, dateMs);
+    if (isInDoubt) this.finish(call, { ...refusal, code: ResultCode.OUTCOME_UNKNOWN, dateMs: 0 });
+    else if (!isOwn || call.done || call.redatings++ >= MAX_REDATINGS) this.finish(call, refusal);
+    else {
+      call.operation.firstSentMs = dateMs;
+      this.path?.send(call);
+    }
   }
 
   fail(call: Call, error: unknown): void {

@@ -128,7 +128,7 @@ export class DirectPath implements Path, SessionOwner<Sent> {
   }
 
   answered({ call, view }: Sent, result: Result): void {
-    // Either may mean that this machine's clock has been set since the client compared it with the cluster's.
+    // Either may mean that the cluster's clock has been set since the client last asked for it.
     if (result.code === ResultCode.INVALID || result.code === ResultCode.OUTCOME_UNKNOWN)
       view.refresh().catch(() => {});
     if (result.code === ResultCode.UNAVAILABLE) {

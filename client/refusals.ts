@@ -19,6 +19,10 @@ export class Refusals {
     if (call.operation.kind !== OperationKind.GET) this.doubtful.add(call);
   }
 
+  isInDoubt(call: Call): boolean {
+    return this.doubtful.has(call);
+  }
+
   fail(call: Call, error: unknown): void {
     if (!this.doubtful.has(call)) {
       this.calls.fail(call, typed(error));
@@ -36,6 +40,7 @@ export class Refusals {
 
   finish(call: Call, result: Result): void {
     if (result.code === ResultCode.DENIED) this.fail(call, errorOf(result));
+    else if (result.dateMs > 0) this.calls.redate(call, result, this.isInDoubt(call));
     else this.calls.finish(call, result);
   }
 }

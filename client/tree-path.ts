@@ -3,10 +3,11 @@ import { CALL_TIMEOUT_MS, TICK_MS } from '../lib/cluster';
 import { type LhstarError, unavailable } from '../lib/errors';
 import { type ExecuteResponse, type Operation, OperationKind, Result, ResultCode } from '../lib/messages';
 import { type ClientRuntime, randomId, type Timer } from '../lib/runtime';
-import { isVerdict, mergeVerdicts, SECOND_ANSWER_MS, VERSIONS_PER_MS, whyUnordered } from '../lib/tree';
+import { isVerdict, mergeVerdicts, SECOND_ANSWER_MS, whyUnordered } from '../lib/tree';
 import { type Author, bytesOfCall, type Call, type Calls } from './calls';
 import { NodeSession, type Routed, type SessionOwner } from './node-session';
 import { isRefusal, type Refusals } from './refusals';
+import { isAboutExpiry, Stamps } from './stamps';
 import type { TableView } from './table-view';
 
 /** A node that has been silent for this long is sent nothing more until it answers. Its buddies keep it up to date. */
@@ -57,7 +58,7 @@ export class TreePath implements SessionOwner<Leg> {
   private readonly halfAnswered = new Map<Flight, number>();
   private timer: Timer | undefined;
   private lastSequence = 0;
-  private lastVersion = 0;
+  private readonly stamps: Stamps;
 
   constructor(
     private readonly runtime: ClientRuntime,
@@ -66,6 +67,7 @@ export class TreePath implements SessionOwner<Leg> {
     private readonly owner: TreePathOwner,
   ) {
     this.author = { clientId: randomId(runtime.random), settledBelow: 0 };
+    this.stamps = new Stamps(calls.time);
   }
 
   send(call: Call, view: TableView): void {
@@ -96,7 +98,8 @@ export class TreePath implements SessionOwner<Leg> {
     if (!isVerdict(result)) {
       flight.refusals.push(result);
       flight.call.obstacle = result.message;
-      // The bucket may have been replaced, or this machine's clock may have been set.
+      this.stamps.heard(flight.call, result);
+      // The bucket may have been replaced, or the cluster's clock may have been set.
       this.refreshSoon(flight.view, '');
     } else {
       if (result.buckets.length === 0) result.buckets = [location.bucket];
@@ -154,20 +157,19 @@ export class TreePath implements SessionOwner<Leg> {
     this.timer = undefined;
   }
 
-  /** Both copies must store the same record, so it is the client that gives a write its version and its expiry. */
   private flightFor(call: Call, view: TableView): Flight {
-    const { kind, ttlMs, version, expiresAtMs } = call.operation;
+    const { author, runtime } = this;
+    const sentMs = runtime.clock.nowMs();
     const operation = { ...call.operation, sequence: ++this.lastSequence };
-    if (kind === OperationKind.RESTORE) call.stamp ??= { version, expiresAtMs, wasRaised: false, found: false };
-    if (kind !== OperationKind.GET && call.stamp === undefined) {
-      const nowMs = this.calls.clusterTimeMs;
-      this.lastVersion = Math.max(this.lastVersion + 1, nowMs * VERSIONS_PER_MS);
-      call.stamp = { version: this.lastVersion, expiresAtMs: ttlMs && nowMs + ttlMs, wasRaised: false, found: false };
+    // A bucket checks the expiry against the time to live. A retry cannot change its expiry, and so is not to be checked.
+    if (call.stamp !== undefined) operation.ttlMs = 0;
+    else if (operation.kind !== OperationKind.GET) {
+      this.stamps.stamp(call, sentMs);
+      // Buckets take versions from the future, so nothing else would tell that the cluster's clock has been set back.
+      if (this.calls.time.isStale) this.refreshSoon(view, '');
     }
     operation.version = call.stamp?.version ?? 0;
     operation.expiresAtMs = call.stamp?.expiresAtMs ?? 0;
-    const { author, runtime } = this;
-    const sentMs = runtime.clock.nowMs();
     return {
       call,
       view,
@@ -256,6 +258,11 @@ export class TreePath implements SessionOwner<Leg> {
         this.owner.send(call);
         return;
       }
+      // One copy's clock agrees with the expiry. The other takes the same record from a retry.
+      if (flight.refusals.some(isAboutExpiry) && operation.ttlMs > 0) {
+        this.sendAgain(flight);
+        return;
+      }
       verdict.version = operation.version;
       if (stamp.found) verdict.code = ResultCode.OK;
     } else if (verdict.code === ResultCode.ABSENT) verdict.version = 0;
@@ -272,8 +279,19 @@ export class TreePath implements SessionOwner<Leg> {
     const isFinal = !hasGap && refusals.every(({ code }) => code !== ResultCode.UNAVAILABLE);
     if (!isFinal) this.refusals.doubt(call);
     if (denial !== undefined) this.refusals.fail(call, denial);
-    else if (isFinal) this.refusals.finishUnlessInDoubt(call, refusals[0]);
+    else if (isFinal) this.refused(call, refusals);
     else this.owner.retry(call, view, call.obstacle, '');
+  }
+
+  /** A write that both copies have refused for its date gets a new one, unless an earlier attempt may have been taken. */
+  private refused(call: Call, refusals: Result[]): void {
+    const [refusal] = refusals;
+    const isInDoubt = this.refusals.isInDoubt(call);
+    const isRestore = call.operation.kind === OperationKind.RESTORE;
+    // A restore brings its version, and is dated like a write to a hash table.
+    if (isRestore && refusals.every(({ dateMs }) => dateMs > 0)) this.calls.redate(call, refusal, isInDoubt);
+    else if (!isInDoubt && !call.done && this.stamps.discard(call, refusals)) this.owner.send(call);
+    else this.refusals.finishUnlessInDoubt(call, { ...refusal, dateMs: 0 });
   }
 
   private sendAgain(flight: Flight): void {

@@ -38,7 +38,7 @@ const MUTANTS: Mutant[] = [
   {
     name: 'no retry filter',
     file: 'services/data-bucket/dispatcher.js',
-    sound: '!isRead && this.answerRetry(operation, keyHash, caller)',
+    sound: '!isRead && this.answerByIdentity(operation, keyHash, caller, wallMs)',
     planted: 'false',
   },
   {

@@ -15,6 +15,7 @@ import {
 import { required } from '../lib/errors';
 import { type ClusterState, type Group, Phase, type Placement, Role, type TableState } from '../lib/messages';
 import { hostedAt } from './checkers/contents';
+import { stepClocks } from './clock-steps';
 import { Faults, type Heal } from './faults';
 import type { Dice } from './machine/dice';
 import { makeRoomIfNeeded } from './room';
@@ -88,6 +89,7 @@ export class Nemesis {
     for (let episode = 0; episode < episodes; episode++) {
       if (dice.chance(0.1)) await this.alterParity();
       const mayLose = world.shape.parity > 0 && dice.chance(0.6) && (await this.becomesWhole());
+      this.active.add(stepClocks(world, this.workload, dice.fork(), this.count));
       if (!mayLose) await this.storm();
       else if (dice.chance(0.1)) await this.bitRot();
       else await this.loss(world.shape.parity);

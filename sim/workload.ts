@@ -4,6 +4,8 @@ import { hasCode, LhstarError, StatusCode } from '../lib/errors';
 import type { Oracle, Question } from './checkers/oracle';
 import type { Reply, Request } from './history';
 import type { Dice } from './machine/dice';
+import { WallClocks } from './machine/wall-clocks';
+import { StockClient } from './stock-client';
 import type { World } from './world';
 
 const REGISTERS = 12;
@@ -16,6 +18,8 @@ interface Actor {
   name: string;
   table: Table;
   dice: Dice;
+  /** Makes the actor's increments in place of the table. */
+  stock: StockClient | undefined;
   /** The last version that this actor has seen of each key, with its value. */
   seen: Map<string, { version: number; value: string }>;
 }
@@ -42,13 +46,16 @@ export class Workload {
     private readonly world: World,
     private readonly oracle: Oracle,
     private readonly dice: Dice,
-  ) {}
+  ) {
+    oracle.expiry.steadyUntil = (fromMs) => WallClocks.of(world.scheduler).steadyUntil(fromMs);
+  }
 
   async start(): Promise<void> {
     const roles: [string, boolean | undefined, number, number, (actor: Actor) => Promise<unknown>][] = [
       ['client-writer-0', true, 3, 150, (actor) => this.contend(actor)],
       ['client-writer-1', undefined, 2, 150, (actor) => this.contend(actor)],
       ['client-gateway', false, 2, 250, (actor) => this.contend(actor)],
+      ['client-stock', false, 1, 400, (actor) => this.addToCounter(actor)],
       // It never writes, so it stays with a bucket that has been replaced for as long as that answers.
       ['client-reader', true, 3, 120, (actor) => this.perform(actor, this.hotKey(actor.dice), { kind: 'get' })],
       ['client-filler', true, 2, 500, (actor) => this.fill(actor)],
@@ -56,7 +63,8 @@ export class Workload {
     ];
     for (const [name, direct, loops, thinkMs, act] of roles) {
       const client = await this.world.connect(name, { direct, timeoutMs: this.dice.pick([2000, 5000, 10_000]) });
-      const actor = { name, table: client.table(), dice: this.dice.fork(), seen: new Map() };
+      const stock = name === 'client-stock' ? new StockClient(this.world, name) : undefined;
+      const actor = { name, table: client.table(), dice: this.dice.fork(), stock, seen: new Map() };
       this.actors.push(actor);
       for (let loop = 0; loop < loops; loop++) this.loops.push(this.repeat(actor, thinkMs, act));
     }
@@ -79,6 +87,9 @@ export class Workload {
     const { unanswered, scans } = this;
     await Promise.all([...this.oracle.histories.keys()].map((key) => this.perform(actor, key, { kind: 'get' })));
     await this.perform(actor, 'last', { kind: 'put', value: 'last' });
+    // The old clients write too. A stock one is shut out if a loss was accepted under a clock that was ahead of its own.
+    for (const old of this.actors)
+      if (old.stock === undefined || !this.oracle.mayLoseData) await this.addToCounter(old);
     await this.scan(actor);
     await this.scan(actor, this.newQuery(actor.dice));
     await this.count(actor, this.newQuery(actor.dice));
@@ -118,6 +129,11 @@ export class Workload {
           { kind: 'delete' },
         ];
     await this.perform(actor, key, dice.chance(0.25) ? { kind: 'get' } : dice.pick(requests));
+  }
+
+  private addToCounter(actor: Actor): Promise<unknown> {
+    const { dice } = actor;
+    return this.perform(actor, `counter-${dice.below(COUNTERS)}`, { kind: 'increment', amount: 1 + dice.below(1000) });
   }
 
   /** Deletes the oldest of the records that were added, so that the table shrinks. */
@@ -207,7 +223,7 @@ export class Workload {
     return reply;
   }
 
-  private async send({ table, seen }: Actor, key: string, request: Request): Promise<Reply> {
+  private async send({ table, stock, seen }: Actor, key: string, request: Request): Promise<Reply> {
     const saw = (version: number, value: string): void => {
       seen.set(key, { version, value });
       this.oracle.sawVersion(key, version, value);
@@ -228,7 +244,7 @@ export class Workload {
       case 'delete':
         return { applied: await table.delete(key) };
       case 'increment':
-        return { value: String(await table.increment(key, request.amount)) };
+        return { value: String(await (stock ?? table).increment(key, request.amount)) };
     }
   }
 

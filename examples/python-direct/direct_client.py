@@ -245,7 +245,9 @@ class DirectClient:
     def _failed(self, address: str, status: grpc.Call) -> None:
         """Returns if it is worth trying again."""
         self._disconnect(address, f"{address}: {status.details()}")
-        if status.code() in FINAL:
+        # The gRPC library or a proxy can make up such a code, also after a write has been applied.
+        is_from_server = any(name == "lhstar-error" for name, _ in status.trailing_metadata() or ())
+        if status.code() in FINAL and is_from_server:
             raise LhstarError(status.code(), status.details())
 
 

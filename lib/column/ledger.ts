@@ -10,6 +10,19 @@ export function deltaBytes({ differences, ranks, outcomes, parityUpdates }: Delt
   return 64 + differences.length + 12 * ranks.length + 32 * outcomeCount + updateBytes;
 }
 
+/** A clock outside these years is wrong. The later one keeps versions low enough for a backup to restore them. */
+const EARLIEST_MS = Date.UTC(2025, 0, 1);
+const LATEST_MS = Date.UTC(2080, 0, 1);
+const VERSIONS_PER_DECISION = 2 ** 28;
+
+/**
+ * Where versions go on when nothing says which there were. No bucket writes a million records a second for its whole
+ * life, so the clock gives new ones. The decision keeps two losses apart even if the clock shows the same at both.
+ */
+export function versionAfterLoss(wallMs: number, decision: number): number {
+  return 1000 * Math.min(Math.max(wallMs, EARLIEST_MS), LATEST_MS) + VERSIONS_PER_DECISION * decision;
+}
+
 /** What every copy of a column keeps beside its slots. */
 export class ColumnLedger {
   /** The last delta that the slots include. */

@@ -1,9 +1,21 @@
+// How recent writes ended, so that a retry is answered and not applied again.
+//
+// A write has a client, a sequence and a *date*: when it was first sent, by whatever clock its client had. For each
+// write that has been applied, one of these holds, and goes on holding in every copy that is made of the table:
+//   1. its outcome is here;
+//   2. its client is here, and its sequence is below the client's `settledBelow`;
+//   3. its date is at or before the *horizon*.
+// No clock comes into that. The horizon also stops new writes that are dated before it, as all are once the clocks have
+// been set back far enough. So time only moves a write from 1 to 2, and the horizon rises only for want of room.
 import { ClientOutcomes, ResultCode } from '../messages';
 
-/** How long after it was first sent a write can be retried. */
+/** How long a client's outcomes are kept after its last write. */
 export const OUTCOME_LIFETIME_MS = 120_000;
 const MAX_OUTCOMES = 100_000;
 const MAX_CLIENTS = 10_000;
+/** Well under the half of the clients that stays when room is made, so that their dates never become the horizon. */
+const MAX_CLIENTS_AHEAD = MAX_CLIENTS / 10;
+const EXPIRY_INTERVAL_MS = 2000;
 
 export interface Outcome {
   sequence: number;
@@ -25,17 +37,18 @@ interface ClientHistory {
   settledBelow: number;
   newestSentMs: number;
   outcomes: Map<number, Outcome>;
+  /** On the monotonic clock: the first look for idle clients after its last write. Undefined until then. */
+  idleSinceMs: number | undefined;
 }
 
-/**
- * How recent writes ended, so that a retry is answered and not applied again. A client that is dropped
- * raises the horizon, and a write from before the horizon is refused as unknown. That holds
- * whatever the clocks say, because a write's own timestamp is compared with itself.
- */
+/** Shared by the idle clients, of which there may be thousands. It stays empty. */
+const NO_OUTCOMES = new Map<number, Outcome>();
+
 export class OutcomeTable {
   horizonMs = 0;
   private readonly clients = new Map<string, ClientHistory>();
   private size = 0;
+  private expiredMs = Number.NEGATIVE_INFINITY;
 
   /** The outcome of an earlier attempt; 'new' if there was none; 'unknown' if there may have been. */
   lookUp(clientId: string, sequence: number, firstSentMs: number): Outcome | 'new' | 'unknown' {
@@ -44,11 +57,23 @@ export class OutcomeTable {
     return client?.outcomes.get(sequence) ?? (firstSentMs <= this.horizonMs ? 'unknown' : 'new');
   }
 
+  /** Whether a client may date a write after `limitMs`. Only so many can, since they cannot be dropped for a long time. */
+  hasRoomAhead(clientId: string, limitMs: number): boolean {
+    if (this.clients.size < MAX_CLIENTS_AHEAD || (this.clients.get(clientId)?.newestSentMs ?? 0) > limitMs) return true;
+    let ahead = 0;
+    for (const { newestSentMs } of this.clients.values()) if (newestSentMs > limitMs) ahead++;
+    return ahead < MAX_CLIENTS_AHEAD;
+  }
+
   record(clientId: string, settledBelow: number, outcome: Outcome): void {
     const client = this.settle(clientId, settledBelow);
     client.newestSentMs = Math.max(client.newestSentMs, outcome.firstSentMs);
     this.size -= client.outcomes.size;
-    if (outcome.sequence !== NO_WRITE.sequence) client.outcomes.set(outcome.sequence, outcome);
+    if (outcome.sequence !== NO_WRITE.sequence) {
+      if (client.outcomes === NO_OUTCOMES) client.outcomes = new Map();
+      client.outcomes.set(outcome.sequence, outcome);
+      client.idleSinceMs = undefined;
+    }
     this.size += client.outcomes.size;
     if (this.clients.size > MAX_CLIENTS) this.shedClients();
     if (this.size > MAX_OUTCOMES) this.shedOutcomes();
@@ -71,8 +96,15 @@ export class OutcomeTable {
     return lists;
   }
 
-  expire(wallMs: number): void {
-    this.forgetThrough(wallMs - OUTCOME_LIFETIME_MS);
+  /** Settles the writes of the clients that have been idle for a lifetime. `nowMs` is on the monotonic clock. */
+  expire(nowMs: number): void {
+    if (nowMs - this.expiredMs < EXPIRY_INTERVAL_MS) return;
+    this.expiredMs = nowMs;
+    for (const client of this.clients.values()) {
+      if (client.outcomes === NO_OUTCOMES) continue;
+      client.idleSinceMs ??= nowMs;
+      if (nowMs - client.idleSinceMs >= OUTCOME_LIFETIME_MS) this.settleAll(client);
+    }
   }
 
   /** For keys whose outcomes are about to come from the bucket that has the true ones. */
@@ -85,7 +117,7 @@ export class OutcomeTable {
   private settle(clientId: string, settledBelow: number): ClientHistory {
     let client = this.clients.get(clientId);
     if (client === undefined) {
-      client = { settledBelow, newestSentMs: 0, outcomes: new Map() };
+      client = { settledBelow, newestSentMs: 0, outcomes: NO_OUTCOMES, idleSinceMs: undefined };
       this.clients.set(clientId, client);
     } else if (settledBelow > client.settledBelow) {
       client.settledBelow = settledBelow;
@@ -99,10 +131,14 @@ export class OutcomeTable {
     return client;
   }
 
-  private forgetThrough(timeMs: number): void {
-    for (const [clientId, client] of this.clients) {
-      if (client.newestSentMs <= timeMs) this.forget(clientId, client);
+  private settleAll(client: ClientHistory): void {
+    for (const sequence of client.outcomes.keys()) {
+      // The highest sequence that the wire can carry has none after it to settle below, so its outcome stays.
+      if (sequence === Number.MAX_SAFE_INTEGER) return;
+      client.settledBelow = Math.max(client.settledBelow, sequence + 1);
     }
+    this.size -= client.outcomes.size;
+    client.outcomes = NO_OUTCOMES;
   }
 
   private forget(clientId: string, client: ClientHistory): void {
@@ -114,13 +150,15 @@ export class OutcomeTable {
   /** Drops the older half of the clients, so that the horizon stays well behind the writes in flight. */
   private shedClients(): void {
     const times = Float64Array.from(this.clients.values(), (client) => client.newestSentMs).sort();
-    this.forgetThrough(times[times.length >>> 1]);
+    const medianMs = times[times.length >>> 1];
+    for (const [clientId, client] of this.clients) if (client.newestSentMs <= medianMs) this.forget(clientId, client);
   }
 
   /** Settles the older half for the clients that have the most. The horizon would hit the others too. */
   private shedOutcomes(): void {
-    const mean = this.size / this.clients.size;
-    for (const client of this.clients.values()) {
+    const active = [...this.clients.values()].filter(({ outcomes }) => outcomes.size > 0);
+    const mean = this.size / active.length;
+    for (const client of active) {
       if (client.outcomes.size < mean) continue;
       const sequences = Float64Array.from(client.outcomes.keys()).sort();
       const kept = sequences.length >>> 1;

@@ -174,7 +174,7 @@ export class DataBucket implements HostedBucket, Gate {
     this.links.tick();
     this.protection.tick?.();
     core.log.tick();
-    core.log.ledger.outcomes.expire(this.clock.wallMs());
+    core.log.ledger.outcomes.expire(this.clock.nowMs());
     this.rebuilder.tick();
     core.wake();
   }

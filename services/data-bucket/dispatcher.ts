@@ -1,5 +1,4 @@
 import { filesOf, HOLD_MS, isGrowthBlocked, TICK_MS } from '../../lib/cluster';
-import { OUTCOME_LIFETIME_MS } from '../../lib/column';
 import { MAX_CLIENT_ID_BYTES, problemWith } from '../../lib/limits';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
 import { type Clock, coalesced } from '../../lib/runtime';
@@ -7,6 +6,7 @@ import { NO_RANK, type StoredRecord } from '../../lib/storage';
 import { Backlog } from './backlog';
 import type { Caller } from './caller';
 import type { BucketCore } from './core';
+import { NEEDS_DATE, refusalOfNewWrite, refusalOfUnknownWrite } from './dates';
 import { Forwarder } from './forwarder';
 import { applyWrite, type Found, grows, readResult, resultOf, writeResult } from './operations';
 import type { Rebuilder } from './rebuilder';
@@ -16,8 +16,6 @@ import type { Writer } from './writer';
 const MAX_PARKED_OPERATIONS = 4096;
 const MAX_PARKED_BYTES = 8 * 1024 * 1024;
 const MAX_READ_BYTES = 16 * 1024 * 1024;
-/** A write from the future would, once forgotten, put the horizon ahead of everybody else's writes. */
-const MAX_CLOCK_LEAD_MS = OUTCOME_LIFETIME_MS / 2;
 
 export const AWAITS_HANDOVER = 'it is waiting for the other half of its split or merge';
 
@@ -73,7 +71,7 @@ export class Dispatcher {
     const wallMs = this.clock.wallMs();
     this.core.pacing.countRequests(caller.batch.operations.length);
     for (const operation of caller.batch.operations) {
-      const problem = problemWith(operation) ?? problemWithIdentity(operation, caller.batch.clientId, wallMs);
+      const problem = problemWith(operation) ?? problemWithIdentity(operation, caller.batch.clientId);
       if (problem === undefined) this.attempt(operation, caller, wallMs, undefined);
       else caller.reply(resultOf(operation.tag, ResultCode.INVALID, problem));
     }
@@ -119,7 +117,7 @@ export class Dispatcher {
     const obstacle = isRead ? this.gate.readObstacle() : this.gate.writeObstacle();
     if (obstacle !== undefined) return obstacle;
     if (!isRead && this.writes.isStuck && log.latest > log.ledger.committed) return log.obstacle;
-    if (!isRead && this.answerRetry(operation, keyHash, caller)) return undefined;
+    if (!isRead && this.answerByIdentity(operation, keyHash, caller, wallMs)) return undefined;
 
     const hash = core.indexHash(key);
     let rank = store.find(key, hash);
@@ -195,13 +193,22 @@ export class Dispatcher {
     return undefined;
   }
 
-  /** Returns whether the write has been, or may have been, applied before. */
-  private answerRetry(operation: Operation, keyHash: number, caller: Caller): boolean {
+  /**
+   * Answers a write that has been applied before, or may have been, or whose date will not do. Returns whether it has.
+   * The date is judged last, since a clock may have been set between a write and its retry.
+   */
+  private answerByIdentity(operation: Operation, keyHash: number, caller: Caller, wallMs: number): boolean {
     const { tag, sequence, firstSentMs } = operation;
+    const { clientId } = caller.batch;
     const { log } = this.core;
-    const earlier = log.ledger.outcomes.lookUp(caller.batch.clientId, sequence, firstSentMs);
-    if (earlier === 'new') return false;
-    if (earlier === 'unknown') caller.reply(resultOf(tag, ResultCode.OUTCOME_UNKNOWN));
+    const { outcomes } = log.ledger;
+    const earlier = outcomes.lookUp(clientId, sequence, firstSentMs);
+    if (earlier === 'new') {
+      const refusal = refusalOfNewWrite(operation, clientId, outcomes, wallMs);
+      if (refusal !== undefined) caller.reply(refusal);
+      return refusal !== undefined;
+    }
+    if (earlier === 'unknown') caller.reply(refusalOfUnknownWrite(operation, outcomes, wallMs));
     else if (earlier.hash !== keyHash)
       caller.reply(resultOf(tag, ResultCode.INVALID, 'a write to another key had this id'));
     else this.replyAfter(log.latest, operation, caller, writeResult(tag, earlier));
@@ -255,13 +262,10 @@ export class Dispatcher {
   }
 }
 
-function problemWithIdentity(operation: Operation, clientId: string, wallMs: number): string | undefined {
+function problemWithIdentity(operation: Operation, clientId: string): string | undefined {
   if (operation.kind === OperationKind.GET) return undefined;
   if (clientId === '' || clientId.length > MAX_CLIENT_ID_BYTES || operation.sequence === 0) {
     return `a write needs a client id of up to ${MAX_CLIENT_ID_BYTES} bytes, and a sequence above 0`;
   }
-  if (operation.firstSentMs < wallMs / 100)
-    return 'a write needs the time at which it was first sent, in milliseconds since 1970';
-  const leadMs = operation.firstSentMs - wallMs;
-  return leadMs > MAX_CLOCK_LEAD_MS ? `the write is dated ${leadMs} ms ahead of the bucket's clock` : undefined;
+  return operation.firstSentMs === 0 ? NEEDS_DATE : undefined;
 }

@@ -55,7 +55,7 @@ export class Follower implements HostedBucket, ReceiverOwner {
   }
 
   tick(): void {
-    this.copy.column.ledger.outcomes.expire(this.clock.wallMs());
+    this.copy.column.ledger.outcomes.expire(this.clock.nowMs());
   }
 
   report(): Partial<BucketReport> {

@@ -29,7 +29,13 @@ export function resultOf(tag: number, code: ResultCode, message = ''): Result {
     copies: 0,
     superseded: false,
     buckets: NO_BUCKETS,
+    dateMs: 0,
   };
+}
+
+/** Refuses a write for its date alone, and names a date that would do. */
+export function misdated(tag: number, code: ResultCode, message: string, dateMs: number): Result {
+  return { ...resultOf(tag, code, message), dateMs };
 }
 
 export function readResult(tag: number, record: StoredRecord | undefined): Result {
@@ -45,6 +51,7 @@ export function readResult(tag: number, record: StoredRecord | undefined): Resul
     copies: 0,
     superseded: false,
     buckets: NO_BUCKETS,
+    dateMs: 0,
   };
 }
 
@@ -59,6 +66,7 @@ export function writeResult(tag: number, { code, version, number }: Outcome): Re
     copies: 0,
     superseded: false,
     buckets: NO_BUCKETS,
+    dateMs: 0,
   };
 }
 

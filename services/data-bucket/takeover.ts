@@ -1,7 +1,7 @@
 // How a process comes to serve a column: as a new bucket, after a restart, after a move, or in place of a
 // lost bucket. In each case it must first find the true end of the log, and outlast whoever served before.
 import { isReinstated, LEASE_MS, targetOf } from '../../lib/cluster';
-import { forEachChange } from '../../lib/column';
+import { forEachChange, versionAfterLoss } from '../../lib/column';
 import { required, unavailable } from '../../lib/errors';
 import { Ledger, Phase } from '../../lib/messages';
 import { DataBucketRpc, ParityBucketRpc } from '../../lib/rpc/services';
@@ -115,8 +115,7 @@ async function adoptColumn(core: BucketCore, links: Links, source: Link): Promis
 /** After an accepted loss with no parity left, nothing says which versions or writes there were. */
 export function ledgerAfterLoss({ host }: BucketCore): Ledger {
   const nowMs = host.runtime.clock.wallMs();
-  // No bucket writes a million records a second for its whole life, so these versions are new.
-  return Ledger.create({ lastVersion: nowMs * 1000, horizonMs: nowMs });
+  return Ledger.create({ lastVersion: versionAfterLoss(nowMs, host.state.version), horizonMs: nowMs });
 }
 
 function startOver(core: BucketCore): void {

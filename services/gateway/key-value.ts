@@ -1,5 +1,6 @@
 import { type Author, Calls, DEFAULT_TIMEOUT_MS } from '../../client/calls';
 import { DirectPath } from '../../client/direct-path';
+import { errorOf } from '../../client/errors';
 import { check, operationOf, Table } from '../../client/table';
 import type { MapSource } from '../../client/table-view';
 import { checkTableName } from '../../lib/cluster';
@@ -36,6 +37,21 @@ const MAX_BATCH_VALUE_BYTES = 32 * 1024 * 1024;
 const OPERATION_BYTES = 1024;
 /** Stock clients take 4 MiB at most unless told otherwise. */
 const SCAN_MESSAGE_BYTES = 1024 * 1024;
+
+/** Tells a caller with a `request_id` which date the bucket would take. Only the caller knows whether it may use that. */
+class MisdatedError extends LhstarError {
+  private readonly dateMs: number;
+
+  constructor(refusal: Result) {
+    const { code, message } = errorOf(refusal);
+    super(code, message);
+    this.dateMs = refusal.dateMs;
+  }
+
+  override trailers(): Record<string, string> {
+    return { 'lhstar-date-ms': String(this.dateMs) };
+  }
+}
 
 /** The public reads and writes, by way of a direct client that all the gateway's callers share. */
 export class KeyValueService {
@@ -134,7 +150,9 @@ export class KeyValueService {
     if (requestId !== undefined)
       Object.assign(operation, { sequence: requestId.sequence, firstSentMs: requestId.firstSentMs });
     const author = requestId && { clientId: requestId.clientId, settledBelow: 0 };
-    return check(await this.calls.run(tableOf(table), operation, timeoutOf(context), undefined, author));
+    const result = await this.calls.run(tableOf(table), operation, timeoutOf(context), undefined, author);
+    if (result.dateMs > 0) throw new MisdatedError(result);
+    return check(result);
   }
 
   private async batch(

@@ -114,7 +114,7 @@ export class ParityBucket implements HostedBucket, ReceiverOwner {
   }
 
   tick(): void {
-    for (const { ledger } of this.copy.columns) ledger.outcomes.expire(this.clock.wallMs());
+    for (const { ledger } of this.copy.columns) ledger.outcomes.expire(this.clock.nowMs());
   }
 
   report(): Partial<BucketReport> {

@@ -5,14 +5,13 @@ import { MAX_EXPIRY_MS, MAX_RESTORED_VERSION } from '../../lib/limits';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
 import { encodeRecord, HEADER_BYTES, StoredRecord } from '../../lib/storage';
 import { type TreeNode, VERSIONS_PER_MS } from '../../lib/tree';
-import { readResult, resultOf } from '../data-bucket';
+import { MAX_CLOCK_SKEW_MS, misdated, readResult, resultOf } from '../data-bucket';
 import type { TreeCore } from './core';
 import type { Feeds } from './feeds';
 import type { Inflow } from './inflow';
 import { type SortedRecords, tombstoneOf, wasDeletedBy } from './sorted-records';
+import { WRITE_LIFETIME_MS } from './sweeper';
 
-/** A write from the future would win over every other for as long. */
-const MAX_CLOCK_LEAD_MS = 60_000;
 const MOVING = 'it is moving to a node that does not answer';
 
 export interface Answerer {
@@ -112,28 +111,35 @@ export class Leaves {
   }
 
   private whyRefused(operation: Operation, current: StoredRecord | undefined, wallMs: number): Result | undefined {
-    const { tag, kind, key, value, version, expiresAtMs, firstSentMs } = operation;
-    if (version === 0 || version > MAX_RESTORED_VERSION + 2 ** 32 || expiresAtMs > MAX_EXPIRY_MS) {
+    const { tag, kind, key, value, version, expiresAtMs } = operation;
+    // Only counting on leads past the highest version that can be restored, so no write leaves a key without a next one.
+    const highestVersion = Math.max(MAX_RESTORED_VERSION, (current?.version ?? 0) + 1);
+    if (version === 0 || version > highestVersion || expiresAtMs > MAX_EXPIRY_MS) {
       return resultOf(
         tag,
         ResultCode.INVALID,
         'a write to a bucket of an ordered table needs a version, and a valid expiry',
       );
     }
-    const writtenMs = kind === OperationKind.RESTORE ? firstSentMs : version / VERSIONS_PER_MS;
-    if (writtenMs > wallMs + MAX_CLOCK_LEAD_MS && version > (current?.version ?? 0) + 1) {
-      return resultOf(
-        tag,
-        ResultCode.INVALID,
-        `the write is dated ${Math.round(writtenMs - wallMs)} ms ahead of the bucket's clock`,
-      );
-    }
-    // The tombstone of a later delete may be gone.
-    if (writtenMs < this.core.log.ledger.outcomes.horizonMs) return resultOf(tag, ResultCode.OUTCOME_UNKNOWN);
+    const refusal = this.whyMisdated(operation, wallMs);
+    if (refusal !== undefined) return refusal;
     const length = HEADER_BYTES + key.length + value.length;
     const grows = current === undefined || (kind !== OperationKind.DELETE && length > current.length);
     const fullNode = grows ? this.feeds.fullNode : undefined;
     if (fullNode !== undefined) return resultOf(tag, ResultCode.EXHAUSTED, `${fullNode} is at its memory budget`);
     return grows && !this.records.store.hasRoomFor(length) ? resultOf(tag, ResultCode.EXHAUSTED) : undefined;
+  }
+
+  /** A version from the future is taken: the next writer of the key is told of it, and goes one higher. */
+  private whyMisdated(operation: Operation, wallMs: number): Result | undefined {
+    const { tag, kind, version, ttlMs, expiresAtMs, firstSentMs } = operation;
+    const { horizonMs } = this.core.log.ledger.outcomes;
+    const writtenMs = kind === OperationKind.RESTORE ? firstSentMs : version / VERSIONS_PER_MS;
+    // The tombstone of a later delete may be gone. The date that is offered leaves room for the horizon to rise.
+    if (writtenMs < horizonMs) return misdated(tag, ResultCode.OUTCOME_UNKNOWN, '', horizonMs + WRITE_LIFETIME_MS / 2);
+    // The writer has worked out the expiry, but this node's clock will judge it.
+    const skewMs = expiresAtMs - ttlMs - wallMs;
+    if (kind !== OperationKind.PUT || ttlMs === 0 || Math.abs(skewMs) <= MAX_CLOCK_SKEW_MS) return undefined;
+    return misdated(tag, ResultCode.INVALID, `the expiry is by a clock that is ${skewMs} ms off the bucket's`, wallMs);
   }
 }

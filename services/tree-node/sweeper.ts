@@ -1,4 +1,5 @@
 import { TICK_MS } from '../../lib/cluster';
+import { MAX_EXPIRY_MS } from '../../lib/limits';
 import type { KeySpan } from '../../lib/messages';
 import { sliceBytesOf } from '../../lib/segment';
 import { CLASS_COUNT, rankOf, StoredRecord, slotBytesOf } from '../../lib/storage';
@@ -13,6 +14,12 @@ export const WRITE_LIFETIME_MS = 120_000;
 /** Each step costs a write to disk, and a pass over the bucket. */
 const HORIZON_STEP_MS = 10_000;
 
+/** The date of the newest tombstone, and when on the monotonic clock it was first seen. */
+interface Sighting {
+  dateMs: number;
+  seenMs: number;
+}
+
 /**
  * Turns expired records into tombstones, collects tombstones, and closes the gaps.
  *
@@ -24,6 +31,10 @@ export class Sweeper {
   /** The horizon that the disk has. */
   private horizonMs = 0;
   private raisedMs = Number.NEGATIVE_INFINITY;
+  /** One a tick at most, and none older than a write's lifetime. */
+  private readonly sightings: Sighting[] = [];
+  /** The date of the newest tombstone that has been here for a write's lifetime; 0 if none has. */
+  private agedMs = 0;
   private readonly announced = new WeakMap<object, number>();
 
   constructor(
@@ -38,6 +49,7 @@ export class Sweeper {
     this.horizonMs = core.log.ledger.outcomes.horizonMs;
     for (;;) {
       await core.scope.sleep(TICK_MS);
+      this.ageTombstones();
       await this.raiseHorizon();
       const isDue = records.tallies.some(
         ({ leaf, oldestTombstone }) => oldestTombstone < this.collectableAt(leaf) * VERSIONS_PER_MS,
@@ -60,16 +72,40 @@ export class Sweeper {
     }
   }
 
-  /** It rises no further than the tombstones need, so that a clock which is far ahead does little harm. */
+  /** Age is measured on the monotonic clock, so that a wall clock which jumps ahead makes no tombstone old. */
+  private ageTombstones(): void {
+    const { sightings } = this;
+    const nowMs = this.core.clock.nowMs();
+    const dateMs = this.records.newestTombstoneMs;
+    if (dateMs > (sightings.at(-1)?.dateMs ?? this.agedMs)) sightings.push({ dateMs, seenMs: nowMs });
+    while (sightings.length > 0 && nowMs - sightings[0].seenMs >= WRITE_LIFETIME_MS) {
+      this.agedMs = sightings[0].dateMs;
+      sightings.shift();
+    }
+  }
+
+  /**
+   * No further than the aged tombstones need, and behind the wall clock, so that one delete from the future does not
+   * shut out the other writers. A buddy's horizon is taken over, so the whole table comes to have about the same.
+   *
+   * Once the clock has been set back behind the horizon, writers date their writes by the horizon. For their tombstones
+   * to go it must move on, which it does at half the speed of time, so that the clock catches up.
+   */
+  private wantedHorizon(): number {
+    const { clock, log } = this.core;
+    const { horizonMs } = log.ledger.outcomes;
+    const wallMs = clock.wallMs();
+    const limitMs = horizonMs > wallMs ? horizonMs + HORIZON_STEP_MS / 2 : wallMs - WRITE_LIFETIME_MS;
+    const neededMs = this.agedMs === 0 ? 0 : this.agedMs + 1;
+    const ofBuddies = this.feeds.outlets.map(({ feed }) => this.inflow.from(feed.peer.groupNumber)?.horizonMs ?? 0);
+    return Math.max(horizonMs, Math.min(limitMs, neededMs), Math.min(Math.max(...ofBuddies), MAX_EXPIRY_MS));
+  }
+
   private async raiseHorizon(): Promise<void> {
-    const { core, records } = this;
+    const { core } = this;
     const { outcomes } = core.log.ledger;
-    const wantedMs = Math.max(
-      outcomes.horizonMs,
-      Math.min(core.clock.wallMs() - WRITE_LIFETIME_MS, records.newestTombstoneMs + 1),
-    );
-    const hasTombstones = records.newestTombstoneMs > 0 || outcomes.horizonMs > this.horizonMs;
-    if (!hasTombstones || wantedMs <= this.horizonMs || core.clock.nowMs() - this.raisedMs < HORIZON_STEP_MS) return;
+    const wantedMs = this.wantedHorizon();
+    if (wantedMs <= this.horizonMs || core.clock.nowMs() - this.raisedMs < HORIZON_STEP_MS) return;
     outcomes.merge([], wantedMs);
     core.log.touch();
     await core.committed();

@@ -8,6 +8,11 @@ const MAX_WORK = 200_000_000;
 /** Most histories need few unknown writes in a row, and a wrong turn would try every subset of them. */
 const FEW_UNKNOWNS = 2;
 
+export interface CheckedEntry extends Entry {
+  /** A read that may have found the value expired, and left it in place. */
+  mayLeaveExpired?: boolean;
+}
+
 interface KeyState {
   value: string | undefined;
   /** The value may be gone from then on. */
@@ -35,18 +40,18 @@ class Tried {
   }
 }
 
-export function checkLinearizable(key: string, history: readonly Entry[]): void {
+export function checkLinearizable(key: string, history: readonly CheckedEntry[]): void {
   if (isLinearizable(history)) return;
   const sorted = [...history].sort((left, right) => left.startMs - right.startMs);
   throw new Error(`key ${key} is not linearizable:\n${sorted.map(describeEntry).join('\n')}`);
 }
 
-export function isLinearizable(history: readonly Entry[]): boolean {
+export function isLinearizable(history: readonly CheckedEntry[]): boolean {
   const entries = [...history].sort((left, right) => left.startMs - right.startMs);
   return findsOrder(entries, FEW_UNKNOWNS) || findsOrder(entries, Infinity);
 }
 
-function findsOrder(entries: Entry[], mostUnknownsInRow: number): boolean {
+function findsOrder(entries: CheckedEntry[], mostUnknownsInRow: number): boolean {
   const bits = entries.map((_, index) => 1n << BigInt(index));
   const tried = new Tried(bits.reduce((all, bit, index) => (entries[index].reply === undefined ? all | bit : all), 0n));
   const stack = [{ done: 0n, state: ABSENT, inRow: 0 }];
@@ -59,8 +64,9 @@ function findsOrder(entries: Entry[], mostUnknownsInRow: number): boolean {
       const inRow = reply === undefined ? top.inRow + 1 : 0;
       if (inRow > mostUnknownsInRow) continue;
       const mayBeGone = request.kind === 'loss' || state.expiresMs <= (reply === undefined ? Number.MAX_VALUE : endMs);
-      for (const before of mayBeGone ? [ABSENT, state] : [state]) {
-        const after = step(before, entries[index]);
+      const afters = (mayBeGone ? [ABSENT, state] : [state]).map((before) => step(before, entries[index]));
+      if (entries[index].mayLeaveExpired && afters[0] === ABSENT) afters.push(state);
+      for (const after of afters) {
         // An unknown write that changes nothing may as well not have happened.
         if (after === undefined || (reply === undefined && after === state)) continue;
         if (tried.isNew(done | bits[index], after)) stack.push({ done: done | bits[index], state: after, inRow });

@@ -5,7 +5,7 @@ import { assert } from '../../lib/errors';
 import { placementHash } from '../../lib/hash';
 import { type ClusterState, Role } from '../../lib/messages';
 import type { Entry } from '../history';
-import { MAX_WALL_SKEW_MS } from '../machine/process';
+import { Expiry } from './expiry';
 import { checkLinearizable } from './linearizability';
 
 interface Loss {
@@ -35,20 +35,15 @@ export class Oracle {
   readonly deletions = new Map<string, { startMs: number; endMs: number }>();
   /** More has been destroyed than parity covers, so DATA_LOSS is a right answer. */
   mayLoseData = false;
+  readonly expiry = new Expiry();
   private readonly losses: Loss[] = [];
   private readonly versions = new Map<string, string>();
-  private readonly expiredByMs = new Map<string, number>();
 
   record(key: string, entry: Entry): void {
-    const { request, reply, startMs, endMs } = entry;
     const history = this.histories.get(key) ?? [];
     this.histories.set(key, history);
     history.push(entry);
-    if (request.kind === 'put' && request.ttlMs !== undefined && reply !== undefined) {
-      this.expiredByMs.set(request.value, endMs + request.ttlMs + 2 * MAX_WALL_SKEW_MS + 2);
-    }
-    const seen = reply !== undefined && 'value' in reply ? reply.value : undefined;
-    assert(startMs < (this.expiredByMs.get(seen ?? '') ?? Infinity), `key ${key} is not read after it has expired`);
+    this.expiry.record(key, entry);
   }
 
   sawVersion(key: string, version: number, value: string): void {
@@ -60,6 +55,7 @@ export class Oracle {
   /** Notes which buckets are being salvaged, and until when. Only their keys may vanish, and only then. */
   sawDecision(state: ClusterState, nowMs: number): void {
     const [table] = state.tables;
+    this.expiry.sawDecision(state, nowMs);
     for (const loss of this.losses) {
       if (!table.groups[loss.group]?.salvaging) loss.endMs = Math.min(loss.endMs, nowMs);
     }
@@ -130,7 +126,7 @@ export class Oracle {
             endMs,
           }),
         );
-      checkLinearizable(key, [...history, ...losses]);
+      checkLinearizable(key, [...history.map((entry) => this.expiry.allowForSteps(entry)), ...losses]);
     }
   }
 }

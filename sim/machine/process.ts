@@ -2,6 +2,7 @@ import { MAX_CLOCK_DRIFT } from '../../lib/cluster';
 import type { Clock, Timer } from '../../lib/runtime';
 import type { Dice } from './dice';
 import type { Scheduler } from './scheduler';
+import { WallClocks } from './wall-clocks';
 
 const WALL_START_MS = Date.UTC(2030, 0, 1);
 export const MAX_WALL_SKEW_MS = 250;
@@ -14,6 +15,7 @@ export class SimulatedProcess implements Clock {
   private readonly rate: number;
   private readonly originMs: number;
   private readonly wallSkewMs: number;
+  private readonly wallClocks: WallClocks;
 
   constructor(
     private readonly scheduler: Scheduler,
@@ -24,6 +26,7 @@ export class SimulatedProcess implements Clock {
     this.rate = 1 + MAX_CLOCK_DRIFT * dice.pick([-1, 1, dice.between(-1, 1)]);
     this.originMs = dice.between(0, 100_000);
     this.wallSkewMs = dice.between(-MAX_WALL_SKEW_MS, MAX_WALL_SKEW_MS);
+    this.wallClocks = WallClocks.of(scheduler);
   }
 
   nowMs(): number {
@@ -31,7 +34,7 @@ export class SimulatedProcess implements Clock {
   }
 
   wallMs(): number {
-    return Math.floor(WALL_START_MS + this.scheduler.nowMs + this.wallSkewMs);
+    return Math.floor(WALL_START_MS + this.scheduler.nowMs + this.wallSkewMs + this.wallClocks.offsetOf(this.name));
   }
 
   after(delayMs: number, action: () => void): Timer {

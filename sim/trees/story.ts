@@ -2,6 +2,7 @@
 import type { Client } from '../../client/client';
 import { assert } from '../../lib/errors';
 import { type Split, SplitPhase } from '../../lib/messages';
+import { stepClocks } from '../clock-steps';
 import { checkVerified, converge } from '../convergence';
 import { Faults } from '../faults';
 import type { Dice } from '../machine/dice';
@@ -22,6 +23,7 @@ interface Stage {
   workload: TreeWorkload;
   dice: Dice;
   count: Count;
+  setsClocks: boolean;
 }
 
 /** Tombstones from the start are then collected while the faults run. */
@@ -36,9 +38,11 @@ export async function treeStory(world: World, dice: Dice, count: Count): Promise
   const operator = await world.connect('client-admin', {});
   await converge(world, operator, ledger);
   await workload.connect();
-  const stage = { world, operator, ledger, workload, dice, count };
   const hasCrashes = !isInModel || dice.chance(0.7);
-  if (hasCrashes && dice.chance(0.04)) await ageTombstones(stage);
+  const hasHorizon = hasCrashes && dice.chance(0.04);
+  // A write from behind the horizon is in doubt if a copy is away, and in the paper's model every call must be answered.
+  const stage = { world, operator, ledger, workload, dice, count, setsClocks: !(isInModel && hasHorizon) };
+  if (hasHorizon) await ageTombstones(stage);
   // Messages overtake each other on different connections all the time. These are late enough to miss a whole split.
   world.fabric.stragglers = isInModel ? dice.pick([0, 0.01, 0.05]) : 0;
   await (isInModel ? (hasCrashes ? withCrashes : withoutCrashes) : withEveryFault)(stage);
@@ -62,8 +66,9 @@ export async function treeStory(world: World, dice: Dice, count: Count): Promise
   for (const [what, amount] of Object.entries(totals)) count(what, amount);
 }
 
-async function ageTombstones({ world, workload }: Stage): Promise<void> {
+async function ageTombstones({ world, workload, dice, count, setsClocks }: Stage): Promise<void> {
   workload.start();
+  if (setsClocks) await stepClocks(world, workload, dice.fork(), count);
   await world.scheduler.sleep(2500);
   await workload.stop();
   await world.scheduler.sleep(TOMBSTONE_AGE_MS - 2500);
@@ -105,6 +110,7 @@ async function withCrashes(stage: Stage): Promise<void> {
   const faults = new Faults(world, operator, dice.fork());
   for (let round = 1 + dice.below(2); round > 0; round--) {
     workload.start();
+    if (stage.setsClocks) await stepClocks(world, workload, dice.fork(), count);
     await world.scheduler.sleep(dice.between(0, 1500));
     const recover = await crashRecoverably(world, faults, workload, dice, count);
     await world.scheduler.sleep(dice.between(200, 2000));

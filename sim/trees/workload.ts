@@ -82,7 +82,13 @@ export class TreeWorkload {
     await Promise.all(reads);
     for (const range of [EVERYTHING, this.newRange(actor.dice)])
       await this.scan(actor, range, isWhole || !this.mayFail);
+    if (isWhole) for (const writer of [actor, ...this.actors.map(([old]) => old)]) await this.writeAndRead(writer);
     if (this.unanswered > unanswered) throw new Error('a cluster at rest failed a request');
+  }
+
+  private async writeAndRead(actor: Actor): Promise<void> {
+    await this.write(actor, 'b-hot', this.newValue(actor.dice));
+    await this.get(actor, 'b-hot');
   }
 
   private newValue(dice: Dice): string {

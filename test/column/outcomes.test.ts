@@ -47,13 +47,29 @@ test('outcomes go with their keys, and what a client has settled goes along even
   expect(heir.lookUp('grace', 7, 1000)).toBe('unknown');
 });
 
-test('an outcome lasts its lifetime, and the horizon then rises to its own time only', () => {
+test('an outcome lasts its lifetime whatever its date, and is then unknown without the horizon rising', () => {
   const table = new OutcomeTable();
   table.record('ada', 1, outcomeOf(1, 1000));
-  table.expire(999 + OUTCOME_LIFETIME_MS);
-  expect(table.lookUp('ada', 1, 1000)).toEqual(outcomeOf(1, 1000));
   table.expire(1e12);
-  expect([sizeOf(table), table.lookUp('ada', 1, 1000), table.lookUp('ada', 2, 1001)]).toEqual([0, 'unknown', 'new']);
+  table.expire(1e12 + OUTCOME_LIFETIME_MS / 2);
+  expect(table.lookUp('ada', 1, 1000)).toEqual(outcomeOf(1, 1000));
+  table.expire(1e12 + OUTCOME_LIFETIME_MS);
+  for (const each of [table, copyOf(table)]) {
+    expect([sizeOf(each), each.lookUp('ada', 1, 1000), each.lookUp('ada', 2, 5)]).toEqual([0, 'unknown', 'new']);
+  }
+});
+
+test('clients whose clocks are ahead are let in only so far that their dates never become the horizon', () => {
+  const table = new OutcomeTable();
+  const [limitMs, futureMs] = [1e6, 1e12];
+  for (let index = 1; index <= 12_000; index++) {
+    table.record(`right-${index}`, 0, outcomeOf(1, index));
+    if (index % 4 === 0 && table.hasRoomAhead(`fast-${index}`, limitMs))
+      table.record(`fast-${index}`, 0, outcomeOf(1, futureMs));
+  }
+  expect(['fast-4', 'fast-12000'].map((client) => table.hasRoomAhead(client, limitMs))).toEqual([true, false]);
+  expect(table.horizonMs).toBeGreaterThan(0);
+  expect(table.horizonMs).toBeLessThan(12_000);
 });
 
 test.each([
@@ -82,15 +98,18 @@ test('through any settling, expiry and copying, an applied write has its own out
     sentMs: anyTime,
     number: fc.constantFrom('', '7'),
   });
-  const anyStep = fc.oneof({ weight: 4, arbitrary: anyWrite }, fc.record({ wallMs: anyTime }), fc.constant('copy'));
+  const anyStep = fc.oneof({ weight: 4, arbitrary: anyWrite }, fc.record({ waitMs: anyTime }), fc.constant('copy'));
   const property = fc.property(fc.array(anyStep, { maxLength: 50, size: 'max' }), (steps) => {
     let table = new OutcomeTable();
+    let nowMs = 0;
     const applied = new Map();
     for (const step of steps) {
-      const { client, sequence, unsettled, sentMs, number, wallMs } = step;
+      const { client, sequence, unsettled, sentMs, number, waitMs } = step;
       if (step === 'copy') table = copyOf(table);
-      else if (wallMs) table.expire(wallMs);
-      else if (!applied.has(client + sequence) && table.lookUp(client, sequence, sentMs) === 'new') {
+      else if (waitMs) {
+        nowMs += waitMs;
+        table.expire(nowMs);
+      } else if (!applied.has(client + sequence) && table.lookUp(client, sequence, sentMs) === 'new') {
         table.record(client, Math.max(0, sequence - unsettled), outcomeOf(sequence, sentMs, number));
         applied.set(client + sequence, step);
       }

@@ -81,7 +81,7 @@ test('a later write wins over one from a clock that is ahead', () =>
   onQuietCluster(ORDERED, async ({ world, client }) => {
     const fast = await world.connect('client-fast', {});
     await fast.table().get('key');
-    fast.calls.clockOffsetMs += 30_000;
+    fast.calls.time.offsetMs += 30_000;
     const first = await fast.table().put('key', 'first');
     const second = await client.table().put('key', 'second');
     expect([first.copies, second.copies, second.version > first.version]).toEqual([2, 2, true]);

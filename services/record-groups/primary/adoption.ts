@@ -39,7 +39,8 @@ export async function adoptKeys(core: BucketCore, sequence: number): Promise<Ado
   await Promise.all(Array.from({ length: BUCKETS_AT_ONCE }, work));
   if (adopted.lacksKeys) {
     const { lastVersion, horizonMs } = ledgerAfterLoss(core);
-    Object.assign(ledger, { lastVersion: Math.max(ledger.lastVersion, lastVersion), horizonMs });
+    ledger.lastVersion = Math.max(ledger.lastVersion, lastVersion);
+    ledger.horizonMs = Math.max(ledger.horizonMs, horizonMs);
   }
   core.copy.column.start(ledger);
   core.copy.column.finishSeeding();
