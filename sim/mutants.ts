@@ -78,6 +78,24 @@ const MUTANTS: Mutant[] = [
     planted: 'true',
   },
   {
+    name: 'remove a replaced copy at once',
+    file: 'services/node/set-aside.js',
+    sound: 'const worth = worthOf(state, copy);',
+    planted: "const worth = 'none';",
+  },
+  {
+    name: 'take a read error for damage',
+    file: 'services/node/copies.js',
+    sound: '!(error instanceof journal_1.DamagedJournalError)',
+    planted: 'false',
+  },
+  {
+    name: 'trust a store that was put back',
+    file: 'services/coordinator/store-check.js',
+    sound: 'hasPassed = false;',
+    planted: 'hasPassed = true;',
+  },
+  {
     name: 'record groups: updates leave before the disk has them',
     scheme: 'group',
     file: 'services/record-groups/primary/parity-feed.js',
