@@ -41,6 +41,8 @@ export class Supervisor {
   private obeyed: ClusterState | undefined;
   /** By ordinal, where the stored state has each node. */
   private readonly knownAddresses = new Map<number, string>();
+  /** By ordinal, the last of those that the node has found taken by another program. */
+  private readonly takenAddresses = new Map<number, string>();
   private wantedNodes = 0;
   private resizing = false;
   private stopped = false;
@@ -110,7 +112,9 @@ export class Supervisor {
     const state = openDecision(decision, this.publicKeys);
     if (this.stopped || state.version < (this.obeyed?.version ?? 0)) return {};
     this.obeyed = state;
-    for (const { id, address } of state.nodes) this.knownAddresses.set(ordinalOf(id), address);
+    for (const { id, address } of state.nodes) {
+      if (this.takenAddresses.get(ordinalOf(id)) !== address) this.knownAddresses.set(ordinalOf(id), address);
+    }
     for (const { replica, instance } of state.retirements) {
       if (this.instances[replica] !== instance) continue;
       warn(`${coordinatorName(replica)} was outvoted or silent; replacing it`);
@@ -193,7 +197,9 @@ export class Supervisor {
     const listen = (): string => this.knownAddresses.get(ordinal) ?? `${LOOPBACK}:0`;
     const child = this.startChild('bucket', nodeName(ordinal), listen, () => flags);
     child.onStart = (report) => {
-      if (!report.started && report.portInUse) this.knownAddresses.delete(ordinal);
+      if (report.started || !report.portInUse) return;
+      this.takenAddresses.set(ordinal, listen());
+      this.knownAddresses.delete(ordinal);
     };
     this.nodes.set(ordinal, child);
   }

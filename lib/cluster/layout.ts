@@ -175,7 +175,14 @@ export function isRecoverable(state: ClusterState, group: Group): boolean {
 /** Past the group's parity even if every silent node comes back. */
 export function isBeyondRepair(state: ClusterState, group: Group): boolean {
   const mayReturn = (placement: Placement): boolean => placement.phase === Phase.COMPLETE && !isGone(state, placement);
-  return group.data.filter((placement) => !mayReturn(placement)).length > group.parity.filter(mayReturn).length;
+  const hasFormerCopy = (placement: Placement): boolean =>
+    group.formerCopies.some(
+      ({ placement: former, successorEpoch, logEnd }) =>
+        former?.index === placement.index &&
+        logEnd !== undefined &&
+        (successorEpoch === 0 || !isGone(state, placement)),
+    );
+  return group.data.filter((it) => !mayReturn(it) && !hasFormerCopy(it)).length > group.parity.filter(mayReturn).length;
 }
 
 export function describeLoss(site: Site): string {

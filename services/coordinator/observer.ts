@@ -127,9 +127,13 @@ export class Observer implements WatchOwner {
     if (!routine || probe === this.awaitedProbe) this.onNews();
   }
 
+  /** Until a decision has a process's address, its peers cannot reach it, and that is no fault of the link. */
   private promptReports(): Map<string, NodeReport> {
     const reports = new Map<string, NodeReport>();
-    for (const { id, report, isPrompt } of this.watches.values()) if (isPrompt && report) reports.set(id, report);
+    for (const { id, report, isPrompt } of this.watches.values()) {
+      const record = this.held && findNode(this.held.state, id);
+      if (isPrompt && record?.up && record.instance === report?.process?.instance) reports.set(id, report);
+    }
     return reports;
   }
 

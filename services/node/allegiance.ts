@@ -88,7 +88,8 @@ export class Allegiance {
     if (held === undefined || sign === undefined || !this.owner.holdsDataUnder(held)) return '';
     return (
       `has decision ${held.version}, and refuses decision ${offered.version} as being of another history (${sign}); ` +
-      "to go by the nodes, stop the coordinators and remove their store; to go by the store, move this node's directory away"
+      "to go by this node, stop the cluster and move away the coordinators' store and the directories of nodes with no " +
+      "buckets; to go by the store, move away this node's directory"
     );
   }
 }

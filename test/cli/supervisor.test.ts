@@ -7,9 +7,11 @@ import { ClusterDirectory } from '../../cli/up/directory';
 import { Supervisor } from '../../cli/up/supervisor';
 import { castBallot, digestOf, encodeState } from '../../lib/cluster';
 import { ClusterState } from '../../lib/messages';
+import { SystemDisk } from '../../lib/runtime/system/disk';
+import { NodeDirectory } from '../../services/node/node-directory';
 import { waitFor } from '../support/wait-for';
 
-const mockWorld = { events: [], flags: new Map(), portsTaken: 0 };
+const mockWorld = { events: [], flags: new Map(), children: new Map(), portsTaken: 0 };
 
 jest.mock('../../cli/up/reaper', () => ({ Reaper: class {} }));
 jest.mock('../../cli/up/child', () => ({
@@ -20,11 +22,13 @@ jest.mock('../../cli/up/child', () => ({
     };
     start('start');
     const portInUse = name === 'coordinator-1' && mockWorld.portsTaken-- > 0;
-    return {
+    const child = {
       firstStart: Promise.resolve({ started: !portInUse, portInUse, reason: 'the port is in use' }),
       replace: () => start('replace'),
       stop: async () => void mockWorld.events.push(`stop ${name}`),
     };
+    mockWorld.children.set(name, child);
+    return child;
   },
 }));
 
@@ -42,12 +46,13 @@ async function startSupervisor({ storedNodes = [], portsTaken = 0 } = {}) {
   await supervisor.start('127.0.0.1:1', '127.0.0.1:2');
   mockWorld.events = [];
   const [provision, listNodes] = supervisor.routes.map(({ handler }) => handler);
-  const decide = (fields, voters = [0, 1]) => {
+  const sign = (fields, voters = [0, 1]) => {
     const state = encodeState(ClusterState.create(fields));
     const ballots = voters.map((voter) => castBallot(voter, digestOf(state), loadPrivateKey(directory.keys, voter)));
-    provision({ decision: { state, ballots } });
+    return { state, ballots };
   };
-  return { supervisor, directory, decide, nodes: () => listNodes({}).ids };
+  const decide = (fields, voters) => provision({ decision: sign(fields, voters) });
+  return { supervisor, directory, sign, decide, nodes: () => listNodes({}).ids };
 }
 
 test('it runs the stored nodes, and then those that the latest proven decision wants', async () => {
@@ -91,4 +96,33 @@ test('a port that was taken meanwhile means new ports for all, a few times', asy
   expect(flagOf('gateway-0', '--listen')).not.toBe('127.0.0.1:2');
   expect(flagOf('node-0', '--coordinators')).toContain(flagOf('coordinator-1', '--listen'));
   await expect(startSupervisor({ portsTaken: 3 })).rejects.toThrow('the port is in use');
+});
+
+test("a node's directory stays if the decision that gives it back is older than what the node has obeyed", async () => {
+  const { directory, sign, decide, nodes } = await startSupervisor({ storedNodes: [1, 2] });
+  for (const [ordinal, version] of [
+    [1, 4],
+    [2, 9],
+  ]) {
+    const owner = { id: `node-${ordinal}`, publicKeys: [] };
+    const opened = await NodeDirectory.open(new SystemDisk(), directory.nodeDirectory(ordinal), owner, 'incarnation');
+    await opened.save(sign({ version, wantedNodes: 3 }));
+    await opened.unlock();
+  }
+  decide({ version: 5, wantedNodes: 1 });
+  await waitFor('both to stop', () => nodes().length === 1);
+  expect([1, 2].map((ordinal) => existsSync(directory.nodeDirectory(ordinal)))).toEqual([false, true]);
+});
+
+test('a node starts again at its known address, unless it has found that taken', async () => {
+  const { decide } = await startSupervisor();
+  const state = { version: 5, wantedNodes: 1, nodes: [{ id: 'node-0', address: '127.0.0.1:40000' }] };
+  const node = mockWorld.children.get('node-0');
+  decide(state);
+  node.replace();
+  expect(flagOf('node-0', '--listen')).toBe('127.0.0.1:40000');
+  node.onStart({ started: false, portInUse: true });
+  decide(state);
+  node.replace();
+  expect(flagOf('node-0', '--listen')).toBe('127.0.0.1:0');
 });

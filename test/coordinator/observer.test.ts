@@ -9,10 +9,12 @@ function afterShrink() {
     return { send() {}, close() {} };
   };
   const observer = new Observer({ open }, 0, () => {});
-  observer.follow({ state: { nodes: [NodeRecord.create({ id: 'node-3', instance: 'doomed' })] } });
-  observer.follow({ state: { nodes: [] } });
+  observer.follow({
+    state: { clusterId: 'c', suspects: [], nodes: [NodeRecord.create({ id: 'node-3', instance: 'doomed' })] },
+  });
+  observer.follow({ state: { clusterId: 'c', suspects: [], nodes: [] } });
   const countsAsUp = (instance) => {
-    receiver.message(NodeReport.create({ process: { id: 'node-3', instance } }));
+    receiver.message(NodeReport.create({ clusterId: 'c', process: { id: 'node-3', instance } }));
     return observer.observations().reports.has('node-3');
   };
   return { observer, countsAsUp };

@@ -73,8 +73,10 @@ describe('a flipped byte', () => {
     await process.write(put(1));
     await process.journal.checkpoint();
     await process.write(put(2));
+    const frames = () => frameStarts(onlyFile(process)[1]).length;
+    const before = frames();
     process.journal.tick();
-    await process.durable();
+    await waitFor('the empty frame', () => frames() > before && process.journal.batches.length === 0);
   });
 
   test('anywhere in a frame of data is damage, and the file is left as it is', async () => {

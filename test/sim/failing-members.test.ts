@@ -152,6 +152,18 @@ test.each([0, 1])('at parity %d, a split whose two halves lose each other goes o
   }),
 );
 
+test('a new address that waits for a decision is not taken for a broken link', () =>
+  onQuietCluster(shapeOf('rs'), async ({ world, healthy }) => {
+    const parity = partnerNode(world);
+    const resume = world.storeVolume.hang();
+    world.kill(parity)();
+    await world.scheduler.sleep(12_000);
+    resume();
+    await world.scheduler.sleep(5000);
+    await healthy();
+    expect(world.decisions.flatMap(({ state }) => state.suspects)).toEqual([]);
+  }));
+
 test("status says so when the coordinators' store hangs", () =>
   onQuietCluster({}, async ({ world, client }) => {
     world.storeVolume.hang();

@@ -64,6 +64,41 @@ describe('a bucket that has only had a stand-in', () => {
     }),
   );
 
+  test.each(['rs', 'group'])(
+    'waits under %s while that stand-in is cut off and may be serving, or for an operator',
+    (scheme) =>
+      story(shapes[scheme], async ({ world, client, table }) => {
+        const [data, parity] = [dataNode(world), parityNode(world)];
+        const restart = world.kill(data);
+        await expectAll(table, NAMES);
+        world.fabric.cut((from, to) => from !== to && [from, to].includes(parity));
+        await until(world, () => !findNode(world.state, parity).up);
+        restart();
+        await world.scheduler.sleep(10_000);
+        expect(siteOf(world, 0).placement.phase).toBe(Phase.STAND_IN);
+        world.kill(parity);
+        await client.admin.acceptLoss({});
+        await expectAll(table, NAMES);
+      }),
+  );
+
+  test('has that stand-in stopped first, if its node is up', () =>
+    story({ spares: 0, maxNodes: 3, bucketRecords: 38, bucketsPerNode: 1, growth: { merge: false } }, async (stage) => {
+      const { world, table, healthy } = stage;
+      await until(world, () => world.state.splits === 1);
+      await healthy();
+      const [data, other] = [dataNode(world), siteOf(world, 1).placement.node];
+      const restart = world.kill(data);
+      await expectAll(table, NAMES);
+      await wipe(world, other);
+      restart();
+      await expectAll(table, NAMES);
+      const standIns = world.decisions
+        .map(({ state }) => state.tables[0].groups[0]?.data[0])
+        .filter((it) => it?.phase === Phase.STAND_IN);
+      expect([standIns.at(-1).damaged, dataNode(world)]).toEqual([true, data]);
+    }));
+
   test('does not get back a copy whose journal ends before what the stand-in has shown', () =>
     story(shapes.rs, async (stage) => {
       const { world, table } = stage;
@@ -199,6 +234,15 @@ test('a journal that cannot be read is not given up on the strength of a node th
     await expectAll(table, NAMES);
   }));
 
+test('a copy that stays unreadable on a node with no room to spare is rebuilt in its own place', () =>
+  story({ spares: 0, maxNodes: 2, bucketsPerNode: 1 }, async ({ world, healthy }) => {
+    const parity = parityNode(world);
+    [world.volumeOf(parity).unreadable] = copiesOn(world, parity);
+    world.kill(parity)();
+    await until(world, () => world.state.recoveries === 1);
+    await healthy();
+  }));
+
 test('`verify` names a journal that cannot be read, and does not take it for damaged', () =>
   story({}, async ({ world, client }) => {
     world.volumeOf(dataNode(world)).unreadable = '.journal';
@@ -260,7 +304,7 @@ test('nodes refuse a later decision of another history, and the coordinators sto
     );
     expect(world.nodeNames.map((name) => copiesOn(world, name))).toEqual(held);
 
-    // As the message says. The spare has followed the other history, and has nothing to lose.
+    // As the message says. The spare has followed the other history, since it had nothing to lose.
     const idle = world.nodeNames.filter((_, ordinal) => held[ordinal].length === 0);
     const again = [...world.coordinators, 'gateway-0', ...idle].map((name) => world.kill(name));
     for (const volume of [world.storeVolume, ...idle.map((name) => world.volumeOf(name))]) volume.wipe();

@@ -122,7 +122,7 @@ test('a request id gives the first outcome again after a split and a rebuild, an
     world.kill(siteOf(world, homeOf(world, counters[0])).placement.node)();
     expect(await Promise.all(counters.map(increment))).toEqual(first);
 
-    await world.scheduler.sleep(125_000);
+    await world.scheduler.sleep(135_000);
     await expect(increment(counters[0], 0)).rejects.toMatchObject({ code: StatusCode.UNKNOWN });
     expect(String(await client.table().get(counters[0]))).toBe('5');
   }));

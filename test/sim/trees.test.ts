@@ -19,11 +19,14 @@ async function scanned(table, options = {}) {
   return found;
 }
 
-async function fillInOrder({ client, healthy }, names) {
+async function fillInOrder({ world, client, healthy }, names) {
   for (let at = 0; at < names.length; at += 11) {
     await fill(client.table(), names.slice(at, at + 11));
     await healthy();
   }
+  // A leaf asks for its split a moment after it has overflowed.
+  await world.scheduler.sleep(1000);
+  await healthy();
 }
 
 test.each([true, false])('ranges, limits, resuming, floor and ceiling (direct: %s)', (direct) =>

@@ -1,6 +1,7 @@
 // Putting a former copy back in its place, when its group is past its parity. That is safe only if nobody has been
 // told anything that the copy lacks. The state keeps the proof: every successor has been a stand-in, which takes no
 // writes, or has never found a log; and the copy's journal reaches as far as the log that the stand-ins have shown.
+// The stand-in must have stopped first: it may have its lease from a parity bucket that the copy never gets to seal.
 // A replacement that has taken writes stays, and reads from the former copy itself.
 
 import {
@@ -21,7 +22,9 @@ import {
   type ClusterState,
   type Event,
   type FormerCopyEvent,
+  type Group,
   Phase,
+  type Placement,
   type Target,
 } from '../../../lib/messages';
 import { applies, type Step } from './step';
@@ -35,8 +38,8 @@ export function recordSuccession(replaced: Site): void {
   if (placement.phase === Phase.COMPLETE) {
     // With no stand-in there has been no reader. But a damaged copy may be known to lack writes.
     const logEnd = successorEpoch !== 0 && !placement.damaged ? 0 : undefined;
-    group.formerCopies.push({ placement, successorEpoch, logEnd });
-  } else if (former?.successorEpoch === 0) former.successorEpoch = successorEpoch;
+    group.formerCopies.push({ placement, successorEpoch, logEnd, isStandInStopped: false });
+  } else if (former?.successorEpoch === 0) Object.assign(former, { successorEpoch, isStandInStopped: false });
   else forget(replaced);
 }
 
@@ -65,11 +68,15 @@ export function formerCopyEvents(state: ClusterState, reports: Reports): Event[]
   });
 }
 
-export function stepFormerCopy({ state, note }: Step, { target, logEnd, isCurrent }: FormerCopyEvent): void {
+export function stepFormerCopy(
+  { state, note }: Step,
+  { target, logEnd, isCurrent, stopStandIn }: FormerCopyEvent,
+): void {
   const site = formerSites(state).find((it) => isSameTarget(targetOf(state, it), required(target, 'the target')));
   applies(site !== undefined);
   const { group, placement, former } = site;
   if (logEnd !== undefined) former.logEnd = logEnd;
+  else if (stopStandIn) group.data[placement.index].damaged = true;
   else forget(site);
   if (!isCurrent) return;
   const fresh = { epoch: state.version, damaged: false, ailment: Ailment.UNSPECIFIED, predecessor: '' };
@@ -97,7 +104,30 @@ function nextStepOf(
     .get(placement.node)
     ?.formerCopies.find(({ target }) => isSameTarget(targetOf(state, site), target));
   if (kept === undefined) return { isCurrent: false };
-  return kept.logEnd === undefined ? undefined : { isCurrent: kept.logEnd >= former.logEnd };
+  if (kept.logEnd === undefined) return undefined;
+  if (kept.logEnd < former.logEnd) return { isCurrent: false };
+  if (former.successorEpoch !== 0 || hasStopped(state, reports, successor) || former.isStandInStopped)
+    return { isCurrent: true };
+  return successor.damaged ? undefined : { stopStandIn: true };
+}
+
+function hasStopped(state: ClusterState, reports: Reports, standIn: Placement): boolean {
+  const hasObeyed = standIn.damaged && reports.get(standIn.node)?.version === state.version;
+  return hasObeyed || findNode(state, standIn.node)?.incarnation !== standIn.incarnation;
+}
+
+/**
+ * An operator who accepts a loss has made sure that the silent nodes are stopped. That may be all that a former copy
+ * was waiting for, and then nothing need be given up. Returns whether there was such a copy in the group.
+ */
+export function releaseFormerCopies(state: ClusterState, group: Group): boolean {
+  const waiting = formerSites(state).filter((site) => {
+    const { placement, former } = site;
+    const isBack = findNode(state, placement.node)?.up && awaitsFormerCopy(state, site);
+    return site.group === group && isBack && former.successorEpoch === 0 && !former.isStandInStopped;
+  });
+  for (const { former } of waiting) former.isStandInStopped = true;
+  return waiting.length > 0;
 }
 
 function isSameTarget({ tableId, group, index, epoch }: Target, other: Target | undefined): boolean {

@@ -21,6 +21,7 @@ import {
   type OperatorRequest,
   TableState,
 } from '../../../lib/messages';
+import { releaseFormerCopies } from './former-copies';
 import { plannerOf } from './schemes';
 import type { Step } from './step';
 
@@ -83,6 +84,7 @@ function acceptLoss({ state, note }: Step, { tableId, groups }: AcceptLoss): voi
     const group = table?.groups[groupNumber];
     if (table?.primaryId !== 0 || group === undefined)
       throw new LhstarError(StatusCode.NOT_FOUND, 'the table has been dropped');
+    if (releaseFormerCopies(state, group)) continue;
     group.salvaging = true;
     for (const placement of group.data) placement.damaged ||= !isAlive(state, placement);
     plannerOf(table).abandonSilent(state, table, group);

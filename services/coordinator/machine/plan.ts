@@ -1,4 +1,5 @@
-import { userTables } from '../../../lib/cluster';
+import { allSites, userTables } from '../../../lib/cluster';
+import { Ailment, type ClusterState } from '../../../lib/messages';
 import { tidyFormerCopies } from './former-copies';
 import { tidySuspects } from './link-verdicts';
 import { moveOffDrainingNodes, moveOffVacatingNode, separate } from './moves';
@@ -17,12 +18,18 @@ export function plan(step: Step): void {
   endVacatingIfOver(state);
   tidySuspects(state);
   tidyFormerCopies(state);
+  const ailing = countAiling(state);
   const placer = new Placer(state);
   const inEveryGroup = (task: (step: GroupStep) => void): void => {
     for (const table of state.tables) forEachGroup({ ...step, placer, table }, task);
   };
   for (const table of userTables(state)) plannerOf(table).healData({ ...step, placer, table });
   for (const table of userTables(state)) plannerOf(table).healParity({ ...step, placer, table });
+  if (ailing > 0 && countAiling(state) < ailing) {
+    // A copy has been given up on a node that is up. The placer still counts its room as taken.
+    plan(step);
+    return;
+  }
   inEveryGroup(moveOffDrainingNodes);
   for (const table of state.tables) {
     if (table.groups.length === 0 && table.primaryId === 0) plannerOf(table).found({ ...step, placer, table });
@@ -37,4 +44,8 @@ export function plan(step: Step): void {
   for (const task of [moveOffVacatingNode, separate]) inEveryGroup(task);
   grow(state, placer);
   tidyFormerCopies(state);
+}
+
+function countAiling(state: ClusterState): number {
+  return allSites(state).filter(({ placement }) => placement.ailment !== Ailment.UNSPECIFIED).length;
 }
