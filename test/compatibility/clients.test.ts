@@ -32,7 +32,7 @@ test('the released client and command line work through splits and a lost node',
   for (const [route, client] of Object.entries(clients)) traffic.start(route, client);
   await traffic.splitEveryTable(clients.direct);
   await traffic.splitEveryTable(clients.direct);
-  await Promise.all([loseDataOfEveryTable(cluster), lhstar('incr cli/counter 41')]);
+  await Promise.all([loseDataOfEveryTable(cluster, traffic), lhstar('incr cli/counter 41')]);
   await traffic.splitEveryTable(clients.direct);
   await expectFlawless(traffic, [...Object.values(clients), cluster.client]);
   const values = await Promise.all(TABLES.map((table) => lhstar(`get --table ${table} cli/early`)));

@@ -10,6 +10,9 @@ import { Traffic } from './traffic';
 /** For calls that must succeed. The tests set no speed target, and the machine may be busy. */
 const PATIENT = { timeoutMs: 60_000 };
 
+// Each wait has a limit of its own, and says what was in the way. A test's limit would say nothing, so it comes later.
+jest.setTimeout(600_000);
+
 /** Starts things of either build, and ends them in reverse order at `hook`. */
 export function useHarness(hook: (action: () => Promise<void>) => void = afterEach) {
   const cleanups: (() => unknown)[] = [];

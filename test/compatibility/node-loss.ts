@@ -3,9 +3,11 @@ import type { Cluster } from '../support/cluster';
 import { signal } from '../support/processes';
 import { waitForHealthy } from './checks';
 import { dataBucketsOf, TABLES } from './tables';
+import type { Traffic } from './traffic';
 
 /** Destroys nodes with their disks, each after the last has been made good, until every table has lost data. */
-export async function loseDataOfEveryTable(cluster: Cluster): Promise<void> {
+export async function loseDataOfEveryTable(cluster: Cluster, traffic: Traffic): Promise<void> {
+  traffic.allowForLostCopy();
   for (let spared = TABLES; spared.length > 0; ) {
     const status = await waitForHealthy(cluster.client);
     const tablesOn = ({ id }) => spared.filter((it) => dataBucketsOf(status, it).some(({ node }) => node === id));

@@ -26,7 +26,6 @@ const ORDER = [
   'gateway-0',
   'node-0',
 ];
-const UPGRADE_TIMEOUT_MS = 600_000;
 
 const harness = useHarness(afterAll);
 const clients: Client[] = [];
@@ -55,6 +54,10 @@ beforeAll(async () => {
   releasedMetrics = await metricNamesOf(await waitForHealthy(founder));
 });
 
+function areCoordinatorsMixed(): boolean {
+  return new Set(pods.filter(({ id }) => id.startsWith('coordinator')).map(({ build }) => build)).size > 1;
+}
+
 /** Such as "released coordinators, current+released nodes". Only nodes that hold buckets count. */
 function mixOf({ nodes }: GetStatusResponse): string {
   const buildsOf = (role: string): string => {
@@ -79,32 +82,30 @@ function expectUndisturbed(after: string, { voting, recoveries }: GetStatusRespo
   });
 }
 
-test(
-  'no call fails, no write is lost and no vote differs, while every table splits after each step',
-  async () => {
-    const [client] = clients;
-    const samples = await contentsOf(client, SAMPLE_PREFIX);
-    const mixes = new Set<string>();
-    for (const id of ORDER) {
-      await pods.find((pod) => pod.id === id).replaceWith(CURRENT);
-      await traffic.splitEveryTable(client);
-      const status = await client.admin.status();
-      expectUndisturbed(id, status);
-      mixes.add(mixOf(status));
-    }
-    expect([...mixes]).toEqual(
-      expect.arrayContaining([
-        'released coordinators, current+released nodes',
-        'current+released coordinators, current+released nodes',
-        'current coordinators, current+released nodes',
-        'current coordinators, current nodes',
-      ]),
-    );
-    await expectFlawless(traffic, clients);
-    expect(await contentsOf(client, SAMPLE_PREFIX)).toEqual(samples);
-  },
-  UPGRADE_TIMEOUT_MS,
-);
+test('no call fails, no write is lost and no vote differs, while every table splits after each step', async () => {
+  const [client] = clients;
+  const samples = await contentsOf(client, SAMPLE_PREFIX);
+  const mixes = new Set<string>();
+  for (const id of ORDER) {
+    await pods.find((pod) => pod.id === id).replaceWith(CURRENT);
+    await traffic.splitEveryTable(client);
+    // The proposer's partner alternates, so one split may be decided by two coordinators of the same build.
+    if (areCoordinatorsMixed()) await traffic.splitEveryTable(client);
+    const status = await client.admin.status();
+    expectUndisturbed(id, status);
+    mixes.add(mixOf(status));
+  }
+  expect([...mixes]).toEqual(
+    expect.arrayContaining([
+      'released coordinators, current+released nodes',
+      'current+released coordinators, current+released nodes',
+      'current coordinators, current+released nodes',
+      'current coordinators, current nodes',
+    ]),
+  );
+  await expectFlawless(traffic, clients);
+  expect(await contentsOf(client, SAMPLE_PREFIX)).toEqual(samples);
+});
 
 test("after it, every process still has the release's metrics, with their types and labels", async () => {
   expect(pods.filter(({ build }) => build !== CURRENT).map(({ id }) => id)).toEqual([]);

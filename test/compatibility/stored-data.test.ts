@@ -60,7 +60,7 @@ test.each([
 
   traffic.start('writer', client);
   await traffic.splitEveryTable(client);
-  await loseDataOfEveryTable(cluster);
+  await loseDataOfEveryTable(cluster, traffic);
   await expectFlawless(traffic, [client]);
   expect(await contentsOf(client, SAMPLE_PREFIX)).toMatchObject(samples);
 });

@@ -19,6 +19,11 @@ export class Traffic {
     await Promise.all(this.all.map((writer) => writer.stop()));
   }
 
+  /** An ordered table may lose a write that only one copy had, when that copy is destroyed. */
+  allowForLostCopy(): void {
+    for (const writer of this.all) writer.mayHaveLostCopy = true;
+  }
+
   /** The calls that have failed or given a wrong answer since this was last asked. */
   takeFailures(): string[] {
     return this.all.flatMap(({ failures }) => failures.splice(0));

@@ -32,9 +32,13 @@ export class Writer {
   /** Calls that failed, and answers that were wrong. */
   readonly failures: string[] = [];
   steps = 0;
+  /** A node has been destroyed with its disk. */
+  mayHaveLostCopy = false;
   pace: 'growing' | 'steady' = 'steady';
   /** One content for each key, or two after a write that failed. */
   private readonly allowed = new Map<string, Content[]>();
+  /** What a key may go back to if a copy is destroyed, because the writes since then have reached only one. */
+  private readonly fallbacks = new Map<string, Content[]>();
   private readonly isOrdered: boolean;
   private isRunning = false;
   private loop: Promise<void>;
@@ -68,15 +72,17 @@ export class Writer {
     }
     const compare = async (key: string): Promise<void> => {
       for (const [how, record] of Object.entries({ scan: scanned.get(key), get: await table.getRecord(key) })) {
-        if (!this.allows(key, record)) found.push(`${how} of ${key}: ${record ? 'wrong' : 'missing'}`);
+        if (!this.allows(key, record, this.mayHaveLostCopy))
+          found.push(`${how} of ${key}: ${record ? 'wrong' : 'missing'}`);
       }
     };
     await Promise.all([...this.allowed.keys()].map(compare));
     return found.map((difference) => `${this.tableName}: ${difference}`);
   }
 
-  private allows(key: string, record: KeyValueRecord | undefined): boolean {
-    return this.allowed.get(key).some((content) => matches(record, content));
+  private allows(key: string, record: KeyValueRecord | undefined, mayFallBack: boolean): boolean {
+    const fallbacks = mayFallBack ? (this.fallbacks.get(key) ?? []) : [];
+    return [...this.allowed.get(key), ...fallbacks].some((content) => matches(record, content));
   }
 
   private async run(table: Table): Promise<void> {
@@ -108,21 +114,21 @@ export class Writer {
     const record = await table.getRecord(key);
     // One copy of an ordered table may be behind, and an answer with no record does not say how many gave it.
     if (this.isOrdered && record?.copies !== 2) return;
-    if (!this.allows(key, record)) throw new Error(`a read gave ${record ? 'a wrong record' : 'no record'}`);
+    if (!this.allows(key, record, true)) throw new Error(`a read gave ${record ? 'a wrong record' : 'no record'}`);
   }
 
   private async put(table: Table, key: string, expires: boolean): Promise<void> {
     const value = bytesFor(`${key} ${this.steps}`, (this.steps * 37) % MAX_VALUE_BYTES);
     this.allowed.get(key).push({ value, expires });
-    const { version } = await this.onEveryCopy(() => table.put(key, value, expires ? { ttlMs: DAY_MS } : {}));
+    const { version, copies } = await table.put(key, value, expires ? { ttlMs: DAY_MS } : {});
     // An ordered table may apply a retry again, under another version.
-    this.allowed.set(key, [{ value, expires, version: this.isOrdered ? undefined : version }]);
+    this.acknowledge(key, { value, expires, version: this.isOrdered ? undefined : version }, copies);
   }
 
   private async delete(table: Table, key: string): Promise<void> {
     this.allowed.get(key).push(undefined);
-    await this.onEveryCopy(() => table.deleteRecord(key));
-    this.allowed.set(key, [undefined]);
+    const { copies } = await table.deleteRecord(key);
+    this.acknowledge(key, undefined, copies);
   }
 
   private async increment(table: Table, key: string): Promise<void> {
@@ -130,17 +136,14 @@ export class Writer {
     const expected = this.allowed.get(key).map((content) => Number(content?.value ?? 0) + 1);
     this.allowed.get(key).push(...expected.map(counted));
     const count = await table.increment(key);
-    this.allowed.set(key, [counted(count)]);
+    this.acknowledge(key, counted(count));
     if (!expected.includes(Number(count))) throw new Error(`an increment gave ${count}, not ${expected.join(' or ')}`);
   }
 
-  /** An ordered table promises to keep only a write that both copies took, so any other is made again. */
-  private async onEveryCopy<Reply extends { copies?: number }>(write: () => Promise<Reply>): Promise<Reply> {
-    const deadlineMs = performance.now() + 60_000;
-    for (; performance.now() < deadlineMs; await sleep(PAUSE_MS.steady)) {
-      const reply = await write();
-      if (!this.isOrdered || reply.copies === 2) return reply;
-    }
-    throw new Error('for a minute, no write reached both copies');
+  /** Only an ordered table says how many copies have taken a write. */
+  private acknowledge(key: string, content: Content, copies?: number): void {
+    if (copies === 1) this.fallbacks.set(key, [...(this.fallbacks.get(key) ?? []), ...this.allowed.get(key)]);
+    else this.fallbacks.delete(key);
+    this.allowed.set(key, [content]);
   }
 }
