@@ -106,7 +106,7 @@ bench: build ## Measure this machine, beside Redis Cluster and etcd (needs them,
 overload: build ## Ten times the load that a cluster can serve, with each process under a memory cap (Linux)
 	node dist/bench/overload.js $(ARGS)
 
-chaos: build ## Kills, pauses and partitions on real processes for SECONDS (600), checked by Porcupine
+chaos: build ## Kills, pauses and partitions on real processes for SECONDS (600), with every answer checked
 	bash chaos/run.sh $(SECONDS)
 
 clean: ## Remove what was built; the data in .lhstar stays

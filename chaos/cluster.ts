@@ -4,30 +4,24 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Client, connect, type GetStatusResponse } from '../client';
 import { messageOf } from '../lib/errors';
+import type { ClusterState } from '../lib/messages';
+import { HealRecord, obstacleIn } from './heal-record';
+import { isHealthy } from './health';
 import { HostProcess } from './host-process';
 import { COORDINATORS, endpointOf, GATEWAYS, GROUP_SIZE, type Host, NODES, PARITY, SERVERS } from './hosts';
+import { storedState } from './leaves';
 import type { RunLog } from './run-log';
-import { GROUPED } from './tables';
+import { GROUPED, ORDERED } from './tables';
 
 const MAIN = join(__dirname, '../cli/main.js');
 const EXIT_RETIRED = 3;
 const PATIENCE_MS = 90_000;
 const POLL_MS = 250;
 
-function allAnswer({ nodes, voting }: GetStatusResponse): boolean {
-  const isUp = ({ name }: Host): boolean => nodes.some(({ id, state }) => id === name && state === 'up');
-  return SERVERS.every(isUp) && voting?.mode !== 'down';
-}
-
-export function isHealthy(status: GetStatusResponse): boolean {
-  return status.healthy && allAnswer(status);
-}
-
-/** Healthy, except that a split may be running: under this load one often is. */
-export function isHealed(status: GetStatusResponse): boolean {
-  const buckets = status.tables.flatMap((table) => table.buckets);
-  const isWhole = buckets.every(({ state }) => ['ready', 'splitting', 'filling'].includes(state));
-  return buckets.length > 0 && isWhole && allAnswer(status);
+/** The records past which a bucket or a leaf splits. */
+export interface Capacities {
+  bucketRecords: number;
+  leafRecords: number;
 }
 
 /** The `lhstar serve` processes, and the harness's own connection to them. */
@@ -37,7 +31,7 @@ export class Cluster {
 
   constructor(
     private readonly directory: string,
-    private readonly bucketRecords: number,
+    private readonly capacities: Capacities,
     private readonly log: RunLog,
   ) {
     for (const host of SERVERS) {
@@ -51,7 +45,8 @@ export class Cluster {
     for (const server of this.processes.values()) server.start();
     await this.waitUntil('start', isHealthy);
     const { admin } = await this.client();
-    await admin.createTable(GROUPED.name, { ...GROUPED.options, bucketRecords: this.bucketRecords });
+    await admin.createTable(GROUPED.name, { ...GROUPED.options, bucketRecords: this.capacities.bucketRecords });
+    await admin.createTable(ORDERED.name, { ...ORDERED.options, bucketRecords: this.capacities.leafRecords });
     return this.waitUntil('place its tables', isHealthy);
   }
 
@@ -77,21 +72,38 @@ export class Cluster {
     return (await this.client()).admin.status();
   }
 
+  storedState(): ClusterState {
+    return storedState(join(this.directory, 'state'));
+  }
+
+  /** Returns how long it took. The log gets the course of a slow heal, and of one that never ends. */
+  async heal(condition: (status: GetStatusResponse) => boolean): Promise<number> {
+    const record = new HealRecord(this.log);
+    try {
+      await this.waitUntil('heal', condition, POLL_MS, record);
+    } catch (error) {
+      record.end();
+      throw error;
+    }
+    return record.end();
+  }
+
   async waitUntil(
     goal: string,
     condition: (status: GetStatusResponse) => boolean,
     pollMs = POLL_MS,
+    record?: HealRecord,
   ): Promise<GetStatusResponse> {
     let obstacle = '';
     for (const endMs = performance.now() + PATIENCE_MS; performance.now() < endMs; await sleep(pollMs)) {
       try {
         const status = await this.status();
         if (condition(status)) return status;
-        const down = status.nodes.filter(({ state }) => state !== 'up').map(({ id }) => `${id} is down`);
-        obstacle = [...down, ...status.problems].join('; ');
+        obstacle = obstacleIn(status);
       } catch (error) {
         obstacle = messageOf(error);
       }
+      record?.note(obstacle);
     }
     throw new Error(`the cluster did not ${goal} within ${PATIENCE_MS / 1000} s: ${obstacle}`);
   }
@@ -124,7 +136,7 @@ export class Cluster {
       `--nodes=${NODES.map(({ name }) => name)}`,
       `--group-size=${GROUP_SIZE}`,
       `--parity=${PARITY}`,
-      `--bucket-records=${this.bucketRecords}`,
+      `--bucket-records=${this.capacities.bucketRecords}`,
       '--buckets-per-node=256',
       '--allow-faults',
     ];

@@ -13,6 +13,8 @@ export interface Stage {
   nodes: Host[];
   /** Two that every table can lose together. Just one while there are no such two. */
   pair: Host[];
+  /** Asked once the victims are dead, since a split may have put a leaf on them after they were chosen. */
+  confirmWipe(victims: Host[]): boolean;
 }
 
 export interface Strike {
@@ -37,20 +39,22 @@ const ANY_MS: [number, number] = [0, 4000];
 /** Past the failure timeout (3 s) and the lease (1.5 s) together, so that the victim is replaced meanwhile. */
 const PAST_FAILOVER_MS: [number, number] = [6000, 9000];
 
-function kill({ cluster }: Stage, victims: Host[], meanwhile?: (victim: Host) => void): Strike {
+function kill({ cluster }: Stage, victims: Host[], meanwhile?: () => void): Strike {
   const processes = victims.map((victim) => cluster.processOf(victim));
   return {
     victims,
     async start() {
       await Promise.all(processes.map((server) => server.end('SIGKILL')));
-      for (const victim of victims) meanwhile?.(victim);
+      meanwhile?.();
       return () => processes.map((server) => server.start());
     },
   };
 }
 
 function wipe(stage: Stage, victims: Host[]): Strike {
-  return kill(stage, victims, (node) => stage.cluster.wipe(node));
+  return kill(stage, victims, () => {
+    if (stage.confirmWipe(victims)) for (const node of victims) stage.cluster.wipe(node);
+  });
 }
 
 function pause({ cluster }: Stage, victim: Host): Strike {

@@ -1,8 +1,10 @@
 // One JSON line for each operation. checker/history.go reads the same fields.
 import { createHash } from 'node:crypto';
 import { appendFileSync, readFileSync } from 'node:fs';
-import { type Client, ConditionFailedError, InvalidInputError, LhstarError, StatusCode } from '../client';
+import { type Client, ConditionFailedError, InvalidInputError, LhstarError, StatusCode, type Table } from '../client';
+import { check, operationOf } from '../client/table';
 import { messageOf } from '../lib/errors';
+import { OperationKind, ResultCode } from '../lib/messages';
 import { tableOf } from './tables';
 
 export interface Input {
@@ -20,6 +22,8 @@ export interface Output {
   outcome: 'ok' | 'absent' | 'condition-failed' | 'not-a-number' | 'unknown' | 'error';
   value?: string;
   version?: number;
+  /** In the ordered table: how many copies answered. */
+  copies?: number;
   error?: string;
 }
 
@@ -70,19 +74,27 @@ export class Recorder {
     const table = this.connection.table(tableOf(key));
     const options = { ...condition, timeoutMs };
     switch (kind) {
-      case 'get': {
-        const record = await table.getRecord(key, options);
-        if (record === undefined) return { outcome: 'absent' };
-        return { outcome: 'ok', value: record.value.toString(), version: record.version };
-      }
+      case 'get':
+        return read(table, key, timeoutMs);
       case 'put':
         return { outcome: 'ok', ...(await table.put(key, value, options)) };
-      case 'delete':
-        return { outcome: (await table.delete(key, options)) ? 'ok' : 'absent' };
+      case 'delete': {
+        const { found, copies } = await table.deleteRecord(key, options);
+        return { outcome: found ? 'ok' : 'absent', copies };
+      }
       case 'increment':
         return { outcome: 'ok', value: String(await table.increment(key, amount, options)) };
     }
   }
+}
+
+/** `getRecord` does not say how many copies found no record, and without that no lost write could be shown. */
+async function read(table: Table, key: string, timeoutMs: number): Promise<Output> {
+  // biome-ignore lint/complexity/useLiteralKeys: the method is private, and only brackets reach it.
+  const result = check(await table['run'](operationOf(OperationKind.GET, key), { timeoutMs }));
+  const copies = result.copies || undefined;
+  if (result.code !== ResultCode.OK) return { outcome: 'absent', copies };
+  return { outcome: 'ok', value: result.value.toString(), version: result.version, copies };
 }
 
 function outputOfError(error: unknown): Output {

@@ -1,12 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { GetStatusResponse, TableStatus } from '../lib/messages';
-import { type Cluster, isHealed } from './cluster';
+import type { Cluster } from './cluster';
 import { FAULTS, type FaultKind, OPENING_FAULTS, type Strike } from './faults';
+import { inSeconds } from './heal-record';
+import { watchHealing } from './health';
 import { type Host, NODES, namesOf, PARITY } from './hosts';
+import { leavesSurvive } from './leaves';
 import type { Network } from './network';
 import type { Random } from './random';
 import type { RunLog } from './run-log';
-import { laneOf, shareLane } from './tables';
+import { shareLane, TABLES, tablesOn } from './tables';
 
 const MAX_OVERLAPPING = 2;
 const SPLIT_WAIT_MS = 3000;
@@ -25,8 +28,9 @@ interface Planned extends Strike {
 export class Nemesis {
   readonly counts = new Map<string, number>();
   roundsInSplits = 0;
-  /** Of nodes that held buckets of the table with the scheme "group". */
-  laneWipes = 0;
+  /** The tables that no wipe has taken a bucket from. */
+  readonly unwiped = new Set(TABLES);
+  readonly healsMs: number[] = [];
   private readonly deck: FaultKind[] = [...OPENING_FAULTS];
   /** Since the cluster last had all its redundancy, once for each fault. */
   private disturbed: Host[] = [];
@@ -56,7 +60,9 @@ export class Nemesis {
   }
 
   private async letHeal(): Promise<GetStatusResponse> {
-    await this.cluster.waitUntil('heal', isHealed);
+    const isHealed = watchHealing();
+    const healMs = await this.cluster.heal(isHealed);
+    this.healsMs.push(healMs);
     await sleep(CALM_MS);
     // A split is over too soon for faults to meet many by chance.
     const giveUpMs = performance.now() + (this.random.chance(0.5) ? SPLIT_WAIT_MS : 0);
@@ -64,7 +70,7 @@ export class Nemesis {
     const status = await this.cluster.waitUntil('stay healed', (it) => isHealed(it) && isTime(it), SPLIT_POLL_MS);
     this.disturbed = [];
     this.hasWiped = false;
-    this.log.say(`healed: ${status.splits} splits, ${status.recoveries} recoveries`);
+    this.log.say(`healed in ${inSeconds(healMs)}: ${status.splits} splits, ${status.recoveries} recoveries`);
     return status;
   }
 
@@ -78,10 +84,12 @@ export class Nemesis {
       const busy = round.flatMap(({ victims }) => victims);
       const nodes = this.rankNodes(status).filter((node) => !busy.includes(node));
       if (nodes.length <= PARITY) break;
-      // A short run may deal only one wipe, and the table with the scheme "group" must meet one.
-      const isOutsider = (node: Host): number => Number(laneOf(status, node) === undefined);
-      if (kind.wipes && this.laneWipes === 0) nodes.sort((left, right) => isOutsider(left) - isOutsider(right));
-      const strike = { kind, ...kind.plan({ cluster, network, random, nodes, pair: pairAmong(nodes, status) }) };
+      // A short run may deal only one wipe, and every table must meet one.
+      const unwipedOn = (node: Host): number => tablesOn(status, node).filter((it) => this.unwiped.has(it)).length;
+      if (kind.wipes) nodes.sort((left, right) => unwipedOn(right) - unwipedOn(left));
+      const confirmWipe = (victims: Host[]): boolean => this.confirmWipe(kind, victims, status);
+      const pair = this.pairAmong(nodes, status);
+      const strike = { kind, ...kind.plan({ cluster, network, random, nodes, pair, confirmWipe }) };
       const clashes = strike.victims.some((victim) => busy.includes(victim));
       if (clashes || (kind.corrupts && round.some((other) => other.kind.corrupts)) || !this.admit(strike, status))
         break;
@@ -98,11 +106,33 @@ export class Nemesis {
   private admit({ kind, victims }: Planned, status: GetStatusResponse): boolean {
     const disturbed = [...this.disturbed, ...victims.filter((victim) => NODES.includes(victim))];
     const hasWiped = this.hasWiped || kind.wipes === true;
-    const [first, ...others] = disturbed;
-    if (hasWiped && (disturbed.length > PARITY || !others.every((it) => shareLane(status, first, it)))) return false;
+    if (hasWiped && !this.mayLose(disturbed, status)) return false;
     this.hasWiped = hasWiped;
     this.disturbed = disturbed;
-    if (kind.wipes) this.laneWipes += victims.filter((victim) => laneOf(status, victim) !== undefined).length;
+    return true;
+  }
+
+  /** Whether every table survives the loss of these nodes together. */
+  private mayLose(nodes: Host[], status: GetStatusResponse): boolean {
+    if (nodes.length <= 1) return true;
+    const [first, ...others] = nodes;
+    const areOneLane = others.every((it) => shareLane(status, first, it));
+    return nodes.length <= PARITY && areOneLane && leavesSurvive(this.cluster.storedState(), nodes);
+  }
+
+  private pairAmong(nodes: Host[], status: GetStatusResponse): Host[] {
+    const pairs = nodes.flatMap((node, place) => nodes.slice(place + 1).map((other) => [node, other]));
+    return pairs.find((pair) => this.mayLose(pair, status)) ?? nodes.slice(0, 1);
+  }
+
+  /** A wipe that has become too much stays a kill, and is dealt again. */
+  private confirmWipe(kind: FaultKind, victims: Host[], status: GetStatusResponse): boolean {
+    if (!this.mayLose(this.disturbed, status)) {
+      this.log.say(`not wiped, since the ordered table could now lose a leaf: ${namesOf(victims)}`);
+      this.deck.unshift(kind);
+      return false;
+    }
+    for (const table of victims.flatMap((victim) => tablesOn(status, victim))) this.unwiped.delete(table);
     return true;
   }
 
@@ -130,12 +160,4 @@ export class Nemesis {
 
 function isSplitting({ tables }: GetStatusResponse): boolean {
   return tables.some(({ buckets }) => buckets.some(({ state }) => state === 'splitting'));
-}
-
-function pairAmong(nodes: Host[], status: GetStatusResponse): Host[] {
-  for (const node of nodes) {
-    const other = nodes.find((it) => shareLane(status, node, it));
-    if (other !== undefined) return [node, other];
-  }
-  return nodes.slice(0, 1);
 }

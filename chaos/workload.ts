@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Input, isAnswered, nowUs, type Recorder } from './history';
 import type { Random } from './random';
-import { keyIn, TABLES } from './tables';
+import { keyIn, ORDERED, TABLES, tableOf } from './tables';
 
 /** Keys that all the clients contend for at any one time. */
 const HOT_KEYS = 24;
@@ -14,6 +14,8 @@ const WRITE_PAUSE_MS = 300;
 const INSERT_PAUSE_MS = 160;
 /** For each table. Many, so that it grows on while some wait for a bucket that is away. */
 const INSERTERS = 24;
+/** Of the ordered table's inserts, the share that is followed by the delete of an earlier one. */
+const DELETED_SHARE = 0.2;
 /** The long one outlasts a fault, so writes are retried across it. The short one abandons them in the middle. */
 const TIMEOUTS_MS = [10_000, 10_000, 1500];
 
@@ -65,14 +67,19 @@ export class Workload {
     }
   }
 
-  /** Keys that are written once keep the table splitting, and show any loss when they are read at the end. */
+  /**
+   * Keys that are written once keep the table splitting, and show any loss when they are read at the end. In the ordered
+   * table a copy that has missed a delete could bring its key back, so some are deleted long after.
+   */
   private async insert(table: string): Promise<void> {
+    const keys: string[] = [];
     while (await this.pause(INSERTERS * INSERT_PAUSE_MS)) {
-      const value = this.newText();
-      await this.recorder.perform(
-        { kind: 'put', key: keyIn(table, `cold:${this.newNumber()}`), value },
-        TIMEOUTS_MS[0],
-      );
+      const key = keyIn(table, `cold:${this.newNumber()}`);
+      await this.recorder.perform({ kind: 'put', key, value: this.newText() }, TIMEOUTS_MS[0]);
+      keys.push(key);
+      if (table !== ORDERED.name || !this.random.chance(DELETED_SHARE)) continue;
+      const [doomed] = keys.splice(this.random.between(0, keys.length), 1);
+      await this.recorder.perform({ kind: 'delete', key: doomed }, TIMEOUTS_MS[0]);
     }
   }
 
@@ -81,6 +88,8 @@ export class Workload {
     const condition = version === 0 || random.chance(0.2) ? { ifAbsent: true } : { ifVersion: version };
     const value = random.chance(0.2) ? this.newText() : this.newNumber();
     const draw = random.between(0, 100);
+    // An ordered table refuses increments and conditions.
+    if (tableOf(key) === ORDERED.name) return draw < 80 ? { kind: 'put', key, value } : { kind: 'delete', key };
     if (draw < 40) return { kind: 'increment', key, amount: random.between(1, 1000) };
     if (draw < 60) return { kind: 'put', key, value };
     if (draw < 88) return { kind: 'put', key, value, ...condition };

@@ -21,8 +21,8 @@ func putIf(value string, version uint64) input {
 	return input{Kind: "put", Value: value, IfVersion: version}
 }
 func add(amount int64) input                 { return input{Kind: "increment", Amount: amount} }
-func ok(value string, version uint64) output { return output{"ok", value, version} }
-func refused(version uint64) output          { return output{"condition-failed", "", version} }
+func ok(value string, version uint64) output { return output{"ok", value, version, 0} }
+func refused(version uint64) output          { return output{"condition-failed", "", version, 0} }
 
 // at is an operation that overlaps no other with a different time.
 func at(time int64, in input, out output) entry {

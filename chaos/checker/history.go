@@ -21,6 +21,8 @@ type output struct {
 	Outcome string
 	Value   string
 	Version uint64
+	// Copies is set in the ordered table only.
+	Copies int
 }
 
 type entry struct {

@@ -1,7 +1,7 @@
-// Checks with Porcupine that recorded histories are linearizable.
+// Checks with Porcupine that recorded histories are linearizable, or for the ordered table, that they keep its contract.
 //
 // Usage: checker [-timeout 60s] [-reports DIR] HISTORY.jsonl...
-// It exits with 1 if they are not or if it cannot tell in time, and with 2 if it cannot read them.
+// It exits with 1 if they do not or if it cannot tell in time, and with 2 if it cannot read them.
 package main
 
 import (
@@ -11,10 +11,14 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/anishathalye/porcupine"
 )
+
+// orderedPrefix begins the keys of the table with the scheme "ordered": see ../tables.ts.
+const orderedPrefix = "ordered:"
 
 func main() {
 	timeout := flag.Duration("timeout", time.Minute, "for each key")
@@ -33,6 +37,31 @@ func run(paths []string, timeout time.Duration, reports string, out io.Writer) i
 		}
 		entries = append(entries, some...)
 	}
+	isOrdered := func(e entry) bool { return strings.HasPrefix(e.Input.Key, orderedPrefix) }
+	others := filter(entries, func(e entry) bool { return !isOrdered(e) })
+	return max(reportLinearizable(others, timeout, reports, out), reportOrdered(filter(entries, isOrdered), out))
+}
+
+func reportOrdered(entries []entry, out io.Writer) int {
+	const maxShown = 5
+	if len(entries) == 0 {
+		return 0
+	}
+	breaches, firmReads := checkOrdered(entries)
+	if len(breaches) > 0 {
+		fmt.Fprintln(out, strings.Join(breaches[:min(maxShown, len(breaches))], "\n"))
+		fmt.Fprintf(out, "%d keys of the ordered table break its contract\n", len(breaches))
+		return 1
+	}
+	if firmReads == 0 {
+		fmt.Fprintln(out, "no read of the ordered table came from both copies, so the history shows too little")
+		return 1
+	}
+	fmt.Fprintf(out, "within the contract: %d operations on the ordered table, with %d reads from both copies\n", len(entries), firmReads)
+	return 0
+}
+
+func reportLinearizable(entries []entry, timeout time.Duration, reports string, out io.Writer) int {
 	byKey := partition(entries)
 	if len(byKey) == 0 {
 		fmt.Fprintln(out, "there are no operations to check")
