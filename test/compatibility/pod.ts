@@ -3,6 +3,8 @@ import { waitFor } from '../support/wait-for';
 import type { Build } from './builds';
 
 const LOG_LINES_SHOWN = 15;
+/** A node moves dozens of buckets before it ends, and the machine may be busy. */
+const PATIENCE_MS = 180_000;
 
 /** One `lhstar serve` process after another under the same flags, treated as Kubernetes treats a pod. */
 export class Pod {
@@ -54,7 +56,7 @@ export class Pod {
   }
 
   private waitFor(goal: string, condition: () => boolean | Promise<boolean>): Promise<unknown> {
-    return waitFor(`${this.id} to ${goal}`, condition, { explain: () => this.lastLines() });
+    return waitFor(`${this.id} to ${goal}`, condition, { timeoutMs: PATIENCE_MS, explain: () => this.lastLines() });
   }
 
   private lastLines(): string {

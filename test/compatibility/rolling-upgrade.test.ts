@@ -54,6 +54,15 @@ beforeAll(async () => {
   releasedMetrics = await metricNamesOf(await waitForHealthy(founder));
 });
 
+async function upgrade(id: string, { admin }: Client): Promise<void> {
+  try {
+    await pods.find((pod) => pod.id === id).replaceWith(CURRENT);
+  } catch (error) {
+    const problems = await admin.status().then((status) => status.problems.join('\n'), String);
+    throw new Error(`${error.message}\nproblems:\n${problems}`);
+  }
+}
+
 function areCoordinatorsMixed(): boolean {
   return new Set(pods.filter(({ id }) => id.startsWith('coordinator')).map(({ build }) => build)).size > 1;
 }
@@ -87,7 +96,7 @@ test('no call fails, no write is lost and no vote differs, while every table spl
   const samples = await contentsOf(client, SAMPLE_PREFIX);
   const mixes = new Set<string>();
   for (const id of ORDER) {
-    await pods.find((pod) => pod.id === id).replaceWith(CURRENT);
+    await upgrade(id, client);
     await traffic.splitEveryTable(client);
     // The proposer's partner alternates, so one split may be decided by two coordinators of the same build.
     if (areCoordinatorsMixed()) await traffic.splitEveryTable(client);

@@ -10,6 +10,8 @@ const MAX_VALUE_BYTES = 700;
 const COUNTER_EVERY = 5;
 /** Of a hundred steps, how many add a key. */
 const INSERTS = { growing: 70, steady: 4 };
+/** Between two spells of growth. With no bound, a slow machine would get larger tables, and be slower still. */
+const MAX_STEADY_INSERTS = 2;
 
 /** What a key holds. Undefined stands for no record. */
 type Content = { value: Buffer; expires: boolean; version?: number } | undefined;
@@ -40,6 +42,7 @@ export class Writer {
   /** What a key may go back to if a copy is destroyed, because the writes since then have reached only one. */
   private readonly fallbacks = new Map<string, Content[]>();
   private readonly isOrdered: boolean;
+  private steadyInserts = 0;
   private isRunning = false;
   private loop: Promise<void>;
 
@@ -89,7 +92,7 @@ export class Writer {
     while (this.isRunning) {
       const dice = bytesFor(`${this.name} step ${this.steps}`, 4);
       const { size } = this.allowed;
-      const isInsert = size === 0 || dice[0] % 100 < INSERTS[this.pace];
+      const isInsert = size === 0 || this.claimInsert(dice[0] % 100);
       const index = isInsert ? size : dice.readUInt16LE(1) % size;
       // Keys that came in order would all go to the last leaf of an ordered table.
       const key = `${this.name}/${bytesFor(`key ${index}`, 6).toString('hex')}`;
@@ -101,6 +104,12 @@ export class Writer {
       this.steps++;
       await sleep(PAUSE_MS[this.pace]);
     }
+  }
+
+  private claimInsert(percentile: number): boolean {
+    if (percentile >= INSERTS[this.pace]) return false;
+    this.steadyInserts = this.pace === 'growing' ? 0 : this.steadyInserts + 1;
+    return this.steadyInserts <= MAX_STEADY_INSERTS;
   }
 
   private step(table: Table, key: string, isCounter: boolean, choice: number): Promise<void> {
