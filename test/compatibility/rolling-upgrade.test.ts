@@ -96,6 +96,8 @@ test('no call fails, no write is lost and no vote differs, while every table spl
   const samples = await contentsOf(client, SAMPLE_PREFIX);
   const mixes = new Set<string>();
   for (const id of ORDER) {
+    // With just one spare, a split that is still due could take the room that a draining node needs.
+    await waitForHealthy(client);
     await upgrade(id, client);
     await traffic.splitEveryTable(client);
     // The proposer's partner alternates, so one split may be decided by two coordinators of the same build.

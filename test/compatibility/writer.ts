@@ -8,10 +8,8 @@ const PAUSE_MS = { growing: 5, steady: 120 };
 const DAY_MS = 86_400_000;
 const MAX_VALUE_BYTES = 700;
 const COUNTER_EVERY = 5;
-/** Of a hundred steps, how many add a key. */
-const INSERTS = { growing: 70, steady: 4 };
-/** Between two spells of growth. With no bound, a slow machine would get larger tables, and be slower still. */
-const MAX_STEADY_INSERTS = 2;
+/** Of a hundred steps, how many add a key. Tables grow only on request, so a slow machine does not get larger ones. */
+const INSERTS = { growing: 70, steady: 0 };
 
 /** What a key holds. Undefined stands for no record. */
 type Content = { value: Buffer; expires: boolean; version?: number } | undefined;
@@ -42,7 +40,6 @@ export class Writer {
   /** What a key may go back to if a copy is destroyed, because the writes since then have reached only one. */
   private readonly fallbacks = new Map<string, Content[]>();
   private readonly isOrdered: boolean;
-  private steadyInserts = 0;
   private isRunning = false;
   private loop: Promise<void>;
 
@@ -92,7 +89,7 @@ export class Writer {
     while (this.isRunning) {
       const dice = bytesFor(`${this.name} step ${this.steps}`, 4);
       const { size } = this.allowed;
-      const isInsert = size === 0 || this.claimInsert(dice[0] % 100);
+      const isInsert = size === 0 || dice[0] % 100 < INSERTS[this.pace];
       const index = isInsert ? size : dice.readUInt16LE(1) % size;
       // Keys that came in order would all go to the last leaf of an ordered table.
       const key = `${this.name}/${bytesFor(`key ${index}`, 6).toString('hex')}`;
@@ -104,12 +101,6 @@ export class Writer {
       this.steps++;
       await sleep(PAUSE_MS[this.pace]);
     }
-  }
-
-  private claimInsert(percentile: number): boolean {
-    if (percentile >= INSERTS[this.pace]) return false;
-    this.steadyInserts = this.pace === 'growing' ? 0 : this.steadyInserts + 1;
-    return this.steadyInserts <= MAX_STEADY_INSERTS;
   }
 
   private step(table: Table, key: string, isCounter: boolean, choice: number): Promise<void> {
