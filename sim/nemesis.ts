@@ -97,7 +97,7 @@ export class Nemesis {
       if (mayLose) await this.becomesWhole(30_000);
       if (mayLose && !this.isWhole()) throw new Error('the cluster did not recover from a loss within its parity');
     }
-    if (dice.chance(0.12) && (await this.becomesWhole())) await this.disaster();
+    if (dice.chance(0.16) && (await this.becomesWhole())) await this.disaster();
     await Promise.all(this.active);
   }
 
@@ -198,10 +198,32 @@ export class Nemesis {
     const members = dice
       .shuffled(rivals)
       .slice(0, Math.max(world.shape.parity, group.parity.length) + 1 + dice.below(2));
+    if (dice.chance(0.5)) await this.outliveReplacement(group, members);
     for (const { node } of members) {
       this.hit('wipe', node);
       if (dice.chance(0.3)) await world.scheduler.sleep(dice.between(0, 2000));
     }
+  }
+
+  /** One of the victims is only away for long enough to be replaced, and comes back with its copy after the others are lost. */
+  private async outliveReplacement(group: Group, victims: Placement[]): Promise<void> {
+    const { dice, world } = this;
+    const [{ node, epoch }] = victims.splice(
+      Math.max(
+        0,
+        victims.findIndex((it) => group.data.includes(it)),
+      ),
+      1,
+    );
+    const fault = dice.pick(['kill', 'cutPower', 'pause', 'isolate'] as const);
+    this.workload.burst();
+    world.print('nemesis', `${fault} ${node} until after the next faults`);
+    const heal = this.faults[fault](node);
+    const isReplaced = (): boolean =>
+      !allSites(required(world.state, 'the state')).some(({ placement: it }) => it.node === node && it.epoch === epoch);
+    await world.scheduler.until(isReplaced, 5000, 1);
+    await world.scheduler.sleep(dice.pick([0, dice.between(0, 20 * world.shape.latencyMs), dice.between(0, 2000)]));
+    this.active.add(world.scheduler.sleep(dice.between(0, 3000)).then(heal));
   }
 
   private hitCoordinator(name: string): void {

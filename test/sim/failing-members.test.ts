@@ -9,6 +9,8 @@ const NAMES = keys(30);
 
 const shapeOf = (scheme, more = {}) => ({
   durable: true,
+  // Three take longer to simulate. The test of a single cut has them.
+  coordinators: 1,
   groupSize: scheme === 'ordered' ? 1 : 2,
   bucketRecords: 1000,
   spares: 2,
@@ -62,7 +64,7 @@ describe.each(SCHEMES)('under %s', (scheme) => {
   );
 
   test.each(['toward', 'from'])('a cut %s the data node parts the two within 15 s, and ends when it is mended', (way) =>
-    onQuietCluster(shapeOf(scheme), async (stage) => {
+    onQuietCluster(shapeOf(scheme, { coordinators: way === 'from' ? 3 : 1 }), async (stage) => {
       const { world, healthy } = stage;
       const [data, partner] = [dataNode(world), partnerNode(world)];
       const [source, target] = way === 'from' ? [data, partner] : [partner, data];
