@@ -1,7 +1,14 @@
-import { describeSite, NewerFormatError, type Site } from '../../lib/cluster';
+import {
+  bucketNumberOf,
+  describeSite,
+  isTokenControlled,
+  NewerFormatError,
+  ownsKeys,
+  type Site,
+} from '../../lib/cluster';
 import { messageOf } from '../../lib/errors';
 import { DamagedJournalError, DiskJournal } from '../../lib/journal';
-import { type BucketReport, Phase, Role } from '../../lib/messages';
+import { type BucketReport, Phase, Role, SplitPhase } from '../../lib/messages';
 import type { Runtime } from '../../lib/runtime';
 import { sliceBytesOf } from '../../lib/segment';
 import { DataCopy } from '../data-bucket';
@@ -74,7 +81,7 @@ export class Copies {
   async prepare(site: Site, obeyedVersion: number): Promise<void> {
     const name = copyNameOf(site);
     if (this.copies.has(name) || this.unreadable.has(name)) return;
-    if (site.placement.copyId > obeyedVersion) await this.load(site, true);
+    if (site.placement.copyId > obeyedVersion && !hasHadRecords(site)) await this.load(site, true);
     else await this.tryToRead(site);
   }
 
@@ -165,4 +172,18 @@ export class Copies {
       this.onChange();
     });
   }
+}
+
+/**
+ * Whether the decision shows that this node has filled the data bucket: by a split, a move or a rebuild. If the node
+ * knows nothing of that, its directory has been put back from a backup, and an empty bucket would deny its keys.
+ */
+function hasHadRecords(site: Site): boolean {
+  const { table, group, role, placement } = site;
+  if (role !== Role.DATA || placement.phase !== Phase.COMPLETE) return false;
+  const bucket = bucketNumberOf(site);
+  const born = group.born[placement.index];
+  const isFirst = placement.copyId === born && born === table.groups[0].born[0];
+  const isFilling = table.splits.some((it) => it.child === bucket && !it.merge && it.phase !== SplitPhase.SWITCHED);
+  return !isFirst && !isFilling && !(isTokenControlled(table) && !ownsKeys(table, bucket));
 }

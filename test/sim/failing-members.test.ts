@@ -1,6 +1,6 @@
 // Members that answer probes and cannot do their job. Time is simulated here, so it can be held to a bound.
 import { allSites, isSound, redundancyOf } from '../../lib/cluster';
-import { Role } from '../../lib/messages';
+import { Role, SplitPhase } from '../../lib/messages';
 import { onQuietCluster } from '../../sim/quiet';
 import { expectAll, fill, keys, siteOf } from './support';
 
@@ -104,6 +104,23 @@ describe.each(SCHEMES)('under %s', (scheme) => {
       await expectAll(client.table(), NAMES);
     }));
 });
+
+test.each(['at rest', 'while a data bucket splits', 'while a parity bucket splits'])(
+  'under group, writes resume within 15 s of a parity node falling silent %s',
+  (when) =>
+    onQuietCluster(shapeOf('group', { bucketRecords: 20 }), async (stage) => {
+      const { world, client } = stage;
+      const file = () => world.state.tables[when.includes('parity') ? 1 : 0];
+      const isDue = () => when === 'at rest' || file().splits.some(({ phase }) => phase === SplitPhase.COPYING);
+      const growing = Promise.all(keys(90, 1000).map((key) => client.table().put(key, key, { timeoutMs: 15_000 })));
+      if (when === 'at rest') await growing.then(stage.healthy);
+      expect(await world.scheduler.until(isDue, 10_000, 1)).toBe(true);
+      const victim = partnerNode(world);
+      world.running.get(victim).process.pause();
+      await expectWritesWithin15s(stage, () => !holdsBuckets(world, victim));
+      await growing;
+    }),
+);
 
 test('a liar whose group cannot do without it gets two others blamed, and no more', () =>
   onQuietCluster(

@@ -243,6 +243,26 @@ test('a copy that stays unreadable on a node with no room to spare is rebuilt in
     await healthy();
   }));
 
+test('a node whose directory is put back from before a split does not serve the new bucket empty', () =>
+  story({ parity: 0, bucketRecords: 50, bucketsPerNode: 1 }, async ({ world, client, table, healthy }) => {
+    const spare = world.nodeNames.find((name) => name !== dataNode(world));
+    const volume = world.volumeOf(spare);
+    const backup = await volume.mount(world.runtimeFor('operator').clock).read('/data/node.state');
+    const more = keys(20, 1000);
+    await fill(table, more);
+    await until(world, () => world.state.splits === 1);
+    await healthy();
+    expect(siteOf(world, 1).placement.node).toBe(spare);
+    const restart = world.kill(spare);
+    volume.wipe();
+    volume.put('/data/node.state', backup);
+    restart();
+    await world.scheduler.sleep(5000);
+    const answers = await Promise.all(NAMES.map((key) => table.get(key, BRIEF).catch(() => 'refused')));
+    expect([answers.includes('refused'), answers.includes(undefined)]).toEqual([true, false]);
+    expect((await client.admin.status()).problems).toContainEqual(expect.stringMatching(/its journal is missing/));
+  }));
+
 test('`verify` names a journal that cannot be read, and does not take it for damaged', () =>
   story({}, async ({ world, client }) => {
     world.volumeOf(dataNode(world)).unreadable = '.journal';
