@@ -34,7 +34,6 @@ export async function onGrownCluster(
     const { network, clock } = world.runtimeFor('founder');
     const records = (await inspectAll(world, network)).map(recordOf);
     const decision = world.sign(grownState(shape, records, buckets));
-    await inspectAll(world, network, decision);
     const store = new FileStateStore(world.storeVolume.mount(clock), STORE_DIRECTORY);
     await store.swap((await store.load()).revision, Decision.encode(decision).finish());
     for (const start of coordinatorStarts) start();
@@ -42,9 +41,8 @@ export async function onGrownCluster(
   }, 20_000_000);
 }
 
-/** Each node's report, after it has been offered the decision. */
-export function inspectAll(world: World, network: Network, decision?: Decision): Promise<NodeReport[]> {
-  const request = { decision, knownVersion: Number.MAX_SAFE_INTEGER };
+export function inspectAll(world: World, network: Network): Promise<NodeReport[]> {
+  const request = { decision: undefined, knownVersion: Number.MAX_SAFE_INTEGER };
   const listening = [...world.fabric.listeners].filter(([, { process }]) => world.node(process.name) !== undefined);
   return Promise.all(
     listening.map(async ([address]) => {

@@ -81,7 +81,8 @@ export class Copies {
   async prepare(site: Site, obeyedVersion: number): Promise<void> {
     const name = copyNameOf(site);
     if (this.copies.has(name) || this.unreadable.has(name)) return;
-    if (site.placement.copyId > obeyedVersion && !hasHadRecords(site)) await this.load(site, true);
+    const isForgotten = this.directory !== undefined && hasHadRecords(site);
+    if (site.placement.copyId > obeyedVersion && !isForgotten) await this.load(site, true);
     else await this.tryToRead(site);
   }
 
