@@ -44,7 +44,8 @@ test-restarts: build ## Power cuts, rolling restarts, damaged journals and a los
 	$(JEST) --selectProjects restarts
 
 test-faults: build ## Unreadable and hung disks, cut links, clock steps and operators' mistakes, on real processes; ONLY picks files
-	$(JEST) --selectProjects faults $(if $(ONLY),--testPathPatterns '$(ONLY)')
+	@# These mostly wait for a verdict, and allow for a busy machine.
+	$(BIN)/jest --maxWorkers=3 --selectProjects faults $(if $(ONLY),--testPathPatterns '$(ONLY)')
 
 test-compatibility: build ## The release's directories, backups and clients, and a rolling upgrade from it (needs the git history); ONLY picks files
 	scripts/build-release.sh

@@ -61,6 +61,7 @@ export class World {
   /** Processes that are down on purpose, which the provisioner must leave so. */
   private readonly heldDown = new Map<string, number>();
   private provisioned = 0;
+  private restores = 0;
 
   constructor(
     readonly scheduler: Scheduler,
@@ -110,6 +111,7 @@ export class World {
     this.storeVolume.wipe();
     this.storeVolume.put(`${STORE_DIRECTORY}/000000000001.decision`, contents);
     this.provisioned = 0;
+    this.restores++;
   }
 
   /** Starts whatever should run and does not. */
@@ -233,8 +235,11 @@ export class World {
 
   private readonly provisioner: Provisioner = {
     listNodes: async () => this.nodeNames,
-    provision: async (certified) =>
-      void this.scheduler.after(this.dice.between(5, 400), () => this.provision(certified)),
+    provision: async (certified) => {
+      // A restore restarts the provisioner too, so no order from before reaches it.
+      const { restores } = this;
+      this.scheduler.after(this.dice.between(5, 400), () => restores === this.restores && this.provision(certified));
+    },
   };
 
   private provision({ state }: Certified): void {
