@@ -88,12 +88,21 @@ export class Workload {
     await Promise.all([...this.oracle.histories.keys()].map((key) => this.perform(actor, key, { kind: 'get' })));
     await this.perform(actor, 'last', { kind: 'put', value: 'last' });
     // The old clients write too. A stock one is shut out if a loss was accepted under a clock that was ahead of its own.
-    for (const old of this.actors)
-      if (old.stock === undefined || !this.oracle.mayLoseData) await this.addToCounter(old);
+    for (const old of this.actors) {
+      if (old.stock !== undefined && this.oracle.mayLoseData) continue;
+      // So is any write whose first attempt goes by an old map, since that leaves it in doubt. Reads renew the map.
+      if (this.oracle.mayLoseData) await this.readCounters(old);
+      await this.addToCounter(old);
+    }
     await this.scan(actor);
     await this.scan(actor, this.newQuery(actor.dice));
     await this.count(actor, this.newQuery(actor.dice));
     if (this.unanswered > unanswered || this.scans < scans + 3) throw new Error('a healthy cluster failed a request');
+  }
+
+  private async readCounters(actor: Actor): Promise<void> {
+    const counters = [...this.oracle.histories.keys()].filter((key) => key.startsWith('counter-'));
+    await Promise.all(counters.map((key) => this.perform(actor, key, { kind: 'get' })));
   }
 
   private async repeat(actor: Actor, thinkMs: number, act: (actor: Actor) => Promise<unknown>): Promise<void> {
