@@ -15,7 +15,7 @@ test('a node whose disk never answers is replaced, whatever it holds, and says w
     const status = await cluster.waitForHealthy();
     const triesOf = ({ id }) => holdingsOf(status, id).filter((it) => untried.includes(it));
     const [victim] = withRole(status, 'bucket').sort((left, right) => triesOf(right).length - triesOf(left).length);
-    faults.hangDisk(victim.id);
+    faults.hangDisks(victim.id);
     await waitForProblem(cluster, new RegExp(`^${victim.id} cannot write to its disk: .* has not returned`));
     const readiness = await fetch(victim.metricsUrl.replace('/metrics', '/readyz'));
     expect([readiness.status, await readiness.text()]).toEqual([503, expect.stringContaining('its disk fails')]);

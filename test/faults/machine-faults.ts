@@ -12,8 +12,8 @@ export class MachineFaults {
     this.heal();
   }
 
-  hangDisk(id: string): void {
-    this.write({ hung: [id], cuts: [] });
+  hangDisks(...ids: string[]): void {
+    this.write({ hung: ids, cuts: [] });
   }
 
   /** In both directions. */

@@ -1,8 +1,9 @@
 import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { useHarness } from '../cluster/harness';
-import { storedState } from '../cluster/inspect';
-import { createTables, expectNothingLost, loadTables } from './three-tables';
+import { journalsUnder, storedState } from '../cluster/inspect';
+import { MachineFaults } from './machine-faults';
+import { createTables, expectNothingLost, loadTables, waitForProblem } from './three-tables';
 
 const harness = useHarness();
 
@@ -27,7 +28,16 @@ test("a store that is put back from a copy gives way to the nodes' newer decisio
 
   rmSync(store, { recursive: true });
   cpSync(copy, store, { recursive: true });
-  cluster = await harness.start(FLAGS, cluster.dir);
+  // The nodes are slow to start, so the coordinators have only the store to go by at first.
+  const journals = journalsUnder(cluster.dir);
+  const faults = new MachineFaults(harness.directory());
+  faults.hangDisks(...grown.nodes.map(({ id }) => id));
+  cluster = await harness.start(FLAGS, cluster.dir, faults.env);
+  expect(journalsUnder(cluster.dir)).toEqual(journals);
+  await waitForProblem(cluster, /wait for nodes to say whether the store is up to date/);
+  expect(storedState(cluster.dir).version).toBe(old.version);
+
+  faults.heal();
   await cluster.waitFor('the store to be rebuilt', () => storedState(cluster.dir).version > grown.version);
   await expectNothingLost(harness, cluster, workloads);
 });
