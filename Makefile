@@ -49,7 +49,7 @@ test-faults: build ## Unreadable and hung disks, cut links, clock steps and oper
 
 test-compatibility: build ## The release's directories, backups and clients, and a rolling upgrade from it (needs the git history); ONLY picks files
 	scripts/build-release.sh
-	$(JEST) --selectProjects compatibility $(if $(ONLY),--testPathPatterns '$(ONLY)')
+	$(BIN)/jest --maxWorkers=2 --selectProjects compatibility $(if $(ONLY),--testPathPatterns '$(ONLY)')
 
 test-growth: build ## Tables that grow past 32 buckets, shrink, and split by token, on real processes
 	$(JEST) --selectProjects growth
