@@ -7,11 +7,7 @@ module.exports = {
     forbid('lib-is-the-bottom', { path: '^lib/' }, { path: '^(client|services|cli)/' }),
     forbid('client-uses-lib-only', { path: '^client/' }, { path: '^(services|cli)/' }),
     forbid('services-do-not-use-the-cli', { path: '^services/' }, { path: '^cli/' }),
-    forbid(
-      'shipped-code-stands-alone',
-      { path: '^(lib|client|services|cli)/' },
-      { path: '^(sim|test|bench|demo|chaos|monitoring|papers)/' },
-    ),
+    forbid('shipped-code-stands-alone', { path: '^(lib|client|services|cli)/' }, { path: '^(test|tools)/' }),
     forbid(
       'services-meet-at-their-index',
       { path: '^services/([^/]+)/' },
@@ -20,8 +16,8 @@ module.exports = {
     // What runs in the simulator reaches the machine through the Runtime interface alone.
     forbid(
       'io-goes-through-the-runtime',
-      { path: '^(services|lib)/', pathNot: '^lib/(runtime/system|grpc)/' },
-      { path: '^(fs|net|http|http2|timers|child_process|os)(/|$)|@grpc/|^lib/(runtime/system|grpc)/' },
+      { path: '^(services|lib)/', pathNot: '^lib/(runtime/system|transport)/' },
+      { path: '^(fs|net|http|http2|timers|child_process|os)(/|$)|@grpc/|^lib/(runtime/system|transport)/' },
     ),
   ],
   options: { doNotFollow: { path: 'node_modules' }, tsPreCompilationDeps: true, exclude: '^lib/generated/' },

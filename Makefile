@@ -18,25 +18,25 @@ run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
 
 build: $(GENERATED) ## Install, generate and compile
 	$(BIN)/tsc
-	node scripts/flatten-exports.js
-	node scripts/build-page.js
+	node tools/scripts/flatten-exports.js
+	node tools/scripts/build-page.js
 
 lint: $(GENERATED) ## Check style, protos, types and the direction of imports
 	$(BIN)/biome ci --colors=off --error-on-warnings .
 	$(BIN)/buf lint
 	$(BIN)/tsc
-	node scripts/flatten-exports.js
-	node scripts/build-page.js
-	node dist/monitoring/main.js --check
-	$(BIN)/depcruise lib client services cli sim bench demo chaos monitoring papers
-	node scripts/check-import-rules.js
+	node tools/scripts/flatten-exports.js
+	node tools/scripts/build-page.js
+	node dist/tools/monitoring/main.js --check
+	$(BIN)/depcruise lib client services cli tools test/sim test/chaos
+	node tools/scripts/check-import-rules.js
 
 format: $(INSTALLED) ## Fix what biome can
 	$(BIN)/biome check --write .
 
 test: build ## Unit tests, tests on real processes, and 300 simulator seeds
 	@# The tests mostly wait for timers, and the simulator takes only the processor time that they leave.
-	nice -n 19 node dist/sim/main.js --seeds 300 >dist/seeds.log 2>&1 & \
+	nice -n 19 node dist/test/sim/main.js --seeds 300 >dist/seeds.log 2>&1 & \
 	$(JEST) --selectProjects unit cluster; tested=$$?; \
 	wait $$!; simulated=$$?; cat dist/seeds.log; test $$tested -eq 0 && test $$simulated -eq 0
 
@@ -48,7 +48,7 @@ test-faults: build ## Unreadable and hung disks, cut links, clock steps and oper
 	$(BIN)/jest --maxWorkers=3 --selectProjects faults $(if $(ONLY),--testPathPatterns '$(ONLY)')
 
 test-compatibility: build ## The release's directories, backups and clients, and a rolling upgrade from it (needs the git history); ONLY picks files
-	scripts/build-release.sh
+	tools/scripts/build-release.sh
 	$(BIN)/jest --maxWorkers=2 --selectProjects compatibility $(if $(ONLY),--testPathPatterns '$(ONLY)')
 
 test-growth: build ## Tables that grow past 32 buckets, shrink, and split by token, on real processes
@@ -61,13 +61,13 @@ test-package: build ## Install from `npm pack` and from a git URL, and use the r
 	$(JEST) --selectProjects package
 
 test-full-disk: build ## Fill a small tmpfs under a cluster (Linux; needs root or user namespaces)
-	bash scripts/test-full-disk.sh
+	bash tools/scripts/test-full-disk.sh
 
 test-chart: build ## Lint the Helm chart, and check k8s/ for drift (needs Go, or HELM=path)
 	$(JEST) --selectProjects outside -- test/chart
 
 test-containers: build ## Build the image, and kill a container of a cluster (needs Docker)
-	bash scripts/test-containers.sh
+	bash tools/scripts/test-containers.sh
 
 test-k8s: build ## The life of a release on the cluster of KUBECONFIG_FILE, which has IMAGE; it stops the API server
 	@test -n "$(KUBECONFIG_FILE)" || { echo 'give KUBECONFIG_FILE=path, of a cluster that is only for tests' >&2; exit 2; }
@@ -80,35 +80,35 @@ test-page: build ## The live map, in a browser (needs Chromium)
 	$(JEST) --selectProjects outside -- test/page
 
 test-examples: build ## The examples, and the code in the README and the docs (needs Python and Go)
-	bash scripts/test-examples.sh
+	bash tools/scripts/test-examples.sh
 
 manifests: build ## Generate the chart's dashboards and alerts, and render k8s/ from the chart (needs Go, or HELM=path)
-	node dist/monitoring/main.js
-	scripts/render-manifests.sh >k8s/lhstar.yaml.new && mv k8s/lhstar.yaml.new k8s/lhstar.yaml
+	node dist/tools/monitoring/main.js
+	tools/scripts/render-manifests.sh >k8s/lhstar.yaml.new && mv k8s/lhstar.yaml.new k8s/lhstar.yaml
 
 demo: build ## Grow a table, kill two nodes under writes, and compare every byte
-	node dist/demo/main.js $(ARGS)
+	node dist/tools/demo/main.js $(ARGS)
 
 simulate: build ## Thousands of simulator seeds for each scheme
-	node dist/sim/main.js --seeds 5000
-	node dist/sim/main.js --scheme group --seeds 2000
+	node dist/test/sim/main.js --seeds 5000
+	node dist/test/sim/main.js --scheme group --seeds 2000
 	@# Three in four have failure detection off.
-	node dist/sim/main.js --scheme ordered --seeds 2668
+	node dist/test/sim/main.js --scheme ordered --seeds 2668
 
 mutants: build ## Plant bugs in a copy of the code, and require that the simulator catches each
-	node dist/sim/mutants.js
+	node dist/test/sim/mutants.js
 
 papers: build ## Repeat the papers' experiments, and write docs/papers.md
-	node dist/papers/main.js
+	node dist/tools/papers/main.js
 
 bench: build ## Measure this machine, beside Redis Cluster and etcd (needs them, and ISA-L)
-	node dist/bench/main.js $(ARGS)
+	node dist/tools/bench/main.js $(ARGS)
 
 overload: build ## Ten times the load that a cluster can serve, with each process under a memory cap (Linux)
-	node dist/bench/overload.js $(ARGS)
+	node dist/tools/bench/overload.js $(ARGS)
 
 chaos: build ## Kills, pauses and partitions on real processes for SECONDS (600), with every answer checked
-	bash chaos/run.sh $(SECONDS)
+	bash test/chaos/run.sh $(SECONDS)
 
 clean: ## Remove what was built; the data in .lhstar stays
 	rm -rf dist lib/generated
@@ -120,6 +120,6 @@ $(INSTALLED): package-lock.json
 	npm install --no-save --include=dev --ignore-scripts --prefer-offline --no-audit --no-fund
 	touch $@
 
-$(GENERATED): $(INSTALLED) buf.gen.yaml scripts/tune-codecs.js scripts/build-kernels.js lib/coding/kernels.wat $(shell find proto -name '*.proto')
+$(GENERATED): $(INSTALLED) buf.gen.yaml tools/scripts/tune-codecs.js tools/scripts/build-kernels.js lib/coding/kernels.wat $(shell find proto -name '*.proto')
 	npm run --silent generate
 	touch $@

@@ -1,10 +1,10 @@
 import { isIP } from 'node:net';
 import { createSecureContext, type SecureContext } from 'node:tls';
 import { LhstarError, messageOf, StatusCode } from '../lib/errors';
-import { splitAddress } from '../lib/grpc/address';
-import type { Credentials } from '../lib/grpc/tls';
 import { DEFAULT_PEER_NAME, parseCertificates } from '../lib/security/certificates';
 import { isToken } from '../lib/security/tokens';
+import { splitAddress } from '../lib/transport/address';
+import type { Credentials } from '../lib/transport/tls';
 import { invalidInput } from './errors';
 
 export interface TlsOptions {

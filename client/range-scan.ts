@@ -22,7 +22,7 @@ import {
   positionAmong,
   restOf,
   spanOfPrefix,
-} from '../lib/tree';
+} from '../lib/schemes/ordered/tree';
 import { isTransient } from './retry';
 import { FIRST_PAGE, pageAfter, persist, renewMap, type Scan } from './scan-steps';
 

@@ -18,7 +18,7 @@ import type {
   LocateResponse,
   TableMap,
 } from '../lib/messages';
-import { positionAmong } from '../lib/tree';
+import { positionAmong } from '../lib/schemes/ordered/tree';
 
 /** Where maps come from. It is asked at first use and after a failure, never for a request that goes well. */
 export interface MapSource {

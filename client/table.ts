@@ -7,7 +7,7 @@ import {
   type ScanResponse,
   type Undecided,
 } from '../lib/messages';
-import { keyAfter } from '../lib/tree';
+import { keyAfter } from '../lib/schemes/ordered/tree';
 import type { CallOptions, Calls, Path } from './calls';
 import { errorOf, invalidInput, isSuccess, typed } from './errors';
 

@@ -28,7 +28,7 @@ jobs:
           fetch-depth: 0
       - uses: actions/setup-go@v6
         with:
-          go-version-file: tools/helm/go.mod
+          go-version-file: tools/go/helm/go.mod
           cache-dependency-path: "**/go.sum"
       # The checkout belongs to the runner's user, and the package test clones it.
       - run: git config --global --add safe.directory '*'

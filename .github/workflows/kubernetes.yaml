@@ -28,12 +28,12 @@ jobs:
           cache: npm
       - uses: actions/setup-go@v6
         with:
-          go-version-file: tools/helm/go.mod
-          cache-dependency-path: tools/helm/go.sum
+          go-version-file: tools/go/helm/go.mod
+          cache-dependency-path: tools/go/helm/go.sum
       - name: Build the image, Helm and kind
         run: |
           docker build --tag lhstar:test .
-          scripts/go-tool.sh helm
+          tools/scripts/go-tool.sh helm
           go install sigs.k8s.io/kind@v0.32.0
       - name: Start the cluster
         run: |

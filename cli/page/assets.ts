@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { extname, join } from 'node:path';
 import { UsageError } from '../context';
 
-/** Where scripts/build-page.js puts what it makes of page/. */
+/** Where tools/scripts/build-page.js puts what it makes of the sources in browser/. */
 const DIRECTORY = join(__dirname, 'browser');
 
 const TYPES = new Map([

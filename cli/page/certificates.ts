@@ -2,11 +2,11 @@
 // make a browser ask its user for a client certificate.
 import { join } from 'node:path';
 import { createSecureContext, type SecureContext } from 'node:tls';
-import type { Identity } from '../../lib/grpc/tls';
 import type { Logger } from '../../lib/runtime';
 import { watchFiles } from '../../lib/runtime/system/watched-files';
 import { checkPair } from '../../lib/security/certificates';
 import { textOf } from '../../lib/security/tokens';
+import type { Identity } from '../../lib/transport/tls';
 
 export interface PageTls {
   /** Asked for each connection. A browser that is given an IP address sends no name. */

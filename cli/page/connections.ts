@@ -1,8 +1,8 @@
 import type { Server as HttpServer, IncomingMessage, ServerResponse } from 'node:http';
 import { createServer, type Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
-import { connectionLimitsFor } from '../../lib/grpc/connection-limits';
-import { listen } from '../../lib/grpc/listen';
+import { connectionLimitsFor } from '../../lib/transport/connection-limits';
+import { listen } from '../../lib/transport/listen';
 import type { PageTls } from './certificates';
 
 /** For a handshake, a request and the reading of its answer together. Sending bytes slowly does not extend it. */

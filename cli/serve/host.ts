@@ -2,10 +2,6 @@
 import { isIPv6 } from 'node:net';
 import { Gauge } from 'prom-client';
 import { hasCode, messageOf, StatusCode } from '../../lib/errors';
-import { joinAddress, splitAddress } from '../../lib/grpc/address';
-import { limitsFor, REFUSAL_REASONS } from '../../lib/grpc/admission';
-import { connectionLimitsFor, findOpenFileLimit, MOST_CONNECTIONS } from '../../lib/grpc/connection-limits';
-import { type GrpcServer, type ServeOptions, serveGrpc } from '../../lib/grpc/server';
 import { counter } from '../../lib/metrics';
 import { audienceOf } from '../../lib/rpc';
 import type { Logger, Runtime, Service } from '../../lib/runtime';
@@ -13,6 +9,10 @@ import { createLogger, createRuntime, serveMetrics } from '../../lib/runtime/sys
 import { tuneEngine } from '../../lib/runtime/system/engine';
 import { bytesInFlightFor, findMemory, type Memory } from '../../lib/runtime/system/memory';
 import { loadSecurity, type Security } from '../../lib/runtime/system/security';
+import { joinAddress, splitAddress } from '../../lib/transport/address';
+import { limitsFor, REFUSAL_REASONS } from '../../lib/transport/admission';
+import { connectionLimitsFor, findOpenFileLimit, MOST_CONNECTIONS } from '../../lib/transport/connection-limits';
+import { type GrpcServer, type ServeOptions, serveGrpc } from '../../lib/transport/server';
 import { UsageError } from '../context';
 import { EXIT_UNAVAILABLE, EXIT_USAGE } from '../exit-codes';
 import { warn } from '../output';

@@ -1,6 +1,6 @@
-import { splitAddress } from '../../lib/grpc/address';
-import type { ServeOptions } from '../../lib/grpc/server';
 import type { Logger, Service } from '../../lib/runtime';
+import { splitAddress } from '../../lib/transport/address';
+import type { ServeOptions } from '../../lib/transport/server';
 import { pageTlsOf } from '../page/certificates';
 import { isLoopback } from '../page/loopback';
 import { servePage } from '../page/server';

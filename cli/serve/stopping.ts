@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import type { GrpcServer } from '../../lib/grpc/server';
 import type { Logger, Service } from '../../lib/runtime';
+import type { GrpcServer } from '../../lib/transport/server';
 import { EXIT_UNAVAILABLE } from '../exit-codes';
 
 /** A stop that takes longer is cut short. Every service survives that, as it does a crash. */

@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto';
 import { createServer } from 'node:net';
 import { hasCode, StatusCode } from '../../lib/errors';
-import { listen } from '../../lib/grpc/listen';
 import { lockName } from '../../lib/runtime/system/lock';
+import { listen } from '../../lib/transport/listen';
 import { UsageError } from '../context';
 import { DEFAULT_PAGE_PORT, type UpFlags } from './flags';
 

@@ -2,9 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DEFAULT_TIMEOUT_MS } from '../../client/calls';
 import { Client } from '../../client/client';
 import { hasCode, messageOf, StatusCode, unavailable } from '../../lib/errors';
-import type { Credentials } from '../../lib/grpc/tls';
 import type { TableOptions } from '../../lib/messages';
 import { createClientRuntime } from '../../lib/runtime/system/client';
+import type { Credentials } from '../../lib/transport/tls';
 import { warn } from '../output';
 import { describeOptions } from '../tables';
 

@@ -1,8 +1,8 @@
 import { resolveTableOptions } from '../../lib/cluster';
 import { messageOf } from '../../lib/errors';
-import { serveGrpc } from '../../lib/grpc/server';
 import type { Logger } from '../../lib/runtime';
 import { loadSecurity } from '../../lib/runtime/system/security';
+import { serveGrpc } from '../../lib/transport/server';
 import { settingsFrom } from '../cluster-options';
 import { UsageError } from '../context';
 import { exitCodeOf } from '../exit-codes';

@@ -2,7 +2,7 @@
 import { bucketCount } from '../addressing';
 import { noSuchTable } from '../errors';
 import type { BucketLocation, ClusterState, LocateRequest, LocateResponse, TableMap, TableState } from '../messages';
-import { treeOf } from '../tree';
+import { treeOf } from '../schemes/ordered/tree';
 import { addressOf, dataSite, describeLoss, tableNamed } from './layout';
 import { isOrdered } from './options';
 import { leafOf, redundancyOf } from './schemes';

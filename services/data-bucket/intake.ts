@@ -1,8 +1,8 @@
+import type { BucketMetrics } from '../../lib/engine/host';
 import { LhstarError, StatusCode } from '../../lib/errors';
 import type { ExecuteRequest, ExecuteResponse } from '../../lib/messages';
 import type { Receiver, ServerSender } from '../../lib/rpc';
 import type { Clock } from '../../lib/runtime';
-import type { BucketMetrics } from '../../lib/segment';
 import { type FindBucket, Session, type SessionOwner } from './session';
 
 const MAX_SESSIONS = 1024;

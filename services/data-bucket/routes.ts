@@ -1,4 +1,9 @@
-import { acceptReplication } from '../../lib/column';
+import type { Served } from '../../lib/engine/bucket/caller';
+import type { DataBucket } from '../../lib/engine/bucket/data-bucket';
+import type { Follower } from '../../lib/engine/bucket/follower';
+import { resultOf } from '../../lib/engine/bucket/operations';
+import { acceptReplication } from '../../lib/engine/column';
+import { FULL_SPEED, type HostedBucket } from '../../lib/engine/host';
 import { hasCode, required, StatusCode } from '../../lib/errors';
 import type {
   BucketName,
@@ -13,12 +18,7 @@ import type {
 import { ResultCode } from '../../lib/messages';
 import { type Route, routesOf } from '../../lib/rpc';
 import { DataBucketRpc, DirectRpc } from '../../lib/rpc/services';
-import { FULL_SPEED, type HostedBucket } from '../../lib/segment';
-import type { Served } from './caller';
-import type { DataBucket } from './data-bucket';
-import type { Follower } from './follower';
 import type { Intake } from './intake';
-import { resultOf } from './operations';
 
 /** Values in the answer to a forward. Reads past this are told to try again, and then go to the right bucket. */
 const MAX_FORWARDED_BYTES = 8 * 1024 * 1024;

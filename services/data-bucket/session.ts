@@ -1,3 +1,7 @@
+import { weightOf } from '../../lib/engine/bucket/backlog';
+import type { Served } from '../../lib/engine/bucket/caller';
+import { resultOf } from '../../lib/engine/bucket/operations';
+import type { BucketMetrics } from '../../lib/engine/host';
 import { invalidArgument, LhstarError, StatusCode } from '../../lib/errors';
 import { MAX_BATCH_OPERATIONS } from '../../lib/limits';
 import {
@@ -12,10 +16,6 @@ import {
 } from '../../lib/messages';
 import type { Receiver, ServerSender } from '../../lib/rpc';
 import { type Clock, coalesced } from '../../lib/runtime';
-import type { BucketMetrics } from '../../lib/segment';
-import { weightOf } from './backlog';
-import type { Served } from './caller';
-import { resultOf } from './operations';
 
 const MAX_UNSENT_BYTES = 8 * 1024 * 1024;
 /** Ten seconds. A client that reads nothing for so long must not keep what other clients need. */

@@ -25,7 +25,7 @@ import {
   type TableState,
   TableStatus,
 } from '../../lib/messages';
-import { holdersOf, newBucketOf, type TreeNode, treeOf } from '../../lib/tree';
+import { holdersOf, newBucketOf, type TreeNode, treeOf } from '../../lib/schemes/ordered/tree';
 import { describeWaitForNode, type Growth } from './growth-status';
 import { type DescribedTable, problemOf, troubleOf } from './table-status';
 

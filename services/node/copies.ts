@@ -6,12 +6,12 @@ import {
   ownsKeys,
   type Site,
 } from '../../lib/cluster';
+import { DataCopy } from '../../lib/engine/bucket';
+import { sliceBytesOf } from '../../lib/engine/host';
+import { DamagedJournalError, DiskJournal } from '../../lib/engine/journal';
 import { messageOf } from '../../lib/errors';
-import { DamagedJournalError, DiskJournal } from '../../lib/journal';
 import { type BucketReport, Phase, Role, SplitPhase } from '../../lib/messages';
 import type { Runtime } from '../../lib/runtime';
-import { sliceBytesOf } from '../../lib/segment';
-import { DataCopy } from '../data-bucket';
 import { ParityCopy } from '../parity-bucket';
 import { copyNameOf } from './copy-names';
 import type { NodeDirectory } from './node-directory';

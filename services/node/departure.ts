@@ -1,7 +1,7 @@
 import { allSites, redundancyOf, TICK_MS } from '../../lib/cluster';
+import type { BucketHost, HostedBucket } from '../../lib/engine/host';
 import { type ClusterState, Phase } from '../../lib/messages';
 import type { Scope } from '../../lib/runtime/scope';
-import type { BucketHost, HostedBucket } from '../../lib/segment';
 
 /** A node gives up when no bucket has been on the move for this long. */
 const PATIENCE_MS = 15_000;

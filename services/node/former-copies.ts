@@ -1,7 +1,10 @@
 import { describeSite, type FormerSite, formerSites, isPastParity, targetOf } from '../../lib/cluster';
-import { addDeltas } from '../../lib/column';
+import { DataCopy } from '../../lib/engine/bucket';
+import { addDeltas } from '../../lib/engine/column';
+import { sliceBytesOf } from '../../lib/engine/host';
+import { DamagedJournalError, replayJournal } from '../../lib/engine/journal';
+import { checkRanges } from '../../lib/engine/storage';
 import { messageOf, required, unavailable } from '../../lib/errors';
-import { DamagedJournalError, replayJournal } from '../../lib/journal';
 import type {
   ClusterState,
   FormerCopyReport,
@@ -11,9 +14,6 @@ import type {
 } from '../../lib/messages';
 import type { Runtime } from '../../lib/runtime';
 import { Scope } from '../../lib/runtime/scope';
-import { sliceBytesOf } from '../../lib/segment';
-import { checkRanges } from '../../lib/storage';
-import { DataCopy } from '../data-bucket';
 import { copyNameOf } from './copy-names';
 import type { NodeDirectory } from './node-directory';
 import type { SetAside } from './set-aside';

@@ -8,13 +8,13 @@ import {
   slotOfBucket,
   targetOf,
 } from '../../lib/cluster';
+import { DataBucket, Follower, type Served } from '../../lib/engine/bucket';
+import type { BucketHost, HostedBucket } from '../../lib/engine/host';
 import { required, unavailable } from '../../lib/errors';
 import { type BucketName, BucketReport, Role, type Target } from '../../lib/messages';
-import type { BucketHost, HostedBucket } from '../../lib/segment';
-import { DataBucket, Follower, type Served } from '../data-bucket';
+import { ParityFileBucket, PrimaryBucket } from '../../lib/schemes/group/bucket';
+import { TreeBucket } from '../../lib/schemes/ordered/bucket';
 import { ParityBucket, ParityCopy } from '../parity-bucket';
-import { ParityFileBucket, PrimaryBucket } from '../record-groups';
-import { TreeBucket } from '../tree-node';
 import type { Copies, Copy } from './copies';
 
 type Hosted = DataBucket | ParityBucket | Follower | TreeBucket;

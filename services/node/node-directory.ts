@@ -1,7 +1,7 @@
 import type { KeyObject } from 'node:crypto';
 import { type Certified, certify, NewerFormatError } from '../../lib/cluster';
+import { decodeFrame, encodeFrame } from '../../lib/engine/journal';
 import { LhstarError, StatusCode } from '../../lib/errors';
-import { decodeFrame, encodeFrame } from '../../lib/journal';
 import { type Decision, NodeState } from '../../lib/messages';
 import type { Disk } from '../../lib/runtime';
 

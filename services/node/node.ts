@@ -1,5 +1,6 @@
 import type { KeyObject } from 'node:crypto';
 import { addressOf, CALL_TIMEOUT_MS, HangWatch, HOLD_MS, locate, quorumOf, TICK_MS } from '../../lib/cluster';
+import { type BucketHost, BucketMetrics } from '../../lib/engine/host';
 import { unavailable } from '../../lib/errors';
 import { loadHashing } from '../../lib/hash';
 import {
@@ -19,11 +20,10 @@ import { type Method, type Route, routesOf } from '../../lib/rpc';
 import { DirectoryRpc, NodeRpc } from '../../lib/rpc/services';
 import { type ProcessAddress, type Runtime, randomId, type Service } from '../../lib/runtime';
 import { Scope } from '../../lib/runtime/scope';
-import { type BucketHost, BucketMetrics } from '../../lib/segment';
+import { recordGroupRoutes } from '../../lib/schemes/group/bucket';
+import { treeNodeRoutes } from '../../lib/schemes/ordered/bucket';
 import { dataBucketRoutes, Intake } from '../data-bucket';
 import { parityBucketRoutes } from '../parity-bucket';
-import { recordGroupRoutes } from '../record-groups';
-import { treeNodeRoutes } from '../tree-node';
 import { Allegiance } from './allegiance';
 import { awaitDeparture } from './departure';
 import { HostedBuckets } from './hosted-buckets';

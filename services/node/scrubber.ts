@@ -1,8 +1,8 @@
 import { describeSite } from '../../lib/cluster';
+import type { BucketHost, HostedBucket } from '../../lib/engine/host';
+import type { Pace } from '../../lib/engine/journal';
 import { LhstarError } from '../../lib/errors';
-import type { Pace } from '../../lib/journal';
 import type { Scope } from '../../lib/runtime/scope';
-import type { BucketHost, HostedBucket } from '../../lib/segment';
 
 export interface ScrubOptions {
   /** The rest between two passes over a node's buckets. */

@@ -1,9 +1,9 @@
 import { isSound, type Site } from '../../lib/cluster';
 import { coefficient, multiplyAdd } from '../../lib/coding';
+import { type BucketHost, readCut, sliceBytesOf } from '../../lib/engine/host';
+import { bytesOf, endOfAll, forEachSlot, isZero, RANK_END, slotBytesOf } from '../../lib/engine/storage';
 import { unavailable } from '../../lib/errors';
 import type { CheckResponse } from '../../lib/messages';
-import { type BucketHost, readCut, sliceBytesOf } from '../../lib/segment';
-import { bytesOf, endOfAll, forEachSlot, isZero, RANK_END, slotBytesOf } from '../../lib/storage';
 import type { ParityCopy } from './parity-copy';
 
 /** Recomputes the slots from `fromRank` on, for about one slice, and counts those that differ. */

@@ -1,7 +1,9 @@
 import { describeSite, type Site } from '../../lib/cluster';
-import { ColumnReceiver, type ReceiverOwner } from '../../lib/column';
+import { ColumnReceiver, type ReceiverOwner } from '../../lib/engine/column';
+import { type BucketHost, checkJournal, type HostedBucket } from '../../lib/engine/host';
+import type { Journal, Pace } from '../../lib/engine/journal';
+import { checkRanges, endOf, RANK_END, withoutEmptyEnd } from '../../lib/engine/storage';
 import { unavailable } from '../../lib/errors';
-import type { Journal, Pace } from '../../lib/journal';
 import {
   type BucketReport,
   type CheckResponse,
@@ -15,8 +17,6 @@ import {
 } from '../../lib/messages';
 import type { Receiver, Sender } from '../../lib/rpc';
 import type { Clock } from '../../lib/runtime';
-import { type BucketHost, checkJournal, type HostedBucket } from '../../lib/segment';
-import { checkRanges, endOf, RANK_END, withoutEmptyEnd } from '../../lib/storage';
 import { compareWithData } from './compare';
 import type { ParityCopy } from './parity-copy';
 

@@ -1,9 +1,9 @@
 import { coefficient, multiplyAdd } from '../../lib/coding';
-import { addDeltas, ColumnCopy, type ColumnSlots, checkSlice } from '../../lib/column';
+import { addDeltas, ColumnCopy, type ColumnSlots, checkSlice } from '../../lib/engine/column';
+import { type Journal, type Journaled, NO_JOURNAL } from '../../lib/engine/journal';
+import { Directory, endOf, forEachHash, SlotPages, withoutEmptyEnd } from '../../lib/engine/storage';
 import { unavailable } from '../../lib/errors';
-import { type Journal, type Journaled, NO_JOURNAL } from '../../lib/journal';
 import type { Delta, Ledger, Slice, SlotRange } from '../../lib/messages';
-import { Directory, endOf, forEachHash, SlotPages, withoutEmptyEnd } from '../../lib/storage';
 
 /** One data bucket's share of a parity bucket (LH*RS §3.1). */
 class ParityColumn implements ColumnSlots {

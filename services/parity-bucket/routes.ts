@@ -1,8 +1,8 @@
-import { acceptReplication } from '../../lib/column';
+import { acceptReplication } from '../../lib/engine/column';
+import { FULL_SPEED } from '../../lib/engine/host';
 import { ReadSlotsResponse, type Target } from '../../lib/messages';
 import { type Route, routesOf } from '../../lib/rpc';
 import { ParityBucketRpc } from '../../lib/rpc/services';
-import { FULL_SPEED } from '../../lib/segment';
 import type { ParityBucket } from './parity-bucket';
 
 /** `find` throws UNAVAILABLE unless the node holds a usable copy of exactly that placement. */

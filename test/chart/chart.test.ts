@@ -49,7 +49,7 @@ test.each([
 
 test('k8s/ is what the chart renders; `make manifests` brings it up to date', () => {
   helmPath();
-  const rendered = execFileSync(join(ROOT, 'scripts', 'render-manifests.sh'), { encoding: 'utf8' });
+  const rendered = execFileSync(join(ROOT, 'tools', 'scripts', 'render-manifests.sh'), { encoding: 'utf8' });
   expect(readFileSync(join(ROOT, 'k8s', 'lhstar.yaml'), 'utf8')).toBe(rendered);
 });
 

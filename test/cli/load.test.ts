@@ -1,7 +1,7 @@
 // The load generator of `lhstar bench` and `make bench`, on stores that are wrong on purpose.
 import { Records } from '../../cli/bench/records';
 import { zipfianDraws } from '../../cli/bench/workloads';
-import { Dice } from '../../sim/machine/dice';
+import { Dice } from '../sim/machine/dice';
 
 function storeIn(map) {
   return { get: async (key) => map.get(key), put: async (key, value) => map.set(key, value) };

@@ -12,7 +12,7 @@ import {
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { listen } from '../../lib/grpc/listen';
+import { listen } from '../../lib/transport/listen';
 import { runCli } from '../support/cli';
 import { expectError } from './expect-error';
 

@@ -1,7 +1,7 @@
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { decodeFrame, encodeFrame } from '../../lib/journal';
+import { decodeFrame, encodeFrame } from '../../lib/engine/journal';
 import { NodeState } from '../../lib/messages';
 import { expectError } from '../cli/expect-error';
 import { runCli } from '../support/cli';

@@ -1,5 +1,5 @@
 import { appendFileSync, closeSync, openSync, readFileSync, writeSync } from 'node:fs';
-import { encodeFrame } from '../../lib/journal';
+import { encodeFrame } from '../../lib/engine/journal';
 import { expectFlawless, expectVerified, useHarness } from './harness';
 import { holderOf, journalsUnder } from './inspect';
 import { bytesFor } from './workload';

@@ -2,9 +2,9 @@
 // each split and rebuild of that file stops after its first step. All else goes on, and the shipped code has no switch for it.
 const { readFileSync } = require('node:fs');
 const { setTimeout: sleep } = require('node:timers/promises');
-const { Rebuilder } = require('../../dist/services/data-bucket/rebuilder');
-const { SplitSource } = require('../../dist/services/data-bucket/split-source');
-const { Feed } = require('../../dist/services/tree-node/feed');
+const { Rebuilder } = require('../../dist/lib/engine/bucket/rebuilder');
+const { SplitSource } = require('../../dist/lib/engine/bucket/split-source');
+const { Feed } = require('../../dist/lib/schemes/ordered/bucket/feed');
 
 const isHeld = ({ site }) => readFileSync(process.env.HOLD_FILE, 'utf8') === (site.table.primaryId ? 'parity' : 'data');
 

@@ -1,8 +1,8 @@
-// The fixture comes from scripts/make-cluster-fixture.js. If this fails, a change has broken users' stored data.
+// The fixture comes from tools/scripts/make-cluster-fixture.js. If this fails, a change has broken users' stored data.
 import { cpSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { allSites, kindOf } from '../../lib/cluster';
-import { decodeJournalRecords, FrameReader } from '../../lib/journal/frames';
+import { decodeJournalRecords, FrameReader } from '../../lib/engine/journal/frames';
 import { SystemDisk } from '../../lib/runtime/system/disk';
 import { expectVerified, useHarness } from './harness';
 import { journalsUnder, storedState } from './inspect';

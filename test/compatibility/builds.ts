@@ -14,7 +14,9 @@ export interface Build {
 export const ROOT = join(__dirname, '..', '..');
 
 /** Has the release's `dist`, `node_modules` and `proto`. The first use builds them. */
-export const RELEASE_DIRECTORY = execFileSync(join(ROOT, 'scripts', 'build-release.sh'), { encoding: 'utf8' }).trim();
+export const RELEASE_DIRECTORY = execFileSync(join(ROOT, 'tools', 'scripts', 'build-release.sh'), {
+  encoding: 'utf8',
+}).trim();
 
 export const RELEASED: Build = {
   name: 'released',

@@ -3,9 +3,9 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import vectors from '../addressing/vectors.json';
 import { startCluster } from '../support/cluster';
 import { signal } from '../support/processes';
+import vectors from '../unit/addressing/vectors.json';
 import { blocksIn, requireTools, Workspace } from './workspace';
 
 /** Four nodes and a spare hold every table here. */

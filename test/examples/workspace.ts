@@ -25,7 +25,8 @@ export function blocksIn(path: string): Block[] {
 
 export function requireTools(...probes: string[]): void {
   const failed = probes.find((probe) => spawnSync('bash', ['-c', probe]).status !== 0);
-  if (failed) throw new Error(`\`${failed}\` fails. Run these tests with scripts/test-examples.sh, which sets that up`);
+  if (failed)
+    throw new Error(`\`${failed}\` fails. Run these tests with tools/scripts/test-examples.sh, which sets that up`);
 }
 
 /** A stand-in for a built checkout, with `lhstar` on the path, where a page's commands may write what they like. */

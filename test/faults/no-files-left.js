@@ -5,8 +5,8 @@ const { join } = require('node:path');
 const load = (path) => require(join(process.argv[2], path));
 const { tuneEngine } = load('lib/runtime/system/engine');
 const { findMemory } = load('lib/runtime/system/memory');
-const { serveGrpc } = load('lib/grpc/server');
-const { GrpcNetwork } = load('lib/grpc/network');
+const { serveGrpc } = load('lib/transport/server');
+const { GrpcNetwork } = load('lib/transport/network');
 
 const bytes = { encode: (message) => ({ finish: () => message }), decode: (message) => message };
 const health = { path: '/grpc.health.v1.Health/Check', requestType: bytes, responseType: bytes };

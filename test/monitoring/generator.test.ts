@@ -7,7 +7,7 @@ import { CHART, dashboards, ROOT } from './support';
 const harness = useHarness();
 
 const generate = (...args) =>
-  spawnSync(process.execPath, [join(ROOT, 'dist', 'monitoring', 'main.js'), ...args], { encoding: 'utf8' });
+  spawnSync(process.execPath, [join(ROOT, 'dist', 'tools', 'monitoring', 'main.js'), ...args], { encoding: 'utf8' });
 
 test("the chart's files are what the generator writes", () => {
   expect(generate('--check')).toMatchObject({ status: 0, stderr: '' });

@@ -118,6 +118,6 @@ describe.each([
   test('it brings the protos, and no tests or build tools', () => {
     const has = (path: string): boolean => existsSync(join(project, 'node_modules', path));
     expect(['lhstar/proto/lhstar/v1/key_value.proto', 'lhstar/LICENSE'].filter((path) => !has(path))).toEqual([]);
-    expect(['lhstar/test', 'lhstar/dist/sim', 'lhstar/dist/demo', 'typescript', 'jest'].filter(has)).toEqual([]);
+    expect(['lhstar/test', 'lhstar/dist/test', 'lhstar/dist/tools', 'typescript', 'jest'].filter(has)).toEqual([]);
   });
 });

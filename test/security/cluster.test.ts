@@ -5,11 +5,11 @@ import { join } from 'node:path';
 import { loadSync } from '@grpc/proto-loader';
 import { connect, PermissionDeniedError, UnauthenticatedError } from '../../client';
 import { StatusCode } from '../../lib/errors';
-import { GrpcNetwork } from '../../lib/grpc/network';
 import { ExecuteResponse, OperationKind, PutRequest, ResultCode } from '../../lib/messages';
 import { DirectoryRpc, KeyValueRpc, NodeRpc } from '../../lib/rpc/services';
 import { DEFAULT_PEER_NAME } from '../../lib/security/certificates';
 import { createAuthority, issue } from '../../lib/security/issuing';
+import { GrpcNetwork } from '../../lib/transport/network';
 import { startCluster } from '../support/cluster';
 import { bundleOf, codeOf, credentials, mountSecret, scratch, tlsFiles, tokenFile, tokenOf } from './support';
 

@@ -5,13 +5,13 @@ import { totalmem } from 'node:os';
 import { dirname, join } from 'node:path';
 import { operationOf } from '../../client/table';
 import { StatusCode } from '../../lib/errors';
-import { limitsFor, MAX_PUBLIC_MESSAGE_BYTES } from '../../lib/grpc/admission';
 import { OperationKind, Result, ResultCode } from '../../lib/messages';
 import { KeyValueRpc } from '../../lib/rpc/services';
 import { findMemory, ownBudget, sharedBudget } from '../../lib/runtime/system/memory';
+import { limitsFor, MAX_PUBLIC_MESSAGE_BYTES } from '../../lib/transport/admission';
 import { BatchReads } from '../../services/gateway/batch-reads';
-import { createNetwork, Echo, patient, recorder, serveRoutes } from '../grpc/fixture';
 import { waitFor } from '../support/wait-for';
+import { createNetwork, Echo, patient, recorder, serveRoutes } from '../unit/transport/fixture';
 import { codeOf, scratch } from './support';
 
 const MIB = 1024 * 1024;

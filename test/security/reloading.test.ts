@@ -7,8 +7,8 @@ import { DirectoryRpc, DirectRpc, KeyValueRpc } from '../../lib/rpc/services';
 import { loadSecurity } from '../../lib/runtime/system/security';
 import { DEFAULT_PEER_NAME } from '../../lib/security/certificates';
 import { createAuthority, issue } from '../../lib/security/issuing';
-import { createNetwork, Echo, patient, serveRoutes } from '../grpc/fixture';
 import { waitFor } from '../support/wait-for';
+import { createNetwork, Echo, patient, serveRoutes } from '../unit/transport/fixture';
 import { codeOf, credentials, mountSecret, scratch, tlsFiles, tokenFile, tokenOf } from './support';
 
 const [authority, publicAuthority] = [createAuthority(1), createAuthority(1)];

@@ -4,9 +4,11 @@ import { join } from 'node:path';
 export const ROOT = join(__dirname, '..', '..');
 export const CHART = join(ROOT, 'charts', 'lhstar');
 
-/** $HELM, or else the one that tools/helm pins. */
+/** $HELM, or else the one that tools/go/helm pins. */
 export function helmPath(): string {
-  process.env.HELM ||= execFileSync(join(ROOT, 'scripts', 'go-tool.sh'), ['helm'], { encoding: 'utf8' }).trim();
+  process.env.HELM ||= execFileSync(join(ROOT, 'tools', 'scripts', 'go-tool.sh'), ['helm'], {
+    encoding: 'utf8',
+  }).trim();
   return process.env.HELM;
 }
 

@@ -1,4 +1,4 @@
-# Written by `node dist/monitoring/main.js` from monitoring/alerts.ts.
+# Written by `node dist/tools/monitoring/main.js` from tools/monitoring/alerts.ts.
 groups:
   - name: lhstar-data
     rules:

@@ -10,7 +10,7 @@ import {
   SplitPhase,
   type TableState,
 } from '../../messages';
-import { type TreeNode, treeOf } from '../../tree';
+import { type TreeNode, treeOf } from '../../schemes/ordered/tree';
 import { loadOf } from '../growth';
 import { dataSite, isAlive, isGone, isSound } from '../layout';
 import { optionsOf } from '../options';

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
-import type { Role } from '../../grpc/connection';
-import { GrpcNetwork } from '../../grpc/network';
-import type { Credentials } from '../../grpc/tls';
+import type { Role } from '../../transport/connection';
+import { GrpcNetwork } from '../../transport/network';
+import type { Credentials } from '../../transport/tls';
 import type { ClientRuntime } from '..';
 import { SystemClock } from './clock';
 

@@ -1,6 +1,6 @@
 import pino from 'pino';
 import { collectDefaultMetrics, Registry } from 'prom-client';
-import type { Credentials } from '../../grpc/tls';
+import type { Credentials } from '../../transport/tls';
 import type { Logger, Runtime } from '..';
 import { createClientRuntime } from './client';
 import { SystemDisk } from './disk';

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { freemem, totalmem } from 'node:os';
 import { dirname, join } from 'node:path';
-import { MAX_BYTES_IN_FLIGHT, MIN_BYTES_IN_FLIGHT } from '../../grpc/admission';
+import { MAX_BYTES_IN_FLIGHT, MIN_BYTES_IN_FLIGHT } from '../../transport/admission';
 
 const MIB = 1024 * 1024;
 /** Node itself, its heap and its buffers. */

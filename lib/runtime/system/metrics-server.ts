@@ -2,8 +2,8 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { Socket } from 'node:net';
 import type { Registry } from 'prom-client';
 import { messageOf } from '../../errors';
-import { connectionLimitsFor } from '../../grpc/connection-limits';
-import { listen } from '../../grpc/listen';
+import { connectionLimitsFor } from '../../transport/connection-limits';
+import { listen } from '../../transport/listen';
 
 const IDLE_MS = 30_000;
 

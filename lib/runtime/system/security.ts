@@ -1,6 +1,5 @@
 // A process's certificates and tokens, kept in step with their files.
 import { join } from 'node:path';
-import { Identity, type TlsMaterial } from '../../grpc/tls';
 import { Access } from '../../security/access';
 import {
   checkPair,
@@ -10,6 +9,7 @@ import {
   parseCertificates,
 } from '../../security/certificates';
 import { parseTokenFile, textOf } from '../../security/tokens';
+import { Identity, type TlsMaterial } from '../../transport/tls';
 import type { Logger } from '..';
 import { watchFiles } from './watched-files';
 

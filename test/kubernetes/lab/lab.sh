@@ -85,7 +85,7 @@ load_image() {
   trap 'rm -f "$archive"' EXIT
   # shellcheck disable=SC2016
   bash "$checkout/test/containers/engine/with-engine.sh" \
-    bash -ec 'bash "$1/scripts/build-offline-image.sh" "$2" && docker save "$2" >"$3"' - "$checkout" "$tag" "$archive"
+    bash -ec 'bash "$1/tools/scripts/build-offline-image.sh" "$2" && docker save "$2" >"$3"' - "$checkout" "$tag" "$archive"
   for number in $(machine_numbers); do
     in_machine "$number" ctr --namespace k8s.io images import "$archive"
   done

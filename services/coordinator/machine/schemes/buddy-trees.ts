@@ -28,7 +28,7 @@ import {
   SplitPhase,
   type TableState,
 } from '../../../../lib/messages';
-import { hasKey, treeOf } from '../../../../lib/tree';
+import { hasKey, treeOf } from '../../../../lib/schemes/ordered/tree';
 import type { Planner, TableStep } from '../planner';
 import { addSlot } from '../slots';
 import { applies, type Step } from '../step';

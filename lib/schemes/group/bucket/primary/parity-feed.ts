@@ -1,0 +1,202 @@
+import { dataSite, homeOf, isGone, owningBuckets } from '../../../../cluster';
+import type { BucketCore, BucketParts, Participant } from '../../../../engine/bucket';
+import { type ParityUpdate, Phase, SplitPhase, type TableState } from '../../../../messages';
+import { addTo, parityFileOf } from '../files';
+import { ParityLink } from './parity-link';
+import { type Pending, pendingOf } from './pending';
+
+/** One may be silent, and the bucket still serves reads. */
+const LEASE_GRANTORS = 2;
+
+/**
+ * A primary bucket as a client of the parity file (LH*g §2.3). A write is committed once its update is there.
+ *
+ * An update leaves only when this node's disk has it, and so has a follower. The parity file is therefore never ahead
+ * of a copy that may serve next, and such a copy brings it up to date by sending the end of its own log again.
+ */
+export class ParityFeed implements Participant {
+  /** By the number of the parity bucket. One that is lost has none, and its updates count as done. */
+  readonly links = new Map<number, ParityLink>();
+  private readonly core: BucketCore;
+  /** In the order of the log. */
+  private pending: Pending[] = [];
+  private grantors: ParityLink[] = [];
+  private sendableThrough = 0;
+
+  constructor(
+    private readonly parts: BucketParts,
+    private readonly onFreed: (groupKey: number) => void,
+  ) {
+    this.core = parts.core;
+  }
+
+  get acknowledged(): number {
+    return (this.pending[0]?.sequence ?? Number.POSITIVE_INFINITY) - 1;
+  }
+
+  get obstacle(): string {
+    const links = [...this.links.values()];
+    const oldest = this.pending[0] && this.links.get(homeOf(parityFileOf(this.core), this.pending[0].address));
+    return (oldest ?? links.find(({ opening }) => opening === undefined))?.obstacle ?? 'it is waiting for its parity';
+  }
+
+  /** No parity bucket takes anything more from an earlier holder of this bucket. */
+  get isOpen(): boolean {
+    return [...this.links.values()].every(({ opening }) => opening !== undefined);
+  }
+
+  /**
+   * A replacement first seals every parity bucket, so a lease from any of them will do. With none left, this bucket
+   * cannot be replaced before it has filled a new one.
+   */
+  leaseObstacle(): string | undefined {
+    const { grantors, core } = this;
+    const nowMs = core.host.runtime.clock.nowMs();
+    for (const { leaseEndMs } of grantors) if (nowMs < leaseEndMs) return undefined;
+    return grantors[0]?.obstacle ?? (core.isStandIn ? 'it has no parity left' : undefined);
+  }
+
+  hasSentThrough(sequence: number): boolean {
+    return this.pending.every((it) => it.sequence > sequence || it.handedIn !== 0);
+  }
+
+  /** Takes up the updates of the deltas that an earlier process, or an earlier holder, may have left unsent. */
+  resume(): void {
+    const { log, ownership } = this.core;
+    // One that begins in this process has had none of these updates, and begins only when they are committed.
+    const donation = this.parts.isHandoverBroken() ? ownership.donation : undefined;
+    for (const { sequence, parityUpdates } of log.ledger.deltasAfter(log.ledger.committed)) {
+      for (const update of parityUpdates) {
+        const pending = this.queue(update, sequence);
+        // Whether the heir has it is not known, and the coordinators may yet switch on the earlier process's word.
+        if (donation && this.core.isInheritedBy(update.keyHash, donation.child)) pending.handedIn = donation.attempt;
+      }
+    }
+    log.participants.add(this);
+    this.followHandovers();
+  }
+
+  /** For a write that has just been made here. */
+  submit(update: ParityUpdate): void {
+    const { log, ownership } = this.core;
+    log.changes.parityUpdates.push(update);
+    const pending = this.queue(update, log.latest);
+    pending.isFresh = true;
+    if (this.parts.writer.mirror?.takes(update)) pending.handedIn = ownership.donation?.attempt ?? 0;
+  }
+
+  /** For a write that a donor has handed over. */
+  inherit(update: ParityUpdate): void {
+    const { log } = this.core;
+    log.changes.parityUpdates.push(update);
+    this.queue(update, log.latest);
+  }
+
+  /** For an update that changes nothing here, and so is in no delta. */
+  queue(update: ParityUpdate, sequence: number): Pending {
+    const pending = pendingOf(update, sequence, this.pending.at(-1));
+    this.pending.push(pending);
+    return pending;
+  }
+
+  /** Follows the parity file's buckets and their placements. */
+  update(): void {
+    const { core, links } = this;
+    const file = parityFileOf(core);
+    const placements = new Map(owningBuckets(file).map((bucket) => [bucket, dataSite(file, bucket).placement]));
+    for (const [bucket, link] of links) {
+      const placement = placements.get(bucket);
+      if (placement?.epoch === link.peer.epoch && !isGone(core.host.state, placement)) continue;
+      link.close();
+      links.delete(bucket);
+    }
+    for (const [bucket, placement] of placements) {
+      if (links.has(bucket) || isGone(core.host.state, placement)) continue;
+      links.set(bucket, new ParityLink(core, bucket, placement, (batch) => this.applied(batch)));
+    }
+    for (const link of links.values()) {
+      // Updates that have a new home must get there in order, with those that came after them.
+      if (link.batch?.some(({ address }) => homeOf(file, address) !== link.bucket)) link.reconnect();
+      link.update();
+    }
+    const all = [...links.values()].sort((left, right) => left.bucket - right.bucket);
+    this.grantors = all.slice(0, LEASE_GRANTORS).map((_, offset) => all[(core.number + offset) % all.length]);
+    this.followHandovers();
+  }
+
+  /** Sends each parity bucket that has no batch all that is ready for it. */
+  pump(): void {
+    const { core, links } = this;
+    const followers = this.parts.links.all.filter((link) => core.log.participants.has(link));
+    const copied = Math.min(core.log.durable, ...followers.map((link) => link.acknowledged));
+    this.sendableThrough = Math.max(this.sendableThrough, copied);
+    const batches = this.pending.length === 0 ? undefined : this.gather(parityFileOf(core));
+    for (const link of links.values()) {
+      const batch = batches?.get(link);
+      if (link.isIdle && (batch !== undefined || link.seeded !== undefined)) link.sendBatch(batch ?? []);
+    }
+    if (batches !== undefined) this.sweep();
+  }
+
+  /** Beside leases, heartbeats bring word that a peer has room again, or that one being rebuilt has started over. */
+  tick(): void {
+    const file = parityFileOf(this.core);
+    for (const link of this.links.values()) {
+      const isBuilding = dataSite(file, link.bucket).placement.phase === Phase.BUILDING;
+      link.tick(this.grantors.includes(link) || link.isPeerFull || isBuilding);
+    }
+  }
+
+  close(): void {
+    for (const link of this.links.values()) link.close();
+    this.links.clear();
+  }
+
+  private gather(file: TableState): Map<ParityLink, Pending[]> {
+    const batches = new Map<ParityLink, Pending[]>();
+    const heirHas = this.parts.writer.mirror?.acknowledged ?? 0;
+    for (const pending of this.pending) {
+      if (pending.sequence > this.sendableThrough) break;
+      if (pending.handedIn !== 0 && pending.sequence <= heirHas) this.finish(pending);
+      if (pending.handedIn !== 0 || pending.awaits?.isDone === false) continue;
+      const link = this.links.get(homeOf(file, pending.address));
+      if (link === undefined) this.finish(pending);
+      else if (link.isIdle) addTo(batches, link, pending);
+    }
+    return batches;
+  }
+
+  /** When a handover ends, each update that was part of it falls to the bucket that has the key. */
+  private followHandovers(): void {
+    const { ownership } = this.core;
+    const { donation, inheritance } = ownership;
+    const handing = donation?.phase === SplitPhase.COPYING ? donation.attempt : 0;
+    const isInheriting = inheritance?.phase === SplitPhase.COPYING || inheritance?.phase === SplitPhase.SWITCHED;
+    for (const pending of this.pending) {
+      const { attempt, keyHash } = pending.update;
+      if (pending.handedIn !== handing) pending.handedIn = 0;
+      pending.isDone ||= attempt === 0 ? !ownership.owns(keyHash) : !(isInheriting && inheritance.attempt === attempt);
+    }
+    this.sweep();
+  }
+
+  private applied(batch: Pending[]): void {
+    for (const pending of batch) this.finish(pending);
+    this.sweep();
+    this.pump();
+  }
+
+  private finish(pending: Pending): void {
+    const { before, after, groupKey } = pending.update;
+    if (pending.isFresh && !pending.isDone && before !== 0 && after === 0) this.onFreed(groupKey);
+    pending.isDone = true;
+  }
+
+  private sweep(): void {
+    const { length } = this.pending;
+    this.pending = this.pending.filter(({ isDone }) => !isDone);
+    if (this.pending.length === length) return;
+    this.core.log.advance();
+    this.core.wake();
+  }
+}

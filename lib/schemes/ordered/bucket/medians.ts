@@ -1,0 +1,56 @@
+import { loadOf } from '../../../cluster';
+import type { LeafReport } from '../../../messages';
+import { separatorOf } from '../tree';
+import type { TreeCore } from './core';
+import { isTombstone, type SortedRecords, type Tally } from './sorted-records';
+
+const NO_KEY = Buffer.alloc(0);
+/** Two coordinators must see the same key, so it changes only when the leaf has changed by this much. */
+const STALE_SHARE = 1 / 4;
+
+/** Reports a bucket's leaves, and asks for the split of one that overflows (the SplitRequest of §3.3). */
+export class Medians {
+  private known = new Map<number, { records: number; splitKey: Buffer }>();
+
+  constructor(
+    private readonly core: TreeCore,
+    private readonly records: SortedRecords,
+  ) {}
+
+  /** Call after writes. */
+  update(): void {
+    const { core, records } = this;
+    const overflowing = records.tallies.filter(
+      (tally) => tally.leaf.children === undefined && loadOf(core.site.table, tally) > 1,
+    );
+    if (overflowing.length === 0 && this.known.size === 0) return;
+    const before = this.known;
+    this.known = new Map();
+    for (const tally of core.obstacle === undefined ? overflowing : []) {
+      const last = before.get(tally.leaf.id);
+      const isFresh = last !== undefined && Math.abs(tally.records - last.records) <= STALE_SHARE * last.records;
+      this.known.set(tally.leaf.id, isFresh ? last : { records: tally.records, splitKey: this.medianOf(tally) });
+      if (!isFresh) core.host.reportSoon();
+    }
+  }
+
+  reports(): LeafReport[] {
+    return this.records.tallies.map(({ leaf, records, bytes }) => ({
+      node: leaf.id,
+      records,
+      bytes,
+      splitKey: this.known.get(leaf.id)?.splitKey ?? NO_KEY,
+    }));
+  }
+
+  private medianOf({ leaf, records: count }: Tally): Buffer {
+    const { store } = this.records;
+    let [lower, upper, seen] = [0, 0, 0];
+    this.records.walk(leaf, false, (rank) => {
+      if (isTombstone(store.recordAt(rank))) return true;
+      [lower, upper] = [upper, rank];
+      return ++seen <= count / 2;
+    });
+    return seen < 2 ? NO_KEY : separatorOf(store.recordAt(lower).key, store.recordAt(upper).key);
+  }
+}

@@ -1,0 +1,112 @@
+// A pass goes through the keys that two buckets share, and sends the peer each slice in which it differs. It is the
+// paper's Initialize (§3.3) and its Recover (§3.4), and it also makes up for whatever a broken stream has lost.
+import { type KeySpan, type Offer, Role } from '../../../messages';
+import { hasKey, isEmptySpan, overlapOf, restOf } from '../tree';
+import type { TreeCore } from './core';
+import type { Connection, Feed } from './feed';
+import type { SortedRecords } from './sorted-records';
+
+const WINDOW_BYTES = 2 * 1024 * 1024;
+
+export function digestOf({ store }: SortedRecords, ranks: number[]): Pick<Offer, 'records' | 'digest'> {
+  return { records: ranks.length, digest: ranks.reduce((sum, rank) => sum + store.recordAt(rank).stamp, 0) };
+}
+
+/** The passes of one connection. The first starts at once. */
+export class Passes {
+  private wanted = 1;
+  private done = 0;
+  /** The last message with offered records. Writes alone may keep the window full. */
+  private lastSent = 0;
+
+  constructor(
+    private readonly core: TreeCore,
+    private readonly records: SortedRecords,
+    private readonly feed: Feed,
+    readonly connection: Connection,
+  ) {
+    connection.scope.run(() => this.passForEver());
+  }
+
+  /** The peer has had all that this bucket has, but for the last few writes. */
+  get areDone(): boolean {
+    return this.done >= this.wanted;
+  }
+
+  /** Asks for one that starts after now. */
+  repeat(): void {
+    this.wanted++;
+    this.connection.scope.notify();
+  }
+
+  /** Resolves when the peer has, on its disk, all that this bucket has now. Rejects if the connection breaks. */
+  async delivered(): Promise<void> {
+    const { wanted, connection } = this;
+    await connection.scope.until(() => this.done >= wanted);
+    this.feed.flush();
+    await connection.drained();
+  }
+
+  private async passForEver(): Promise<void> {
+    const { core, connection, feed } = this;
+    for (;;) {
+      await connection.scope.until(() => !this.areDone);
+      const { wanted } = this;
+      const shared = (own: KeySpan): KeySpan => overlapOf(own, core.tree.spanOf(feed.peer.groupNumber));
+      const whole = core.isInService && !core.isFilling;
+      for (const part of this.inOrder(shared(core.kept))) await this.pass(part);
+      // A donor does not vouch for the half that has left it, which it has deleted, or has without the newer writes.
+      feed.flush({ passEnd: { span: shared(core.held), whole, horizonMs: core.log.ledger.outcomes.horizonMs } });
+      await connection.drained();
+      feed.passEnded();
+      this.done = wanted;
+      connection.scope.notify();
+      core.wake();
+    }
+  }
+
+  /** Each donor of a split begins with the half that it gives away, and then finds the other one there already. */
+  private inOrder(span: KeySpan): KeySpan[] {
+    const { leaves, number } = this.core;
+    const edge = leaves.find(({ buckets, children }) => children && buckets[0] === number)?.children?.[1].from;
+    const parts =
+      edge && hasKey(span, edge)
+        ? [
+            { from: edge, to: span.to },
+            { from: span.from, to: edge },
+          ]
+        : [span];
+    return parts.filter((part) => !isEmptySpan(part));
+  }
+
+  private async pass(span: KeySpan): Promise<void> {
+    const { connection, feed, records } = this;
+    for (let rest: KeySpan | undefined = span; rest !== undefined; ) {
+      await connection.scope.until(
+        () => connection.unacknowledgedBytes < WINDOW_BYTES || connection.acknowledged >= this.lastSent,
+      );
+      const { ranks, covered } = records.slice(rest);
+      if (ranks.length === 0) return;
+      connection.differs = undefined;
+      feed.flush({ offer: { span: covered, ...digestOf(records, ranks) } });
+      await connection.scope.until(() => connection.differs !== undefined);
+      rest = restOf(rest, connection.differs ? this.deliver(covered) : covered, false);
+    }
+  }
+
+  /** Returns how much of the span it has sent, since that may have filled up meanwhile. */
+  private deliver(span: KeySpan): KeySpan {
+    const { core, feed, records } = this;
+    const { ranks, covered } = records.slice(span);
+    const offeredRecords = ranks.map((rank) => records.recordAt(rank).whole);
+    const isNew = core.tree.isFilling(feed.peer.groupNumber);
+    const purpose = feed.peer.role === Role.FOLLOWER ? 'move' : isNew ? 'split' : 'buddy';
+    core.host.metrics.copied(
+      purpose,
+      offeredRecords.reduce((sum, { length }) => sum + length, 0),
+    );
+    feed.flush({ offeredRecords });
+    this.lastSent = this.connection.sent;
+    return covered;
+  }
+}

@@ -1,0 +1,92 @@
+// What Theorems 4.1 and 4.6 say of the trees at rest, read from the nodes' memory.
+import { dataSite, isHeld } from '../../../lib/cluster';
+import { NO_RANK, type StoredRecord } from '../../../lib/engine/storage';
+import { assert, required } from '../../../lib/errors';
+import type { ClusterState, TableState } from '../../../lib/messages';
+import { TreeBucket } from '../../../lib/schemes/ordered/bucket';
+import { hasKey, treeOf } from '../../../lib/schemes/ordered/tree';
+import { hostedAt } from '../checkers/contents';
+import type { World } from '../world';
+
+function tableOf({ state }: World): TableState {
+  return required(state, 'the state').tables[0];
+}
+
+export function bucketsOf(world: World): TreeBucket[] {
+  const table = tableOf(world);
+  return table.groups.map((_, bucket) => {
+    const hosted = hostedAt(world, dataSite(table, bucket));
+    assert(hosted instanceof TreeBucket, `bucket ${bucket} is where the state says`);
+    return hosted;
+  });
+}
+
+export function recordsIn({ copy }: TreeBucket): StoredRecord[] {
+  const store = copy.column.slots;
+  const records: StoredRecord[] = [];
+  for (let rank = store.directory.nextUsed(0); rank !== NO_RANK; rank = store.directory.nextUsed(rank + 1)) {
+    records.push(required(store.soundRecordAt(rank), 'a sound record'));
+  }
+  return records;
+}
+
+/** Lemma 3.1, for every decision. */
+export function checkAllocation(state: ClusterState): void {
+  const [table] = state.tables;
+  if (table.groups.length === 0) return;
+  const tree = treeOf(table);
+  for (const { id, buckets } of tree.nodes) {
+    const nodes = buckets
+      .flatMap((it) => [...table.groups[it].data, ...table.groups[it].followers])
+      .filter((it) => isHeld(state, it));
+    assert(new Set(nodes.map(({ node }) => node)).size === nodes.length, `node ${id} and its buddy are apart`);
+  }
+  assert(
+    table.groups.every((_, bucket) => tree.leavesOf(bucket).length <= 2),
+    'no bucket has more than two leaves',
+  );
+}
+
+/** The buckets have one tree, and each leaf has the same records as its buddy, and no others. */
+export function checkTreesAreAlike(world: World): void {
+  const buckets = bucketsOf(world);
+  const shapeOf = (table: TableState): string =>
+    treeOf(table)
+      .nodes.map(({ from, to, buckets }) => `${from} ${to} ${buckets}`)
+      .join();
+  const tree = treeOf(tableOf(world));
+  assert(
+    buckets.every(({ site }) => shapeOf(site.table) === shapeOf(tableOf(world))),
+    'the trees are isomorphic, with equal intervals',
+  );
+  const contents = buckets.map(recordsIn);
+  // The copies turn a record into a tombstone, and collect it, each in its own time.
+  const lasting = contents.map((records) => records.filter(({ expiresAtMs }) => expiresAtMs === 0));
+  for (const leaf of tree.leaves) {
+    const [left, right] = leaf.buckets.map((bucket) =>
+      lasting[bucket]
+        .filter(({ key }) => hasKey(leaf, key))
+        .map(({ whole }) => whole.toString('hex'))
+        .sort()
+        .join(),
+    );
+    assert(left === right, `leaf ${leaf.id} has the same records as its buddy`);
+  }
+  for (const [bucket, records] of contents.entries()) {
+    const isHome = ({ key }: StoredRecord): boolean => hasKey(tree.spanOf(bucket), key);
+    assert(
+      tree.halvesLeftAt(bucket).length > 0 || records.every(isHome),
+      `bucket ${bucket} has only the keys of its leaves`,
+    );
+  }
+}
+
+export function tagsLeft(world: World): number {
+  return bucketsOf(world).reduce((sum, { tags }) => sum + tags, 0);
+}
+
+/** The sum of one of the nodes' counters. */
+export async function counted(world: World, counter: 'expiredTags' | 'collectedTombstones'): Promise<number> {
+  const metrics = await Promise.all(world.nodeNames.flatMap((name) => world.node(name)?.metrics[counter].get() ?? []));
+  return metrics.reduce((sum, { values }) => sum + values[0].value, 0);
+}

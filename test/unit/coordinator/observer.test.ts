@@ -1,0 +1,32 @@
+import { NodeRecord, NodeReport } from '../../../lib/messages';
+import { Observer } from '../../../services/coordinator/observer';
+
+/** An observer of one node, which a decision has just given back. */
+function afterShrink() {
+  let receiver;
+  const open = (_address, _method, given) => {
+    receiver = given;
+    return { send() {}, close() {} };
+  };
+  const observer = new Observer({ open }, 0, () => {});
+  observer.follow({
+    state: { clusterId: 'c', suspects: [], nodes: [NodeRecord.create({ id: 'node-3', instance: 'doomed' })] },
+  });
+  observer.follow({ state: { clusterId: 'c', suspects: [], nodes: [] } });
+  const countsAsUp = (instance) => {
+    receiver.message(NodeReport.create({ clusterId: 'c', process: { id: 'node-3', instance } }));
+    return observer.observations().reports.has('node-3');
+  };
+  return { observer, countsAsUp };
+}
+
+test('a process that has been given back is not taken again while the order to stop it may be on its way', () => {
+  const { observer, countsAsUp } = afterShrink();
+  let ticks = 0;
+  for (; !countsAsUp('doomed') && ticks < 100; ticks++) observer.tick();
+  expect(ticks).toBe(13);
+});
+
+test('a new process of that node is taken at once', () => {
+  expect(afterShrink().countsAsUp('new')).toBe(true);
+});
