@@ -55,7 +55,7 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
-/** Ends the process wherever it is thrown: one that has broken an invariant must not go on serving. */
+/** A bug. It stops the bucket in which it is thrown, and anywhere else it ends the process. */
 export class BrokenInvariant extends Error {}
 
 /** Stays on in production. */

@@ -26,12 +26,15 @@ export class Scope {
   constructor(
     private readonly clock: Clock,
     private readonly closedMessage: string,
+    private readonly onBug = (error: unknown): unknown => {
+      throw error;
+    },
   ) {}
 
-  /** Starts a task. An error that does not come from closing is a bug, and ends the process. */
+  /** Starts a task. An error that does not come from closing is a bug, and by default ends the process. */
   run(task: () => Promise<void>): void {
     void task().catch((error) => {
-      if (!(this.closed && error instanceof LhstarError)) throw error;
+      if (!(this.closed && error instanceof LhstarError)) this.onBug(error);
     });
   }
 

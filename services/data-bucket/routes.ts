@@ -1,24 +1,18 @@
-import type { Served } from '../../lib/engine/bucket/caller';
-import type { DataBucket } from '../../lib/engine/bucket/data-bucket';
-import type { Follower } from '../../lib/engine/bucket/follower';
-import { resultOf } from '../../lib/engine/bucket/operations';
-import { acceptReplication } from '../../lib/engine/column';
-import { FULL_SPEED, type HostedBucket } from '../../lib/engine/host';
+import { callsTo, DataBucket, type FindBucket, Follower, HashBucket, resultOf } from '../../lib/engine';
 import { hasCode, required, StatusCode } from '../../lib/errors';
 import type {
-  BucketName,
   ConfirmReleaseRequest,
   ForwardRequest,
   ForwardResponse,
   Result,
   ScanBucketRequest,
   ScanBucketResponse,
-  Target,
 } from '../../lib/messages';
 import { ResultCode } from '../../lib/messages';
 import { type Route, routesOf } from '../../lib/rpc';
 import { DataBucketRpc, DirectRpc } from '../../lib/rpc/services';
-import type { Intake } from './intake';
+import type { FindNamed } from './session';
+import type { ClientSessions } from './sessions';
 
 /** Values in the answer to a forward. Reads past this are told to try again, and then go to the right bucket. */
 const MAX_FORWARDED_BYTES = 8 * 1024 * 1024;
@@ -29,44 +23,44 @@ const SCAN_FAILURES = [
   [StatusCode.RESOURCE_EXHAUSTED, ResultCode.EXHAUSTED],
 ] as const;
 
-/** A node's data buckets. Each lookup throws UNAVAILABLE unless the node holds a usable copy. */
+/** A node's buckets. Each lookup throws UNAVAILABLE unless the node holds a usable copy. */
 export interface DataBuckets {
-  named(name: BucketName | undefined): Served;
-  at(target: Target | undefined): DataBucket;
-  checkedAt(target: Target | undefined): Required<Pick<HostedBucket, 'check'>>;
-  followerAt(target: Target | undefined): Follower;
+  find: FindBucket;
+  named: FindNamed;
   confirmRelease(request: ConfirmReleaseRequest): Promise<void>;
 }
 
-export function dataBucketRoutes(buckets: DataBuckets, intake: Intake): Route[] {
+export function dataBucketRoutes(buckets: DataBuckets, sessions: ClientSessions): Route[] {
+  const { unary } = callsTo(HashBucket, buckets.find);
   return [
     ...routesOf(DirectRpc, {
-      execute: (sender) => intake.accept((name) => buckets.named(name), sender),
-      scanBucket: (request) => scan(buckets, intake, request),
+      execute: (sender) => sessions.accept(buckets.named, sender),
+      scanBucket: (request) => scan(buckets, sessions, request),
     }),
     ...routesOf(DataBucketRpc, {
       forward: (request) => runForwarded(buckets, request),
-      transfer: (request) => buckets.at(request.target).transfer(request),
-      activate: async ({ target }) => (await buckets.at(target).activate()) ?? {},
-      passToken: async ({ target, token }) => ({
-        used: await buckets.at(target).passToken(required(token, 'the token')),
-      }),
+      transfer: unary((bucket, request) => bucket.transfer(request)),
+      activate: unary(async (bucket) => (await (await bucket.whenHolderOfTokens()).activate()) ?? {}),
+      passToken: unary(async (bucket, { token }) => ({
+        used: (await bucket.whenHolderOfTokens()).receive(required(token, 'the token')),
+      })),
       confirmRelease: async (request) => (await buckets.confirmRelease(request)) ?? {},
-      readSlots: (request) => buckets.at(request.target).readSlots(request),
-      follow: acceptReplication((target) => buckets.followerAt(target)),
-      check: ({ target, fromRank, repair }) => buckets.checkedAt(target).check(fromRank, repair, FULL_SPEED),
+      readSlots: unary((bucket, request) => bucket.readSlots(request)),
+      follow: callsTo(Follower, buckets.find).stream((bucket, opening, sender) => bucket.accept(opening, sender)),
+      check: callsTo(DataBucket, buckets.find).unary((bucket, { fromRank, repair }) => bucket.check(fromRank, repair)),
     }),
   ];
 }
 
 async function scan(
   buckets: DataBuckets,
-  { metrics, clock }: Intake,
+  { metrics, clock }: ClientSessions,
   request: ScanBucketRequest,
 ): Promise<ScanBucketResponse> {
   const startMs = clock.nowMs();
   try {
-    const response = await buckets.named(request.bucket).scan(request);
+    const bucket = buckets.named(request.bucket);
+    const response = await bucket.scan(request).catch((error) => Promise.reject(bucket.errorFor(error)));
     metrics.results.add(ResultCode.OK);
     return response;
   } catch (error) {

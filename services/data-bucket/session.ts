@@ -1,7 +1,4 @@
-import { weightOf } from '../../lib/engine/bucket/backlog';
-import type { Served } from '../../lib/engine/bucket/caller';
-import { resultOf } from '../../lib/engine/bucket/operations';
-import type { BucketMetrics } from '../../lib/engine/host';
+import { type BucketMetrics, type DataBucket, isWrite, resultOf, weightOf } from '../../lib/engine';
 import { invalidArgument, LhstarError, StatusCode } from '../../lib/errors';
 import { MAX_BATCH_OPERATIONS } from '../../lib/limits';
 import {
@@ -10,7 +7,6 @@ import {
   type ExecuteRequest,
   type ExecuteResponse,
   type ImageAdjustment,
-  OperationKind,
   type Result,
   ResultCode,
 } from '../../lib/messages';
@@ -22,7 +18,7 @@ const MAX_UNSENT_BYTES = 8 * 1024 * 1024;
 const MAX_UNREAD_TICKS = 40;
 
 /** Throws UNAVAILABLE unless the node holds the bucket. */
-export type FindBucket = (name: BucketName | undefined) => Served;
+export type FindNamed = (name: BucketName | undefined) => DataBucket;
 
 export interface SessionOwner {
   readonly clock: Clock;
@@ -54,7 +50,7 @@ export class Session implements Receiver<ExecuteRequest> {
 
   constructor(
     private readonly owner: SessionOwner,
-    private readonly find: FindBucket,
+    private readonly find: FindNamed,
     private readonly sender: ServerSender<ExecuteResponse>,
   ) {
     this.flushSoon = coalesced(owner.clock, () => this.flush());
@@ -111,7 +107,7 @@ export class Session implements Receiver<ExecuteRequest> {
     // The whole batch stays in memory until its last answer.
     const bytes = operations.reduce((sum, operation) => sum + weightOf(operation), 0);
     for (const { kind } of operations) metrics.operations.add(kind);
-    const access = operations.every(({ kind }) => kind === OperationKind.GET) ? 'read' : 'write';
+    const access = operations.some(isWrite) ? 'write' : 'read';
     let unanswered = operations.length;
     const reply = (result: Result): void => {
       metrics.results.add(result.code);
@@ -131,7 +127,7 @@ export class Session implements Receiver<ExecuteRequest> {
     else for (const { tag } of operations) reply(resultOf(tag, ResultCode.UNAVAILABLE, bucket));
   }
 
-  private bucketFor(batch: BucketBatch): Served | string {
+  private bucketFor(batch: BucketBatch): DataBucket | string {
     try {
       return this.find(batch.bucket);
     } catch (error) {

@@ -6,9 +6,8 @@ import {
   ownsKeys,
   type Site,
 } from '../../lib/cluster';
-import { DataCopy } from '../../lib/engine/bucket';
-import { sliceBytesOf } from '../../lib/engine/host';
-import { DamagedJournalError, DiskJournal } from '../../lib/engine/journal';
+import { DataCopy, sliceBytesOf } from '../../lib/engine';
+import { DamagedJournalError, DiskJournal, NO_JOURNAL } from '../../lib/engine/journal';
 import { messageOf } from '../../lib/errors';
 import { type BucketReport, Phase, Role, SplitPhase } from '../../lib/messages';
 import type { Runtime } from '../../lib/runtime';
@@ -156,13 +155,11 @@ export class Copies {
   private create(site: Site, name: string): Copy {
     const { pageBytes } = site.table;
     const Kind = site.role === Role.PARITY ? ParityCopy : DataCopy;
-    const copy = new Kind(site.placement.index, pageBytes, sliceBytesOf(site));
-    if (this.directory !== undefined) {
-      const directory = this.directory.bucketPath(name);
-      const options = { directory, slackBytes: 64 * pageBytes, onFailureChange: this.onChange };
-      copy.journal = new DiskJournal(this.runtime, copy, options);
-    }
-    return copy;
+    const directory = this.directory?.bucketPath(name);
+    const options = { slackBytes: 64 * pageBytes, onFailureChange: this.onChange };
+    return new Kind(site.placement.index, pageBytes, sliceBytesOf(site), (contents) =>
+      directory === undefined ? NO_JOURNAL : new DiskJournal(this.runtime, contents, { ...options, directory }),
+    );
   }
 
   private startEmpty(copy: Copy): void {

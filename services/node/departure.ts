@@ -1,5 +1,5 @@
 import { allSites, redundancyOf, TICK_MS } from '../../lib/cluster';
-import type { BucketHost, HostedBucket } from '../../lib/engine/host';
+import type { Bucket, BucketHost } from '../../lib/engine';
 import { type ClusterState, Phase } from '../../lib/messages';
 import type { Scope } from '../../lib/runtime/scope';
 
@@ -14,7 +14,7 @@ const POLL_MS = 50;
 export async function awaitDeparture(
   host: BucketHost,
   scope: Scope,
-  buckets: () => HostedBucket[],
+  buckets: () => Bucket[],
   mayMove: () => boolean,
 ): Promise<void> {
   const { clock } = host.runtime;
@@ -33,7 +33,7 @@ export async function awaitDeparture(
 }
 
 /** Its group has losses already, and one more would be past its parity. */
-function isLastResort(state: ClusterState, { site: { table, group } }: HostedBucket): boolean {
+function isLastResort(state: ClusterState, { site: { table, group } }: Bucket): boolean {
   return redundancyOf(table).isAtLimit(state, table, group);
 }
 

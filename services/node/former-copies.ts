@@ -1,7 +1,6 @@
 import { describeSite, type FormerSite, formerSites, isPastParity, targetOf } from '../../lib/cluster';
-import { DataCopy } from '../../lib/engine/bucket';
+import { DataCopy, sliceBytesOf } from '../../lib/engine';
 import { addDeltas } from '../../lib/engine/column';
-import { sliceBytesOf } from '../../lib/engine/host';
 import { DamagedJournalError, replayJournal } from '../../lib/engine/journal';
 import { checkRanges } from '../../lib/engine/storage';
 import { messageOf, required, unavailable } from '../../lib/errors';

@@ -1,23 +1,16 @@
-import {
-  columnsOf,
-  findTable,
-  isOrdered,
-  isReinstated,
-  optionsOf,
-  type Site,
-  slotOfBucket,
-  targetOf,
-} from '../../lib/cluster';
-import { DataBucket, Follower, type Served } from '../../lib/engine/bucket';
-import type { BucketHost, HostedBucket } from '../../lib/engine/host';
+import { columnsOf, findTable, isReinstated, optionsOf, type Site, slotOfBucket, targetOf } from '../../lib/cluster';
+import { type Bucket, type BucketHost, DataBucket, type FindBucket, type SchemeBuckets } from '../../lib/engine';
 import { required, unavailable } from '../../lib/errors';
-import { type BucketName, BucketReport, Role, type Target } from '../../lib/messages';
-import { ParityFileBucket, PrimaryBucket } from '../../lib/schemes/group/bucket';
-import { TreeBucket } from '../../lib/schemes/ordered/bucket';
+import { type BucketName, BucketReport, Role } from '../../lib/messages';
+import type { Route } from '../../lib/rpc';
+import { GROUP_BUCKETS } from '../../lib/schemes/group/bucket';
+import { ORDERED_BUCKETS } from '../../lib/schemes/ordered/bucket';
+import { RS_BUCKETS } from '../../lib/schemes/rs/bucket';
 import { ParityBucket, ParityCopy } from '../parity-bucket';
 import type { Copies, Copy } from './copies';
 
-type Hosted = DataBucket | ParityBucket | Follower | TreeBucket;
+const ROLES = [Role.DATA, Role.PARITY, Role.FOLLOWER];
+const SCHEMES: Record<string, SchemeBuckets> = { rs: RS_BUCKETS, group: GROUP_BUCKETS, ordered: ORDERED_BUCKETS };
 
 function keyOf(role: Role, tableId: number, group: number, index: number): string {
   return `${role}/${tableId}/${group}/${index}`;
@@ -29,14 +22,14 @@ function keyOfSite({ role, table, groupNumber, placement }: Site): string {
 
 /** The buckets that a node runs, kept in step with the decision that it obeys. */
 export class HostedBuckets {
-  private readonly buckets = new Map<string, Hosted>();
+  private readonly buckets = new Map<string, Bucket>();
 
   constructor(
     private readonly host: BucketHost,
     private readonly nodeId: string,
   ) {}
 
-  get all(): HostedBucket[] {
+  get all(): Bucket[] {
     return [...this.buckets.values()];
   }
 
@@ -46,7 +39,7 @@ export class HostedBuckets {
     for (const [key, bucket] of this.buckets) {
       if (epochs.get(key) === bucket.site.placement.epoch) continue;
       this.buckets.delete(key);
-      bucket.close();
+      bucket.stop();
     }
   }
 
@@ -56,8 +49,7 @@ export class HostedBuckets {
       const running = this.buckets.get(keyOfSite(site));
       const copy = copies.of(site);
       if (running !== undefined) running.update(site);
-      else if (copy !== undefined)
-        this.buckets.set(keyOfSite(site), this.create(site, copy, restarted || isReinstated(site.placement)));
+      else if (copy !== undefined) this.start(site, copy, restarted || isReinstated(site.placement));
     }
   }
 
@@ -68,13 +60,14 @@ export class HostedBuckets {
 
   reports(): BucketReport[] {
     return [...this.buckets.values()].map((bucket) => {
-      const { site } = bucket;
-      return BucketReport.create({ ...bucket.report(), target: targetOf(this.host.state, site), role: site.role });
+      const { site, copy } = bucket;
+      const target = targetOf(this.host.state, site);
+      return BucketReport.create({ ...bucket.report(), damage: copy.damage, target, role: site.role });
     });
   }
 
   /** For a client, which may know an older placement of the bucket on this same node. */
-  named(given: BucketName | undefined): Served {
+  readonly named = (given: BucketName | undefined): DataBucket => {
     const name = required(given, 'the bucket');
     const table = this.buckets.size === 0 ? undefined : findTable(this.host.state, name.tableId);
     if (table?.primaryId) throw unavailable(`${this.nodeId} does not hold that bucket`);
@@ -83,61 +76,33 @@ export class HostedBuckets {
     const group = Math.floor(slot / groupSize);
     const index = slot % groupSize;
     const epoch = Math.max(name.epoch, table?.groups[group]?.data[index]?.epoch ?? 0);
-    return this.checkedAt({ clusterId: name.clusterId, tableId: name.tableId, group, index, epoch });
-  }
+    return this.find(DataBucket, { clusterId: name.clusterId, tableId: name.tableId, group, index, epoch });
+  };
 
-  at(target: Target | undefined): DataBucket {
-    return this.find(Role.DATA, target, [DataBucket]);
-  }
-
-  checkedAt(target: Target | undefined): DataBucket | TreeBucket {
-    return this.find<DataBucket | TreeBucket>(Role.DATA, target, [DataBucket, TreeBucket]);
-  }
-
-  /** The bucket itself or its follower, which a node never holds both. */
-  treeAt(target: Target | undefined): TreeBucket {
-    const { tableId, group, index } = required(target, 'the target');
-    const role = this.buckets.has(keyOf(Role.FOLLOWER, tableId, group, index)) ? Role.FOLLOWER : Role.DATA;
-    return this.find(role, target, [TreeBucket]);
-  }
-
-  followerAt(target: Target | undefined): Follower {
-    return this.find(Role.FOLLOWER, target, [Follower]);
-  }
-
-  parityAt(target: Target | undefined): ParityBucket {
-    return this.find(Role.PARITY, target, [ParityBucket]);
-  }
-
-  private find<Kind extends Hosted>(
-    role: Role,
-    target: Target | undefined,
-    kinds: (new (...parts: never[]) => Kind)[],
-  ): Kind {
+  readonly find: FindBucket = (kind, target) => {
     const { clusterId, tableId, group, index, epoch } = required(target, 'the target');
-    const bucket = this.buckets.get(keyOf(role, tableId, group, index));
-    if (
-      bucket?.site.placement.epoch !== epoch ||
-      !kinds.some((kind) => bucket instanceof kind) ||
-      clusterId !== this.host.state.clusterId
-    ) {
-      throw unavailable(`${this.nodeId} does not hold that bucket`);
+    for (const role of ROLES) {
+      const bucket = this.buckets.get(keyOf(role, tableId, group, index));
+      if (!(bucket instanceof kind) || bucket.site.placement.epoch !== epoch) continue;
+      if (clusterId !== this.host.state.clusterId) break;
+      if (bucket.copy.damage !== '') throw unavailable(`${this.nodeId} has lost that bucket: ${bucket.copy.damage}`);
+      return bucket;
     }
-    if (bucket.copy.damage !== '') throw unavailable(`${this.nodeId} has lost that bucket: ${bucket.copy.damage}`);
-    return bucket as Kind;
+    throw unavailable(`${this.nodeId} does not hold that bucket`);
+  };
+
+  /** The calls that only the buckets of one scheme answer. */
+  schemeRoutes(): Route[] {
+    return Object.values(SCHEMES).flatMap((scheme) => scheme.routes(this.find));
   }
 
-  private create(site: Site, copy: Copy, restarted: boolean): Hosted {
-    if (copy instanceof ParityCopy) return new ParityBucket(this.host, site, copy);
-    if (isOrdered(site.table)) return new TreeBucket(this.host, site, copy, restarted);
-    if (site.role === Role.FOLLOWER) return new Follower(this.host, site, copy);
-    if (optionsOf(site.table).scheme === 'rs') return new DataBucket(this.host, site, copy, restarted);
-    return new DataBucket(
-      this.host,
-      site,
-      copy,
-      restarted,
-      site.table.primaryId === 0 ? PrimaryBucket : ParityFileBucket,
-    );
+  private start(site: Site, copy: Copy, restarted: boolean): void {
+    const placed = { host: this.host, site, restarted };
+    const bucket =
+      copy instanceof ParityCopy
+        ? new ParityBucket({ ...placed, copy })
+        : SCHEMES[optionsOf(site.table).scheme].create({ ...placed, copy });
+    this.buckets.set(keyOfSite(site), bucket);
+    bucket.start();
   }
 }

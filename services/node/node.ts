@@ -1,6 +1,17 @@
 import type { KeyObject } from 'node:crypto';
-import { addressOf, CALL_TIMEOUT_MS, HangWatch, HOLD_MS, locate, quorumOf, TICK_MS } from '../../lib/cluster';
-import { type BucketHost, BucketMetrics } from '../../lib/engine/host';
+import {
+  addressOf,
+  CALL_TIMEOUT_MS,
+  HangWatch,
+  HOLD_MS,
+  isSound,
+  locate,
+  quorumOf,
+  redundancyOf,
+  type Site,
+  TICK_MS,
+} from '../../lib/cluster';
+import { type BucketHost, BucketMetrics, DataBucket } from '../../lib/engine';
 import { unavailable } from '../../lib/errors';
 import { loadHashing } from '../../lib/hash';
 import {
@@ -20,16 +31,14 @@ import { type Method, type Route, routesOf } from '../../lib/rpc';
 import { DirectoryRpc, NodeRpc } from '../../lib/rpc/services';
 import { type ProcessAddress, type Runtime, randomId, type Service } from '../../lib/runtime';
 import { Scope } from '../../lib/runtime/scope';
-import { recordGroupRoutes } from '../../lib/schemes/group/bucket';
-import { treeNodeRoutes } from '../../lib/schemes/ordered/bucket';
-import { dataBucketRoutes, Intake } from '../data-bucket';
+import { ClientSessions, dataBucketRoutes } from '../data-bucket';
 import { parityBucketRoutes } from '../parity-bucket';
-import { Allegiance } from './allegiance';
+import { AcceptedDecisions } from './accepted-decisions';
+import { DecisionApplier } from './decision-applier';
 import { awaitDeparture } from './departure';
 import { HostedBuckets } from './hosted-buckets';
 import { MemoryBudget } from './memory-budget';
 import { NodeDirectory } from './node-directory';
-import { Obedience } from './obedience';
 import { Peers } from './peers';
 import { Readiness } from './readiness';
 import { DEFAULT_SCRUB, type ScrubOptions, scrubForEver } from './scrubber';
@@ -58,9 +67,9 @@ export class BucketNode implements Service, BucketHost {
   readonly buckets: HostedBuckets;
   private readonly scope: Scope;
   private readonly memory: MemoryBudget;
-  private readonly intake: Intake;
+  private readonly sessions: ClientSessions;
   private readonly watchers: Watchers;
-  private readonly allegiance: Allegiance;
+  private readonly decisions: AcceptedDecisions;
   private readonly peers: Peers;
   private readonly diskCalls = new HangWatch();
   private readonly readiness = new Readiness();
@@ -68,7 +77,7 @@ export class BucketNode implements Service, BucketHost {
   private incarnation = '';
   private directory: NodeDirectory | undefined;
   /** Exists once the directory is open. */
-  private obedience: Obedience | undefined;
+  private applier: DecisionApplier | undefined;
   private loading = true;
   private leaving = false;
 
@@ -80,23 +89,23 @@ export class BucketNode implements Service, BucketHost {
     this.metrics = new BucketMetrics(runtime.metrics);
     this.scope = new Scope(runtime.clock, `${id} is stopping`);
     this.buckets = new HostedBuckets(this, id);
-    const usedBytes = (): number => this.obedience?.copies.memoryBytes ?? 0;
+    const usedBytes = (): number => this.applier?.copies.memoryBytes ?? 0;
     this.memory = new MemoryBudget(runtime, usedBytes, options.memoryBudget, options.sharesMemory === true);
-    const allegiance = new Allegiance(runtime, options, {
+    const decisions = new AcceptedDecisions(runtime, options, {
       holdsDataUnder: (state) =>
-        this.obedience?.sitesIn(state).some((it) => it.placement.phase === Phase.COMPLETE) === true,
+        this.applier?.sitesIn(state).some((it) => it.placement.phase === Phase.COMPLETE) === true,
       decisionChanged: () => this.scope.notify(),
     });
-    this.allegiance = allegiance;
-    this.watchers = new Watchers(runtime, coordinators, () => this.report(), allegiance);
-    this.peers = new Peers(runtime.network, this.scope, id, coordinators, allegiance);
-    this.intake = new Intake(runtime.clock, this.metrics, () => this.memory.budgetBytes);
+    this.decisions = decisions;
+    this.watchers = new Watchers(runtime, coordinators, () => this.report(), decisions);
+    this.peers = new Peers(runtime.network, this.scope, id, coordinators, decisions);
+    this.sessions = new ClientSessions(runtime.clock, this.metrics, () => this.memory.budgetBytes);
     this.routes = this.makeRoutes();
     this.addGauges();
   }
 
   get state(): ClusterState {
-    const state = this.obedience?.state;
+    const state = this.applier?.state;
     if (state === undefined) throw unavailable(`${this.options.id} has not joined a cluster yet`);
     return state;
   }
@@ -106,11 +115,11 @@ export class BucketNode implements Service, BucketHost {
   }
 
   tableNameOf(tableId: number): string | undefined {
-    return this.obedience?.state?.tables.find(({ id }) => id === tableId)?.name;
+    return this.applier?.state?.tables.find(({ id }) => id === tableId)?.name;
   }
 
   async start(where: ProcessAddress): Promise<void> {
-    const { options, scope, buckets, allegiance } = this;
+    const { options, scope, buckets, decisions } = this;
     const { id, dataDir } = options;
     const runtime = { ...this.runtime, disk: watchedDisk(this.runtime.disk, this.diskCalls) };
     await loadHashing();
@@ -118,29 +127,29 @@ export class BucketNode implements Service, BucketHost {
     const directory =
       dataDir === undefined ? undefined : await NodeDirectory.open(runtime.disk, dataDir, options, instance);
     const incarnation = directory?.incarnation ?? instance;
-    const [newest, onChange] = [() => allegiance.newest, () => this.reportSoon()];
-    const obedience = new Obedience({ runtime, scope, buckets, directory, id, incarnation, newest, onChange });
-    [this.directory, this.incarnation, this.obedience] = [directory, incarnation, obedience];
+    const [newest, onChange] = [() => decisions.newest, () => this.reportSoon()];
+    const applier = new DecisionApplier({ runtime, scope, buckets, directory, id, incarnation, newest, onChange });
+    [this.directory, this.incarnation, this.applier] = [directory, incarnation, applier];
     this.process = { ...where, id, instance, dataDir: dataDir ?? '' };
-    allegiance.start(directory?.stored);
+    decisions.start(directory?.stored);
     scope.every(TICK_MS, () => this.tick());
     this.tick();
-    if (directory?.stored !== undefined) await obedience.resume(directory.stored);
+    if (directory?.stored !== undefined) await applier.resume(directory.stored);
     this.loading = false;
     this.reportSoon();
-    scope.run(() => obedience.obeyForEver());
+    scope.run(() => applier.obeyForEver());
     scope.run(() => scrubForEver(this, scope, () => buckets.all, options.scrub ?? DEFAULT_SCRUB));
   }
 
   whyNotReady(): string | undefined {
-    const { diskTrouble, allegiance } = this;
+    const { diskTrouble, decisions } = this;
     if (diskTrouble !== '') return `its disk fails: ${diskTrouble}`;
-    if (allegiance.divergence !== '') return `it ${allegiance.divergence}`;
-    return this.loading ? 'reading its disk' : this.readiness.whyNot(this.obedience?.state, this.process);
+    if (decisions.divergence !== '') return `it ${decisions.divergence}`;
+    return this.loading ? 'reading its disk' : this.readiness.whyNot(this.applier?.state, this.process);
   }
 
   async drain(): Promise<void> {
-    if (this.obedience?.state === undefined) return;
+    if (this.applier?.state === undefined) return;
     this.leaving = true;
     this.reportSoon();
     // With the coordinators gone the whole cluster is stopping, and there is nowhere to move to.
@@ -150,9 +159,9 @@ export class BucketNode implements Service, BucketHost {
 
   async stop(): Promise<void> {
     this.scope.close();
-    this.allegiance.close();
+    this.decisions.close();
     this.buckets.keepOnly([]);
-    await this.obedience?.close();
+    await this.applier?.close();
     await this.directory?.unlock();
   }
 
@@ -170,6 +179,12 @@ export class BucketNode implements Service, BucketHost {
     }
   }
 
+  canRebuild({ table, placement }: Site): boolean {
+    const { state } = this;
+    const isOtherAndSound = (it: Placement): boolean => it !== placement && isSound(state, it);
+    return redundancyOf(table).safetyOf(state, table, isOtherAndSound).tolerableLosses >= 0;
+  }
+
   troubleWith(peer: Placement): void {
     this.peers.troubleWith(peer.node);
   }
@@ -181,12 +196,12 @@ export class BucketNode implements Service, BucketHost {
 
   /** Why the whole node counts as failed although it answers; empty if it does not. */
   private get diskError(): string {
-    return this.obedience?.writeError || this.diskCalls.hung;
+    return this.applier?.writeError || this.diskCalls.hung;
   }
 
   /** The same, or why one of its buckets cannot be read. */
   private get diskTrouble(): string {
-    return this.diskError || (this.obedience?.copies.readError ?? '');
+    return this.diskError || (this.applier?.copies.readError ?? '');
   }
 
   private addGauges(): void {
@@ -203,19 +218,13 @@ export class BucketNode implements Service, BucketHost {
     add(
       'set_aside_copies',
       'Copies of buckets that this node keeps on disk until their groups are whole.',
-      () => this.obedience?.setAside.count ?? 0,
+      () => this.applier?.setAside.count ?? 0,
     );
   }
 
   private makeRoutes(): Route[] {
     const { buckets } = this;
-    const dataBuckets = {
-      named: buckets.named.bind(buckets),
-      at: buckets.at.bind(buckets),
-      checkedAt: buckets.checkedAt.bind(buckets),
-      followerAt: buckets.followerAt.bind(buckets),
-      confirmRelease: this.confirmRelease.bind(this),
-    };
+    const { find, named } = buckets;
     return [
       ...routesOf(NodeRpc, {
         watch: (sender) => {
@@ -226,16 +235,15 @@ export class BucketNode implements Service, BucketHost {
         readFormerCopy: (request) => this.checkStarted().formerCopies.read(request),
       }),
       ...routesOf(DirectoryRpc, { locate: (request) => this.locate(request) }),
-      ...dataBucketRoutes(dataBuckets, this.intake),
-      ...parityBucketRoutes((target) => buckets.parityAt(target)),
-      ...recordGroupRoutes(dataBuckets.at),
-      ...treeNodeRoutes((target) => buckets.treeAt(target)),
+      ...dataBucketRoutes({ find, named, confirmRelease: (request) => this.confirmRelease(request) }, this.sessions),
+      ...parityBucketRoutes(find),
+      ...buckets.schemeRoutes(),
     ];
   }
 
-  private checkStarted(): Obedience {
-    if (this.obedience === undefined || this.scope.closed) throw unavailable(`${this.options.id} is not running`);
-    return this.obedience;
+  private checkStarted(): DecisionApplier {
+    if (this.applier === undefined || this.scope.closed) throw unavailable(`${this.options.id} is not running`);
+    return this.applier;
   }
 
   private locate(request: LocateRequest): LocateResponse {
@@ -246,8 +254,8 @@ export class BucketNode implements Service, BucketHost {
 
   private inspect({ decision, knownVersion }: InspectRequest): InspectResponse {
     this.checkStarted();
-    if (decision !== undefined) this.allegiance.offer(decision);
-    const { newest } = this.allegiance;
+    if (decision !== undefined) this.decisions.offer(decision);
+    const { newest } = this.decisions;
     return {
       report: this.report(),
       decision: newest && newest.state.version > knownVersion ? newest.decision : undefined,
@@ -260,24 +268,25 @@ export class BucketNode implements Service, BucketHost {
     if (!isAsked || !(await this.scope.within(HOLD_MS / 20, () => this.state.version >= version))) {
       throw unavailable(`${this.options.id} has not seen decision ${version}`);
     }
-    if (donor !== undefined && !this.buckets.at(donor).hasTakenOver) throw unavailable('the donor is taking over');
+    const isTakingOver = donor !== undefined && !this.buckets.find(DataBucket, donor).life.hasTakenOver;
+    if (isTakingOver) throw unavailable('the donor is taking over');
   }
 
   report(): NodeReport {
-    const { allegiance, obedience } = this;
+    const { decisions, applier } = this;
     const { machine, zone } = this.options;
     return {
       process: this.process,
       incarnation: this.incarnation,
       machine,
       zone,
-      clusterId: allegiance.clusterId,
-      version: obedience?.state?.version ?? 0,
-      newestVersion: allegiance.newest?.state.version ?? 0,
-      divergence: allegiance.divergence,
+      clusterId: decisions.clusterId,
+      version: applier?.state?.version ?? 0,
+      newestVersion: decisions.newest?.state.version ?? 0,
+      divergence: decisions.divergence,
       probe: 0,
-      buckets: [...this.buckets.reports(), ...(obedience?.unreadableReports() ?? [])],
-      formerCopies: obedience?.formerCopies.reports() ?? [],
+      buckets: [...this.buckets.reports(), ...(applier?.unreadableReports() ?? [])],
+      formerCopies: applier?.formerCopies.reports() ?? [],
       unreachableNodes: this.peers.unreachable,
       loading: this.loading,
       leaving: this.leaving,
@@ -290,9 +299,9 @@ export class BucketNode implements Service, BucketHost {
   private tick(): void {
     this.watchers.announce(this.process);
     this.memory.tick();
-    this.intake.tick();
+    this.sessions.tick();
     for (const bucket of this.buckets.all) bucket.tick();
-    this.obedience?.copies.tick();
+    this.applier?.copies.tick();
     this.diskCalls.tick();
     this.peers.tick();
   }

@@ -3,7 +3,7 @@ import type { ClusterState } from '../../lib/messages';
 import type { Network } from '../../lib/rpc';
 import { NodeRpc } from '../../lib/rpc/services';
 import type { Scope } from '../../lib/runtime/scope';
-import type { Allegiance } from './allegiance';
+import type { AcceptedDecisions } from './accepted-decisions';
 
 /** A bucket that still needs a peer has trouble with it again within a call's time-out. */
 const NEEDED_TICKS = (2 * CALL_TIMEOUT_MS) / TICK_MS;
@@ -27,7 +27,7 @@ export class Peers {
     private readonly scope: Scope,
     private readonly ownId: string,
     private readonly coordinators: string[],
-    private readonly allegiance: Allegiance,
+    private readonly decisions: AcceptedDecisions,
   ) {}
 
   get unreachable(): string[] {
@@ -41,7 +41,7 @@ export class Peers {
   }
 
   tick(): void {
-    const state = this.allegiance.newest?.state;
+    const state = this.decisions.newest?.state;
     this.ticks++;
     for (const [id, tick] of this.troubledAt) if (this.ticks - tick > NEEDED_TICKS) this.troubledAt.delete(id);
     const watched = state === undefined ? [] : this.watched(state);
@@ -63,8 +63,8 @@ export class Peers {
   }
 
   private async ask(id: string, isTroubled: boolean): Promise<void> {
-    const { network, allegiance, scope } = this;
-    const held = allegiance.newest;
+    const { network, decisions, scope } = this;
+    const held = decisions.newest;
     const address = held && findNode(held.state, id)?.address;
     if (held === undefined || address === undefined || scope.closed) return;
     // A node that has moved is tried at its new address without waiting for the old one.
@@ -75,7 +75,7 @@ export class Peers {
     const answer = await network
       .call(address, NodeRpc.inspect, request, { timeoutMs: CALL_TIMEOUT_MS })
       .catch(() => undefined);
-    if (answer?.decision !== undefined) allegiance.offer(answer.decision);
+    if (answer?.decision !== undefined) decisions.offer(answer.decision);
     if (answer?.report?.process?.id === id) this.unreachableSince.delete(id);
     else if (!this.unreachableSince.has(id)) this.unreachableSince.set(id, this.ticks);
     if (answer === undefined && isTroubled) reportUnavailable(network, this.coordinators, address);

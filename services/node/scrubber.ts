@@ -1,5 +1,5 @@
 import { describeSite } from '../../lib/cluster';
-import type { BucketHost, HostedBucket } from '../../lib/engine/host';
+import type { Bucket, BucketHost } from '../../lib/engine';
 import type { Pace } from '../../lib/engine/journal';
 import { LhstarError } from '../../lib/errors';
 import type { Scope } from '../../lib/runtime/scope';
@@ -16,7 +16,7 @@ export const DEFAULT_SCRUB: ScrubOptions = { intervalMs: 10 * 60_000, bytesPerSe
 export async function scrubForEver(
   host: BucketHost,
   scope: Scope,
-  buckets: () => HostedBucket[],
+  buckets: () => Bucket[],
   { intervalMs, bytesPerSecond }: ScrubOptions,
 ): Promise<void> {
   let owedMs = 0;
@@ -41,8 +41,8 @@ export async function scrubForEver(
   }
 }
 
-async function scrub(host: BucketHost, bucket: HostedBucket, pace: Pace): Promise<void> {
-  for (let fromRank = 0; bucket.check !== undefined; ) {
+async function scrub(host: BucketHost, bucket: Bucket, pace: Pace): Promise<void> {
+  for (let fromRank = 0; ; ) {
     const { damaged, repaired, bytesChecked, nextRank, done } = await bucket.check(fromRank, true, pace);
     if (damaged > 0) {
       host.metrics.damageFound.inc(damaged);

@@ -3,7 +3,7 @@ import type { NodeReport, ProcessInfo, WatchRequest } from '../../lib/messages';
 import type { Receiver, Sender } from '../../lib/rpc';
 import { CoordinatorRpc } from '../../lib/rpc/services';
 import { coalesced, type Runtime } from '../../lib/runtime';
-import type { Allegiance } from './allegiance';
+import type { AcceptedDecisions } from './accepted-decisions';
 
 const UNWATCHED_AFTER_MS = 8 * TICK_MS;
 
@@ -23,7 +23,7 @@ export class Watchers {
     private readonly runtime: Runtime,
     private readonly coordinators: string[],
     private readonly report: () => NodeReport,
-    private readonly allegiance: Allegiance,
+    private readonly decisions: AcceptedDecisions,
   ) {
     this.reportSoon = coalesced(runtime.clock, () => {
       const report = this.watches.size > 0 ? this.report() : undefined;
@@ -41,11 +41,11 @@ export class Watchers {
     return {
       message: ({ replica, probe, decision, clusterId }) => {
         // Another cluster's coordinator gets its answers, so that it sees that this is not its node.
-        if (replica < this.coordinators.length && !isOtherCluster(clusterId, this.allegiance.clusterId)) {
+        if (replica < this.coordinators.length && !isOtherCluster(clusterId, this.decisions.clusterId)) {
           watch.heardMs = this.runtime.clock.nowMs();
           this.watches.set(replica, watch);
         }
-        if (decision !== undefined) this.allegiance.offer(decision);
+        if (decision !== undefined) this.decisions.offer(decision);
         if (probe === 0) return;
         watch.probe = probe;
         sender.send({ ...this.report(), probe });
@@ -59,7 +59,7 @@ export class Watchers {
   /** Tells the replicas that do not probe this node where it is. Until it has a cluster, it cannot know whose probes it gets. */
   announce(process: ProcessInfo): void {
     const { coordinators } = this;
-    const { clusterId } = this.allegiance;
+    const { clusterId } = this.decisions;
     for (const [replica, address] of coordinators.entries()) {
       if ((clusterId !== '' && this.isWatchedBy(replica)) || this.announcing.has(replica)) continue;
       this.announcing.add(replica);

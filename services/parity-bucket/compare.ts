@@ -1,6 +1,6 @@
 import { isSound, type Site } from '../../lib/cluster';
 import { coefficient, multiplyAdd } from '../../lib/coding';
-import { type BucketHost, readCut, sliceBytesOf } from '../../lib/engine/host';
+import { type BucketHost, readCut, sliceBytesOf } from '../../lib/engine';
 import { bytesOf, endOfAll, forEachSlot, isZero, RANK_END, slotBytesOf } from '../../lib/engine/storage';
 import { unavailable } from '../../lib/errors';
 import type { CheckResponse } from '../../lib/messages';

@@ -37,7 +37,7 @@ class ParityColumn implements ColumnSlots {
 
 /** The contents of a parity bucket: for each rank, the weighted sum of the group's slots. */
 export class ParityCopy implements Journaled {
-  journal: Journal = NO_JOURNAL;
+  readonly journal: Journal;
   /** Why the copy cannot be used; empty if it can. */
   damage = '';
   pages: SlotPages;
@@ -49,7 +49,9 @@ export class ParityCopy implements Journaled {
     private readonly row: number,
     private readonly pageBytes: number,
     private readonly sliceBytes: number,
+    openJournal = (_contents: Journaled): Journal => NO_JOURNAL,
   ) {
+    this.journal = openJournal(this);
     this.pages = new SlotPages(pageBytes);
   }
 

@@ -1,6 +1,6 @@
 import type { Client } from '../../client/client';
 import { allSites, hasCopies, isReinstated, sitesOfTable } from '../../lib/cluster';
-import { DataBucket } from '../../lib/engine/bucket';
+import { HashBucket } from '../../lib/engine';
 import { assert } from '../../lib/errors';
 import { loadHashing } from '../../lib/hash';
 import { type ClusterState, Phase, type TableState } from '../../lib/messages';
@@ -108,7 +108,7 @@ async function checkQuietCluster(world: World, operator: Client, oracle: Oracle)
     world.state?.tables.every(isStill) === true &&
     allSites(world.state).every((site) => hostedAt(world, site) !== undefined) &&
     world.nodeNames.every((name) =>
-      world.node(name)?.buckets.all.every((bucket) => !(bucket instanceof DataBucket) || bucket.isCommitted),
+      world.node(name)?.buckets.all.every((bucket) => !(bucket instanceof HashBucket) || bucket.log.isCommitted),
     );
   assert(await world.scheduler.until(isAtRest, 5000, 7), 'every write is committed in the end');
   for (const table of world.state?.tables ?? []) checkContents(world, table);

@@ -12,6 +12,7 @@ import {
   ordinalOf,
   quorumOf,
 } from '../../lib/cluster';
+import { BROKEN_INVARIANT } from '../../lib/engine';
 import { type ClusterState, Decision } from '../../lib/messages';
 import { type Logger, type Runtime, randomId, type Service } from '../../lib/runtime';
 import { Coordinator, FileStateStore, type Provisioner, type StateStore } from '../../services/coordinator';
@@ -43,6 +44,8 @@ interface Running {
 
 /** A whole cluster of the shipped services on simulated machines. It also plays the provisioner. */
 export class World {
+  /** A bucket that breaks an invariant is rebuilt, which would hide the bug. So that fails the run, unless this is set. */
+  expectsBugs = false;
   readonly fabric: Fabric;
   readonly storeVolume: Volume;
   readonly running = new Map<string, Running>();
@@ -132,7 +135,11 @@ export class World {
   runtimeFor(name: string): Runtime & { clock: SimulatedProcess } {
     const process = new SimulatedProcess(this.scheduler, name, this.dice.fork());
     const say = (fields: object, message: string): void => this.print(name, `${message} ${JSON.stringify(fields)}`);
-    const log: Logger = { debug: () => {}, info: say, warn: say, error: say };
+    const error: Logger['error'] = (fields, message) => {
+      say(fields, message);
+      if (message === BROKEN_INVARIANT && !this.expectsBugs) this.scheduler.fail((fields as { err: Error }).err);
+    };
+    const log: Logger = { debug: () => {}, info: say, warn: say, error };
     const network = new SimulatedNetwork(this.fabric, process);
     const disk = this.volumeOf(name).mount(process);
     return { clock: process, random: process.dice, network, disk, log, metrics: new Registry() };

@@ -1,5 +1,6 @@
 // An LH* file as the paper simulates it: no parity, and each split over before the next insert. The client, the
 // buckets and the rules for splitting are the shipped ones.
+
 import { Calls } from '../../client/calls';
 import { DirectPath } from '../../client/direct-path';
 import { Table } from '../../client/table';
@@ -14,8 +15,7 @@ import {
   optionsOf,
   slotCount,
 } from '../../lib/cluster';
-import { DataBucket, DataCopy } from '../../lib/engine/bucket';
-import { type BucketHost, BucketMetrics, sliceBytesOf } from '../../lib/engine/host';
+import { type BucketHost, BucketMetrics, DataCopy, type HashBucket, sliceBytesOf } from '../../lib/engine';
 import { assert } from '../../lib/errors';
 import { placementHash } from '../../lib/hash';
 import {
@@ -31,8 +31,9 @@ import {
 } from '../../lib/messages';
 import { DataBucketRpc, DirectRpc } from '../../lib/rpc/services';
 import type { Runtime } from '../../lib/runtime';
+import { ColumnBucket } from '../../lib/schemes/rs/bucket/column-bucket';
 import { endSplit, recordTokenSplit, startSplit, switchSplit } from '../../services/coordinator/machine/splits';
-import { dataBucketRoutes, Intake } from '../../services/data-bucket';
+import { ClientSessions, dataBucketRoutes } from '../../services/data-bucket';
 import { LoneTable } from './lone-table';
 import { DirectCalls, runtimeOn, StillClock } from './one-process';
 
@@ -58,7 +59,7 @@ export class File {
   private readonly lone: LoneTable;
   private readonly runtime: Runtime;
   private readonly host: BucketHost;
-  private readonly hosted: DataBucket[] = [];
+  private readonly hosted: HashBucket[] = [];
   private readonly firstMap: LocateResponse;
 
   constructor(options: Partial<TableOptions>, seed: number) {
@@ -76,21 +77,17 @@ export class File {
       state: this.lone.state,
       isFull: false,
       call: (_peer, method, request) => network.call('', method, request),
+      canRebuild: () => false,
       troubleWith: () => {},
       reportSoon: () => {},
     };
     const buckets = {
       named: (name: BucketName | undefined) => this.hosted[name?.bucket ?? 0],
-      at: (target: Target | undefined) => this.hosted[(target?.group ?? 0) * GROUP_SIZE + (target?.index ?? 0)],
-      checkedAt: (): never => {
-        throw new Error('no bucket is checked');
-      },
-      followerAt: (): never => {
-        throw new Error('no bucket moves');
-      },
+      find: <Kind>(_kind: unknown, target: Target | undefined) =>
+        this.hosted[(target?.group ?? 0) * GROUP_SIZE + (target?.index ?? 0)] as Kind,
       confirmRelease: async () => {},
     };
-    network.serve(dataBucketRoutes(buckets, new Intake(this.clock, metrics, () => Infinity)));
+    network.serve(dataBucketRoutes(buckets, new ClientSessions(this.clock, metrics, () => Infinity)));
     this.firstMap = locate(this.lone.state, LocateRequest.create({ table: 'default' }), this.clock.wallMs());
     this.hostNewBuckets();
   }
@@ -173,7 +170,9 @@ export class File {
       const site = dataSite(table, this.hosted.length);
       const copy = new DataCopy(site.placement.index, PAGE_BYTES, sliceBytesOf(site));
       copy.startEmpty();
-      this.hosted.push(new DataBucket(this.host, site, copy, false));
+      const bucket = new ColumnBucket({ host: this.host, site, copy, restarted: false });
+      this.hosted.push(bucket);
+      bucket.start();
     }
   }
 

@@ -40,6 +40,12 @@ export class ColumnCopy<Slots extends ColumnSlots = ColumnSlots> {
     this.started = true;
   }
 
+  /** For a replacement, which has all its ranks at once: those that it has yet to decode are marked missing. */
+  startAt(ledger: Ledger): void {
+    this.start(ledger);
+    this.finishSeeding();
+  }
+
   apply(delta: Delta): void {
     this.checkStarted();
     checkDelta(delta, this.ledger.sequence + 1);

@@ -25,13 +25,20 @@ export interface Outcome {
   /** An increment's result; otherwise empty. */
   number: string;
   /** The key's placement hash. An outcome counts only where the key is at home. */
-  hash: number;
+  placementHash: number;
   /** In a parity file, where the above is the address of a parity record: the hash of the key itself. */
   keyHash?: number | undefined;
 }
 
 /** Carries a client's times where none of its outcomes does. */
-const NO_WRITE: Outcome = { sequence: 0, firstSentMs: 0, code: ResultCode.OK, version: 0, number: '', hash: 0 };
+const NO_WRITE: Outcome = {
+  sequence: 0,
+  firstSentMs: 0,
+  code: ResultCode.OK,
+  version: 0,
+  number: '',
+  placementHash: 0,
+};
 
 interface ClientHistory {
   settledBelow: number;
@@ -110,7 +117,8 @@ export class OutcomeTable {
   /** For keys whose outcomes are about to come from the bucket that has the true ones. */
   drop(isDropped: (hash: number) => boolean): void {
     for (const { outcomes } of this.clients.values()) {
-      for (const { sequence, hash } of outcomes.values()) if (isDropped(hash) && outcomes.delete(sequence)) this.size--;
+      for (const { sequence, placementHash: hash } of outcomes.values())
+        if (isDropped(hash) && outcomes.delete(sequence)) this.size--;
     }
   }
 
@@ -188,7 +196,7 @@ export function appendOutcome(lists: ClientOutcomes[], clientId: string, settled
   list.firstSentMs.push(outcome.firstSentMs);
   list.codes.push(outcome.code);
   list.versions.push(outcome.version);
-  list.hashes.push(outcome.hash);
+  list.hashes.push(outcome.placementHash);
 }
 
 export function forEachOutcome(
@@ -203,7 +211,7 @@ export function forEachOutcome(
         code: codes[index],
         version: versions[index],
         number: index < numbers.length ? numbers[index] : '',
-        hash: index < hashes.length ? hashes[index] : 0,
+        placementHash: index < hashes.length ? hashes[index] : 0,
         keyHash: index < keyHashes.length ? keyHashes[index] : undefined,
       });
     }

@@ -5,7 +5,7 @@ import type { ClientOutcomes, Delta, Ledger, Slice, SlotRange } from '../../mess
 import { bytesOf, checkRanges, MAX_SLOTS, slotBytesOf, slotOf } from '../storage';
 
 /** Far enough below 2^53 that counting on stays exact. */
-const MAX_COUNT = 2 ** 53 - 2 ** 48;
+export const MAX_COUNT = 2 ** 53 - 2 ** 48;
 
 function demand(condition: boolean, what: string): asserts condition {
   if (!condition) throw invalidArgument(`malformed ${what}`);

@@ -1,4 +1,4 @@
-import { messageOf, unavailable } from '../../errors';
+import { assert, messageOf, unavailable } from '../../errors';
 import type { Delta, JournalRecord } from '../../messages';
 import { type AppendFile, type Runtime, sleep } from '../../runtime';
 import { endOf } from '../storage';
@@ -75,7 +75,7 @@ export class DiskJournal implements Journal {
   }
 
   append(column: number, delta: Delta): void {
-    if (!this.active) return;
+    if (!this.active || this.closed) return;
     this.push({ column, delta });
     this.openBatch().hasDeltas = true;
   }
@@ -146,6 +146,7 @@ export class DiskJournal implements Journal {
     this.push({ checkpointEnd: true });
     this.overheadBytes = overheadBytes;
     if (!(await this.durable())) return;
+    assert(this.written.generation === this.generation, 'old files go only when their successor is durable');
     await this.removeOlderFiles().catch((error) => {
       this.runtime.log.warn({ cause: messageOf(error) }, 'could not remove an old journal file');
     });
@@ -205,7 +206,7 @@ export class DiskJournal implements Journal {
       await sleep(this.runtime.clock, RETRY_MS);
     }
     if (this.closed) return;
-    this.batches.shift();
+    assert(this.batches.shift() === batch, 'batches become durable in the order in which they were opened');
     for (const waiter of batch.waiters) waiter();
   }
 

@@ -1,4 +1,5 @@
 import { multiplyAdd } from '../../coding';
+import { assert } from '../../errors';
 import type { SlotRange } from '../../messages';
 import { Directory, forEachHash } from './directory';
 import { KeyIndex } from './key-index';
@@ -95,6 +96,7 @@ export class RecordStore {
   /** Stores an encoded record in place of the one at `oldRank`, which is NO_RANK for a new key. Returns its rank. */
   put(oldRank: number, hash: number, record: Buffer, changes: ChangeSink): number {
     const sizeClass = classFor(record.length);
+    assert(oldRank === NO_RANK || this.holds(oldRank, hash), 'a record replaces a known one of its own key');
     if (oldRank !== NO_RANK && classOf(oldRank) === sizeClass) {
       const old = this.recordAt(oldRank);
       changes.add(oldRank, hash, old, record);
@@ -104,6 +106,7 @@ export class RecordStore {
     }
     if (oldRank !== NO_RANK) this.remove(oldRank, changes);
     const rank = this.lowestFree(sizeClass);
+    assert(hash !== 0 && this.directory.hashAt(rank) === 0, 'a new record has a hash, and takes a free slot');
     changes.add(rank, hash, undefined, record);
     this.claim(rank, hash);
     this.pages.pageOf(rank).set(record, this.pages.offsetOf(rank));
@@ -111,6 +114,8 @@ export class RecordStore {
   }
 
   remove(rank: number, changes: ChangeSink): void {
+    // A missing slot reads as zeros, so parity would keep what was in it.
+    assert(this.directory.hashAt(rank) !== 0 && !this.isMissing(rank), 'only a known record is removed');
     changes.add(rank, 0, this.recordAt(rank), undefined);
     this.discard(rank);
   }
@@ -155,6 +160,7 @@ export class RecordStore {
 
   /** Fills a missing slot with a decoded record. */
   install(rank: number, record: StoredRecord): void {
+    assert(this.isMissing(rank), 'a decoded record overwrites nothing');
     record.bytes.copy(this.pages.pageOf(rank), this.pages.offsetOf(rank), record.offset, record.offset + record.length);
     this.clearMissing(rank);
   }
@@ -182,6 +188,10 @@ export class RecordStore {
       }
     }
     return { ranks, cursor: HASH_END };
+  }
+
+  private holds(rank: number, hash: number): boolean {
+    return this.directory.hashAt(rank) === hash && !this.isMissing(rank);
   }
 
   private chainFrom(hash: number): number[] {

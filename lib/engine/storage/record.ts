@@ -38,6 +38,10 @@ export function encodeRecord(
   return record;
 }
 
+export function hasExpiry(record: Buffer): boolean {
+  return record.readUIntLE(EXPIRY, 6) !== 0;
+}
+
 function checksumOf(bytes: Buffer, offset: number, length: number): number {
   return recordChecksum(new Uint8Array(bytes.buffer, bytes.byteOffset + offset + KEY_LENGTH, length - KEY_LENGTH));
 }

@@ -2,27 +2,24 @@
 import { bucketNumberOf, describeSite, homeOf, type Site, sitesOfGroup } from '../../../lib/cluster';
 import { coefficient } from '../../../lib/coding';
 import { GF256 } from '../../../lib/coding/galois-field';
-import { DataBucket } from '../../../lib/engine/bucket';
+import { DataBucket } from '../../../lib/engine';
 import { endOf, NO_RANK, type RecordStore, type SlotPages, slotBytesOf } from '../../../lib/engine/storage';
 import { assert } from '../../../lib/errors';
 import { placementHash } from '../../../lib/hash';
 import { Role, type TableState } from '../../../lib/messages';
 import { decodeGroupKey, parityAddressOf } from '../../../lib/schemes/group/records';
-import { TreeBucket } from '../../../lib/schemes/ordered/bucket';
 import { ParityBucket } from '../../../services/parity-bucket';
 import type { World } from '../world';
 
 export function hostedAt(
   world: World,
   { role, table, groupNumber, placement }: Site,
-): DataBucket | ParityBucket | TreeBucket | undefined {
+): DataBucket | ParityBucket | undefined {
   const bucket = world.node(placement.node)?.buckets.all.find(({ site }) => {
     const isSameBucket = site.role === role && site.table.id === table.id && site.groupNumber === groupNumber;
     return isSameBucket && site.placement.epoch === placement.epoch && site.placement.index === placement.index;
   });
-  return bucket instanceof DataBucket || bucket instanceof ParityBucket || bucket instanceof TreeBucket
-    ? bucket
-    : undefined;
+  return bucket instanceof DataBucket || bucket instanceof ParityBucket ? bucket : undefined;
 }
 
 export function checkContents(world: World, table: TableState): void {

@@ -1,6 +1,6 @@
 // Recomputes a parity file from the memory of a quiet cluster's primary buckets.
 import { dataSite, owningBuckets, pairOf } from '../../../lib/cluster';
-import { DataBucket } from '../../../lib/engine/bucket';
+import { DataBucket } from '../../../lib/engine';
 import { classFor, NO_RANK, type StoredRecord } from '../../../lib/engine/storage';
 import { assert, required } from '../../../lib/errors';
 import { indexHash, placementHash } from '../../../lib/hash';

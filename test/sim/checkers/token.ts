@@ -7,9 +7,9 @@ import { hostedAt } from './contents';
 export function checkOneToken(world: World): number {
   const [table] = world.state?.tables ?? [];
   const holders = (table === undefined ? [] : sitesOfTable(table)).filter((site) => {
-    const report = hostedAt(world, site)?.report();
+    const bucket = hostedAt(world, site);
     // A bucket that has lost its log may take a used token for new, but does nothing until it knows the file state.
-    return report?.holdsToken && report.damage === '' && !hostedAt(world, site)?.site.group.salvaging;
+    return bucket?.report().holdsToken && !bucket.site.group.salvaging;
   });
   assert(holders.length <= 1, 'there are never two tokens');
   return holders.length;

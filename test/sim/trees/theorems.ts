@@ -3,7 +3,7 @@ import { dataSite, isHeld } from '../../../lib/cluster';
 import { NO_RANK, type StoredRecord } from '../../../lib/engine/storage';
 import { assert, required } from '../../../lib/errors';
 import type { ClusterState, TableState } from '../../../lib/messages';
-import { TreeBucket } from '../../../lib/schemes/ordered/bucket';
+import { TreeBucket } from '../../../lib/schemes/ordered/bucket/tree-bucket';
 import { hasKey, treeOf } from '../../../lib/schemes/ordered/tree';
 import { hostedAt } from '../checkers/contents';
 import type { World } from '../world';
@@ -82,7 +82,7 @@ export function checkTreesAreAlike(world: World): void {
 }
 
 export function tagsLeft(world: World): number {
-  return bucketsOf(world).reduce((sum, { tags }) => sum + tags, 0);
+  return bucketsOf(world).reduce((sum, { ladder }) => sum + ladder.tags.size, 0);
 }
 
 /** The sum of one of the nodes' counters. */

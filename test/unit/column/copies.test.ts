@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { coefficient } from '../../../lib/coding';
-import { DataCopy } from '../../../lib/engine/bucket/data-copy';
 import { ColumnLedger } from '../../../lib/engine/column';
+import { DataCopy } from '../../../lib/engine/data-copy';
 import { classFor, rankOf } from '../../../lib/engine/storage';
 import { loadHashing } from '../../../lib/hash';
 import { ParityCopy } from '../../../services/parity-bucket/parity-copy';

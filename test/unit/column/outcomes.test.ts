@@ -8,7 +8,7 @@ const outcomeOf = (sequence, firstSentMs, number = '') => ({
   code: ResultCode.OK,
   version: sequence + 100,
   number,
-  hash: sequence,
+  placementHash: sequence,
 });
 const sizeOf = (table) => table.toLists().flatMap(({ sequences }) => sequences.filter(Boolean)).length;
 
@@ -40,7 +40,7 @@ test('outcomes go with their keys, and what a client has settled goes along even
   const isOdd = (hash) => hash % 2 === 1;
   heir.drop(isOdd);
   heir.merge(
-    donor.toLists(({ hash }) => isOdd(hash)),
+    donor.toLists(({ placementHash }) => isOdd(placementHash)),
     0,
   );
   expect([5, 6, 7].map((sequence) => heir.lookUp('ada', sequence, 1000))).toEqual([outcomeOf(5, 1000), 'new', 'new']);

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
-import { DataCopy } from '../../../lib/engine/bucket/data-copy';
 import { DeltaBuilder } from '../../../lib/engine/column';
+import { DataCopy } from '../../../lib/engine/data-copy';
 import { encodeRecord, endOf, NO_RANK } from '../../../lib/engine/storage';
 import { indexHash } from '../../../lib/hash';
 

@@ -2,7 +2,7 @@
 import { InvalidInputError } from '../../../client';
 import { checkUnderstood } from '../../../client/calls';
 import { addressOf } from '../../../lib/cluster';
-import { FilterTurns } from '../../../lib/engine/bucket/filter-turns';
+import { FilterTurns } from '../../../lib/engine/filter-turns';
 import { StatusCode } from '../../../lib/errors';
 import { indexHash } from '../../../lib/hash';
 import { ScanBucketRequest, ScanRequest, ScanResponse } from '../../../lib/messages';

@@ -4,7 +4,7 @@ import { UsageError } from '../../../cli/context';
 import { checkBackup } from '../../../cli/data/backup-format';
 import { decodeFrames, encodeFrames } from '../../../cli/data/backup-frames';
 import { readRecords } from '../../../cli/data/read-records';
-import { DataCopy } from '../../../lib/engine/bucket';
+import { DataCopy } from '../../../lib/engine';
 import {
   DamagedJournalError,
   decodeJournalRecords,

@@ -1,7 +1,7 @@
 import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { DataCopy } from '../../../lib/engine/bucket/data-copy';
+import { DataCopy } from '../../../lib/engine/data-copy';
 import { DiskJournal } from '../../../lib/engine/journal';
 import { SystemDisk } from '../../../lib/runtime/system/disk';
 import { PAGE_BYTES, SLICE_BYTES, write } from '../column/support';

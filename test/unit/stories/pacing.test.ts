@@ -1,4 +1,4 @@
-import { Pacing } from '../../../lib/engine/bucket/pacing';
+import { Pacing } from '../../../lib/engine/hashing/pacing';
 import { DataBucketRpc } from '../../../lib/rpc/services';
 import { onQuietCluster } from '../../sim/quiet';
 import { expectAll, fill, keys, tap } from './support';

@@ -89,7 +89,7 @@ test("a parity bucket that is lost at its split's switch does not hold up a prim
 
     const read = (key) => table.get(key).then(String, ({ code }) => code);
     for (const key of names) expect([`value of ${key}`, StatusCode.DATA_LOSS]).toContain(await read(key));
-    await until(world, () => hostedAt(world, siteOf(world, 0))?.hasTakenOver);
+    await until(world, () => hostedAt(world, siteOf(world, 0))?.life.hasTakenOver);
   }));
 
 test('every primary bucket hears that a full parity bucket has room again', () =>
@@ -101,7 +101,7 @@ test('every primary bucket hears that a full parity bucket has room again', () =
     world.shape.memoryBudgetBytes = 1;
     await until(world, () => world.node(parityNode(world, 0)).isFull);
     await fill(client.table(), keys(50));
-    expect(buckets.every((bucket) => bucket.protection.fullNode() !== undefined)).toBe(true);
+    expect(buckets.every((bucket) => [...bucket.updates.links.values()].some((link) => link.isPeerFull))).toBe(true);
 
     world.shape.memoryBudgetBytes = undefined;
     await until(world, () => buckets.every((bucket) => bucket.fullNode() === undefined));

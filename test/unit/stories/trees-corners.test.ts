@@ -195,11 +195,11 @@ test('a restore of another value with the same version changes nothing', () =>
 test('a copy that outlives its bucket, as a follower does, has every change in its journal', () =>
   onTrees({ durable: true }, async ({ world }) => {
     const bucket = hostedAt(world, siteOf(world, 0));
-    const append = jest.spyOn(bucket.journal, 'append');
+    const append = jest.spyOn(bucket.copy.journal, 'append');
     const version = 1024 * world.node(nodesOf(world)[0]).runtime.clock.wallMs();
     const operations = [{ kind: OperationKind.PUT, key: Buffer.from('key'), version }];
     bucket.execute({ batch: BucketBatch.create({ operations }), reply: () => {} });
-    bucket.close();
+    bucket.stop();
     expect(append.mock.calls.flatMap(([, { ranks }]) => ranks)).toHaveLength(1);
   }));
 

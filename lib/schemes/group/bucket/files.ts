@@ -1,64 +1,48 @@
 // How a bucket of either file finds, and calls, the buckets of both.
-import { dataSite, findTable, HOLD_MS, optionsOf, type Site, targetOf } from '../../../cluster';
-import type { BucketCore } from '../../../engine/bucket';
-import { sliceBytesOf } from '../../../engine/host';
-import { assert, unavailable } from '../../../errors';
+
+import { dataSite, findTable, optionsOf } from '../../../cluster';
+import type { Basics, HashBucket } from '../../../engine';
+import { assert } from '../../../errors';
 import type { Envelope, TableState } from '../../../messages';
 import type { Method } from '../../../rpc';
 
-export function primaryFileOf({ host, site }: BucketCore): TableState {
+/** What one part uses of its bucket, beside the basics. */
+export type Uses<Member extends keyof HashBucket> = Basics & Pick<HashBucket, Member>;
+
+export function primaryFileOf({ host, site }: Basics): TableState {
   const table = findTable(host.state, site.table.primaryId || site.table.id);
   assert(table !== undefined, 'a parity file has its primary file');
   return table;
 }
 
-export function parityFileOf({ host, site }: BucketCore): TableState {
+export function parityFileOf({ host, site }: Basics): TableState {
   const table = host.state.tables.find(({ primaryId }) => primaryId === site.table.id);
   assert(table !== undefined, 'a primary file has its parity file');
   return table;
 }
 
-export function laneCountOf({ site }: BucketCore): number {
+export function laneCountOf({ site }: Basics): number {
   return optionsOf(site.table).groupSize;
 }
 
-export function envelopeTo({ host, site }: BucketCore, peer: Site): Envelope {
-  const { state } = host;
-  return { target: targetOf(state, peer), source: targetOf(state, site), version: state.version };
-}
-
 export function callBucket<Request extends { envelope: Envelope | undefined }, Response>(
-  core: BucketCore,
-  [table, bucket]: [TableState, number],
+  bucket: Basics,
+  [table, number]: [TableState, number],
   method: Method<Request, Response>,
   fields: Omit<Request, 'envelope'>,
 ): Promise<Response> {
-  const peer = dataSite(table, bucket);
-  const request = { ...fields, envelope: envelopeTo(core, peer) } as Request;
-  return core.scope.guard(core.host.call(peer.placement, method, request));
-}
-
-/** Waits until the bucket has taken over, its node has the sender's decision, and there is no other obstacle. */
-export async function whenReady(
-  core: BucketCore,
-  version: number,
-  obstacle: () => string | undefined = () => undefined,
-): Promise<void> {
-  const anyObstacle = (): string | undefined => {
-    if (core.host.state.version < version) return `it has not seen decision ${version}`;
-    return core.hasTakenOver ? obstacle() : 'it is taking over';
-  };
-  if (await core.scope.within(HOLD_MS, () => anyObstacle() === undefined)) return;
-  throw unavailable(`${core.name} cannot answer: ${anyObstacle()}`);
+  const peer = dataSite(table, number);
+  const request = { ...fields, envelope: bucket.envelopeTo(peer) } as Request;
+  return bucket.scope.guard(bucket.host.call(peer.placement, method, request));
 }
 
 /** The next ranks in the order of their hashes, which holds while records move within the bucket. */
 export function sliceFrom(
-  { store, site }: BucketCore,
+  { store, sliceBytes }: Uses<'store'>,
   cursor: number,
   slices = 1,
 ): { ranks: number[]; cursor: number } {
-  const bytes = slices * sliceBytesOf(site);
+  const bytes = slices * sliceBytes;
   return store.ranksByHash(cursor, bytes / 256, bytes);
 }
 

@@ -1,7 +1,7 @@
 import { loadOf } from '../../../cluster';
+import type { Basics } from '../../../engine';
 import type { LeafReport } from '../../../messages';
 import { separatorOf } from '../tree';
-import type { TreeCore } from './core';
 import { isTombstone, type SortedRecords, type Tally } from './sorted-records';
 
 const NO_KEY = Buffer.alloc(0);
@@ -13,24 +13,24 @@ export class Medians {
   private known = new Map<number, { records: number; splitKey: Buffer }>();
 
   constructor(
-    private readonly core: TreeCore,
+    private readonly bucket: Basics,
     private readonly records: SortedRecords,
   ) {}
 
   /** Call after writes. */
   update(): void {
-    const { core, records } = this;
+    const { bucket, records } = this;
     const overflowing = records.tallies.filter(
-      (tally) => tally.leaf.children === undefined && loadOf(core.site.table, tally) > 1,
+      (tally) => tally.leaf.children === undefined && loadOf(bucket.site.table, tally) > 1,
     );
     if (overflowing.length === 0 && this.known.size === 0) return;
     const before = this.known;
     this.known = new Map();
-    for (const tally of core.obstacle === undefined ? overflowing : []) {
+    for (const tally of bucket.life.obstacle === undefined ? overflowing : []) {
       const last = before.get(tally.leaf.id);
       const isFresh = last !== undefined && Math.abs(tally.records - last.records) <= STALE_SHARE * last.records;
       this.known.set(tally.leaf.id, isFresh ? last : { records: tally.records, splitKey: this.medianOf(tally) });
-      if (!isFresh) core.host.reportSoon();
+      if (!isFresh) bucket.host.reportSoon();
     }
   }
 

@@ -1,15 +1,23 @@
 // A pass goes through the keys that two buckets share, and sends the peer each slice in which it differs. It is the
 // paper's Initialize (§3.3) and its Recover (§3.4), and it also makes up for whatever a broken stream has lost.
-import { type KeySpan, type Offer, Role } from '../../../messages';
+import type { Site } from '../../../cluster';
+import { type FeedRequest, type KeySpan, type Offer, Role } from '../../../messages';
 import { hasKey, isEmptySpan, overlapOf, restOf } from '../tree';
-import type { TreeCore } from './core';
-import type { Connection, Feed } from './feed';
+import type { Connection } from './connection';
+import type { Uses } from './holding';
 import type { SortedRecords } from './sorted-records';
 
 const WINDOW_BYTES = 2 * 1024 * 1024;
 
 export function digestOf({ store }: SortedRecords, ranks: number[]): Pick<Offer, 'records' | 'digest'> {
   return { records: ranks.length, digest: ranks.reduce((sum, rank) => sum + store.recordAt(rank).stamp, 0) };
+}
+
+/** The stream that a connection belongs to. */
+interface Stream {
+  readonly peerSite: Site;
+  flush(fields?: Partial<FeedRequest>): void;
+  passEnded(): void;
 }
 
 /** The passes of one connection. The first starts at once. */
@@ -20,9 +28,9 @@ export class Passes {
   private lastSent = 0;
 
   constructor(
-    private readonly core: TreeCore,
+    private readonly bucket: Uses<'holding' | 'isInService' | 'log'>,
     private readonly records: SortedRecords,
-    private readonly feed: Feed,
+    private readonly stream: Stream,
     readonly connection: Connection,
   ) {
     connection.scope.run(() => this.passForEver());
@@ -43,32 +51,34 @@ export class Passes {
   async delivered(): Promise<void> {
     const { wanted, connection } = this;
     await connection.scope.until(() => this.done >= wanted);
-    this.feed.flush();
+    this.stream.flush();
     await connection.drained();
   }
 
   private async passForEver(): Promise<void> {
-    const { core, connection, feed } = this;
+    const { bucket, connection, stream } = this;
     for (;;) {
       await connection.scope.until(() => !this.areDone);
       const { wanted } = this;
-      const shared = (own: KeySpan): KeySpan => overlapOf(own, core.tree.spanOf(feed.peer.groupNumber));
-      const whole = core.isInService && !core.isFilling;
-      for (const part of this.inOrder(shared(core.kept))) await this.pass(part);
+      const shared = (own: KeySpan): KeySpan => overlapOf(own, bucket.holding.tree.spanOf(stream.peerSite.groupNumber));
+      const whole = bucket.isInService && !bucket.holding.isFilling;
+      for (const part of this.inOrder(shared(bucket.holding.kept))) await this.pass(part);
       // A donor does not vouch for the half that has left it, which it has deleted, or has without the newer writes.
-      feed.flush({ passEnd: { span: shared(core.held), whole, horizonMs: core.log.ledger.outcomes.horizonMs } });
+      stream.flush({
+        passEnd: { span: shared(bucket.holding.held), whole, horizonMs: bucket.log.ledger.outcomes.horizonMs },
+      });
       await connection.drained();
-      feed.passEnded();
+      stream.passEnded();
       this.done = wanted;
       connection.scope.notify();
-      core.wake();
+      bucket.wake();
     }
   }
 
   /** Each donor of a split begins with the half that it gives away, and then finds the other one there already. */
   private inOrder(span: KeySpan): KeySpan[] {
-    const { leaves, number } = this.core;
-    const edge = leaves.find(({ buckets, children }) => children && buckets[0] === number)?.children?.[1].from;
+    const { holding, number } = this.bucket;
+    const edge = holding.leaves.find(({ buckets, children }) => children && buckets[0] === number)?.children?.[1].from;
     const parts =
       edge && hasKey(span, edge)
         ? [
@@ -80,7 +90,7 @@ export class Passes {
   }
 
   private async pass(span: KeySpan): Promise<void> {
-    const { connection, feed, records } = this;
+    const { connection, stream, records } = this;
     for (let rest: KeySpan | undefined = span; rest !== undefined; ) {
       await connection.scope.until(
         () => connection.unacknowledgedBytes < WINDOW_BYTES || connection.acknowledged >= this.lastSent,
@@ -88,7 +98,7 @@ export class Passes {
       const { ranks, covered } = records.slice(rest);
       if (ranks.length === 0) return;
       connection.differs = undefined;
-      feed.flush({ offer: { span: covered, ...digestOf(records, ranks) } });
+      stream.flush({ offer: { span: covered, ...digestOf(records, ranks) } });
       await connection.scope.until(() => connection.differs !== undefined);
       rest = restOf(rest, connection.differs ? this.deliver(covered) : covered, false);
     }
@@ -96,16 +106,16 @@ export class Passes {
 
   /** Returns how much of the span it has sent, since that may have filled up meanwhile. */
   private deliver(span: KeySpan): KeySpan {
-    const { core, feed, records } = this;
+    const { bucket, stream, records } = this;
     const { ranks, covered } = records.slice(span);
     const offeredRecords = ranks.map((rank) => records.recordAt(rank).whole);
-    const isNew = core.tree.isFilling(feed.peer.groupNumber);
-    const purpose = feed.peer.role === Role.FOLLOWER ? 'move' : isNew ? 'split' : 'buddy';
-    core.host.metrics.copied(
+    const isNew = bucket.holding.tree.isFilling(stream.peerSite.groupNumber);
+    const purpose = stream.peerSite.role === Role.FOLLOWER ? 'move' : isNew ? 'split' : 'buddy';
+    bucket.host.metrics.copied(
       purpose,
       offeredRecords.reduce((sum, { length }) => sum + length, 0),
     );
-    feed.flush({ offeredRecords });
+    stream.flush({ offeredRecords });
     this.lastSent = this.connection.sent;
     return covered;
   }

@@ -1,4 +1,3 @@
-import { sliceBytesOf } from '../../../engine/host';
 import {
   encodeRecord,
   NO_RANK,
@@ -8,10 +7,9 @@ import {
   slotBytesOf,
 } from '../../../engine/storage';
 import { type LhstarError, unavailable } from '../../../errors';
-import { indexHash } from '../../../hash';
 import type { KeySpan } from '../../../messages';
 import { hasKey, type TreeNode, VERSIONS_PER_MS } from '../tree';
-import type { TreeCore } from './core';
+import type { Uses } from './holding';
 
 /** A tombstone is a record that expired in the first moments there are. Which of them says what the delete found. */
 const FOUND_NOTHING = 1;
@@ -55,8 +53,8 @@ export class SortedRecords {
   newestTombstoneMs = 0;
   private readonly index: OrderedIndex;
 
-  constructor(private readonly core: TreeCore) {
-    this.store = core.copy.column.slots;
+  constructor(private readonly bucket: Uses<'holding' | 'store' | 'writer'>) {
+    this.store = bucket.store;
     this.index = new OrderedIndex(this.store.pages);
   }
 
@@ -71,13 +69,13 @@ export class SortedRecords {
       const record = this.recordAt(rank);
       this.index.insert(record.key, rank);
       this.note(record);
-      if (count % RECORDS_PER_TURN === 0) await this.core.turn();
+      if (count % RECORDS_PER_TURN === 0) await this.bucket.yieldToCommit();
     }
   }
 
   /** Counts the records of each leaf that is new. */
   followLeaves(): void {
-    this.tallies = this.core.leaves.map((leaf) => {
+    this.tallies = this.bucket.holding.leaves.map((leaf) => {
       const known = this.tallies.find((it) => it.leaf.id === leaf.id);
       const tally = { records: 0, oldestTombstone: Infinity, bytes: 0, ...known, leaf };
       if (known === undefined) this.walk(leaf, false, (rank) => this.add(tally, rank, 1));
@@ -94,35 +92,43 @@ export class SortedRecords {
 
   /** Tombstones and expired records too. It is valid until the next change. */
   get(key: Buffer): StoredRecord | undefined {
-    const rank = this.find(key, this.hashOf(key));
+    const rank = this.find(key, this.bucket.indexHashOf(key));
     return rank === NO_RANK ? undefined : this.store.recordAt(rank);
   }
 
   /** Stores a record if it wins. Returns above 0 if it does, 0 if it was there already, and below 0 if it loses. */
   merge(record: StoredRecord): number {
-    const { store, core } = this;
+    const { store, bucket } = this;
     const { key, whole } = record;
-    const hash = this.hashOf(key);
-    const old = this.find(key, hash);
+    const indexHash = bucket.indexHashOf(key);
+    const old = this.find(key, indexHash);
     const standing = old === NO_RANK ? 1 : precedence(record, store.recordAt(old));
     if (standing <= 0) return standing;
     const staysInSlot = old !== NO_RANK && store.fitsSlot(old, whole.length);
     const tally = this.tallyFor(key);
     if (old !== NO_RANK) this.add(tally, old, -1);
     if (old !== NO_RANK && !staysInSlot) this.index.remove(key);
-    const rank = store.put(old, hash, whole, core.log.changes);
+    const rank = bucket.writer.put({ key, indexHash, rank: old }, whole);
     if (!staysInSlot) this.index.insert(key, rank);
     this.add(tally, rank, 1);
     this.note(record);
     return standing;
   }
 
-  /** Leaves no trace. */
-  remove(rank: number): void {
+  /** Leaves no tombstone. `isMove`: the key has gone to other buckets. */
+  remove(rank: number, isMove = false): void {
     const { key } = this.recordAt(rank);
     this.add(this.tallyFor(key), rank, -1);
     this.index.remove(key);
-    this.store.remove(rank, this.core.log.changes);
+    this.bucket.writer.remove(rank, isMove);
+  }
+
+  /** To the lowest free slot. */
+  relocate(rank: number): void {
+    const record = this.recordAt(rank);
+    const key = Buffer.from(record.key);
+    this.index.remove(key);
+    this.index.insert(key, this.bucket.writer.relocate(rank, record));
   }
 
   /** For a tombstone that a sweep has to leave. */
@@ -138,7 +144,7 @@ export class SortedRecords {
 
   /** The first ranks of a span, or in reverse its last, and the part of the span that has just those. */
   slice(span: KeySpan, reverse = false, maxRecords = Infinity): { ranks: number[]; covered: KeySpan } {
-    const maxBytes = sliceBytesOf(this.core.site);
+    const maxBytes = this.bucket.sliceBytes;
     const most = Math.min(maxRecords, maxBytes / 256);
     const ranks: number[] = [];
     let bytes = 0;
@@ -160,19 +166,15 @@ export class SortedRecords {
     return reverse ? { from: edge, to } : { from, to: edge };
   }
 
-  private hashOf(key: Buffer): number {
-    return indexHash(key, this.core.site.table.hashSeed);
-  }
-
-  private find(key: Buffer, hash: number): number {
-    const rank = this.store.find(key, hash);
+  private find(key: Buffer, indexHash: number): number {
+    const rank = this.store.find(key, indexHash);
     if (this.store.missingCount > 0) throw this.damaged();
     return rank;
   }
 
   private damaged(): LhstarError {
-    this.core.condemn('a record fails its checksum');
-    return unavailable(`${this.core.name} is damaged`);
+    this.bucket.fail('a record fails its checksum');
+    return unavailable(`${this.bucket.name} is damaged`);
   }
 
   private tallyFor(key: Buffer): Tally | undefined {
@@ -189,9 +191,8 @@ export class SortedRecords {
   }
 
   private note(record: StoredRecord): void {
-    const { ledger } = this.core.log;
     const { version, expiresAtMs } = record;
-    ledger.lastVersion = Math.max(ledger.lastVersion, version);
+    this.bucket.writer.noteVersion(version);
     if (isTombstone(record))
       this.newestTombstoneMs = Math.max(this.newestTombstoneMs, Math.floor(version / VERSIONS_PER_MS));
     else this.mayExpire ||= expiresAtMs !== 0;

@@ -1,7 +1,8 @@
 // Takes the members that are at hand out of parity records. What is left is the member that is not, or nothing.
+
 import { dataSite, homeOf, isGone } from '../../../../cluster';
 import { multiplyAdd } from '../../../../coding';
-import type { BucketCore } from '../../../../engine/bucket';
+import type { Basics } from '../../../../engine';
 import type { StoredRecord } from '../../../../engine/storage';
 import { LhstarError } from '../../../../errors';
 import type { ParityUpdate } from '../../../../messages';
@@ -57,7 +58,7 @@ export class Remainder {
 
 /** Call in the same turn in which the remainders were made. Returns why some are unreachable, if any is. */
 export async function subtractMembers(
-  core: BucketCore,
+  bucket: Basics,
   records: ParityRecords,
   remainders: Remainder[],
 ): Promise<string> {
@@ -69,28 +70,28 @@ export async function subtractMembers(
       remainder.changes.push({ lane, after, difference: Buffer.from(difference.subarray(0, remainder.bytes.length)) });
     },
   };
-  const primary = primaryFileOf(core);
+  const primary = primaryFileOf(bucket);
   const byBucket = new Map<number, [Remainder, Member][]>();
   for (const remainder of remainders) {
     for (const member of remainder.members) addTo(byBucket, homeOf(primary, member.keyHash), [remainder, member]);
   }
   records.watchers.add(watcher);
   try {
-    const obstacles = await Promise.all([...byBucket].map(([bucket, wanted]) => subtractFrom(core, bucket, wanted)));
-    return obstacles.find((it) => it !== '') ?? `a record group of ${core.name} keeps changing`;
+    const obstacles = await Promise.all([...byBucket].map(([home, wanted]) => subtractFrom(bucket, home, wanted)));
+    return obstacles.find((it) => it !== '') ?? `a record group of ${bucket.name} keeps changing`;
   } finally {
     records.watchers.delete(watcher);
   }
 }
 
-async function subtractFrom(core: BucketCore, bucket: number, wanted: [Remainder, Member][]): Promise<string> {
-  const primary = primaryFileOf(core);
-  if (isGone(core.host.state, dataSite(primary, bucket).placement)) {
+async function subtractFrom(bucket: Basics, home: number, wanted: [Remainder, Member][]): Promise<string> {
+  const primary = primaryFileOf(bucket);
+  if (isGone(bucket.host.state, dataSite(primary, home).placement)) {
     for (const [remainder] of wanted) remainder.fail('missing');
     return '';
   }
   try {
-    const { records, stamps, missing } = await callBucket(core, [primary, bucket], PrimaryFileRpc.readMembers, {
+    const { records, stamps, missing } = await callBucket(bucket, [primary, home], PrimaryFileRpc.readMembers, {
       groupKeys: wanted.map(([{ groupKey }]) => groupKey),
       keyHashes: wanted.map(([, { keyHash }]) => keyHash),
       indexHashes: wanted.map(([, { indexHash }]) => indexHash),
@@ -101,12 +102,12 @@ async function subtractFrom(core: BucketCore, bucket: number, wanted: [Remainder
     for (const position of missing) wanted[position][0].fail('missing');
     return '';
   } catch (error) {
-    if (core.scope.closed || !(error instanceof LhstarError)) throw error;
+    if (bucket.scope.closed || !(error instanceof LhstarError)) throw error;
     for (const [remainder] of wanted) remainder.fail('unreachable');
     return error.message;
   }
 }
 
-export function remainderOf(core: BucketCore, record: StoredRecord, length: number, exceptLane?: number): Remainder {
-  return new Remainder(record, laneCountOf(core), exceptLane, length);
+export function remainderOf(bucket: Basics, record: StoredRecord, length: number, exceptLane?: number): Remainder {
+  return new Remainder(record, laneCountOf(bucket), exceptLane, length);
 }

@@ -1,6 +1,14 @@
 import { homeOf, isSound, owningBuckets } from '../../../../cluster';
-import { type BucketCore, type BucketParts, type Findings, type Protection, takeOver } from '../../../../engine/bucket';
-import { sliceBytesOf } from '../../../../engine/host';
+import {
+  adoptTail,
+  earlierLeaseEndOf,
+  type Findings,
+  HashBucket,
+  outlastEarlierHolder,
+  sealCopies,
+  settleTail,
+  Writer,
+} from '../../../../engine';
 import { forEachSlot, HASH_END, isZero, SLOT_BYTES, StoredRecord } from '../../../../engine/storage';
 import { invalidArgument, required, unavailable } from '../../../../errors';
 import {
@@ -10,7 +18,6 @@ import {
   type Envelope,
   type ListMembersRequest,
   ListMembersResponse,
-  Phase,
   type ReadStampsRequest,
   type ReadStampsResponse,
   type SlotRange,
@@ -18,101 +25,65 @@ import {
   type UpdateResponse,
 } from '../../../../messages';
 import type { Receiver, Sender } from '../../../../rpc';
-import { yieldTurn } from '../../../../runtime';
 import { bucketGroupOf, countRank, decodeGroupKey, memberIn, membersIn, parityAddressOf, stampIn } from '../../records';
-import { laneCountOf, primaryFileOf, sliceFrom, whenReady } from '../files';
+import { laneCountOf, primaryFileOf, sliceFrom } from '../files';
 import { type Remainder, remainderOf, subtractMembers } from './decoding';
 import { MemberIndex } from './member-index';
 import { ParityRecords } from './parity-records';
 import { type Source, sourceOf } from './sources';
-import { type SessionOwner, UpdateSession } from './update-session';
+import { UpdateSession, UpdateSessions } from './update-session';
 
 const MAX_DECODED_BYTES = 32 * 1024 * 1024;
 /** How much one check reads from each lane. */
 const CHECKED_SLICES = 4;
 
 /** A bucket of the parity file. Its records are parity records, and the primary buckets are its clients. */
-export class ParityFileBucket implements Protection, SessionOwner {
+export class ParityFileBucket extends HashBucket {
+  readonly writer = new Writer(this);
   readonly hasNoParity = false;
   readonly keepsLogAlone = true;
-  readonly hasNoReaders = true;
-  readonly records: ParityRecords;
-  readonly sessions = new Map<number, UpdateSession>();
-  readonly unseeded = new Set<number>();
-  readonly markedAt = new Map<number, number>();
-  resumedAt = 0;
-  private readonly core: BucketCore;
-  private readonly index: MemberIndex;
-
-  constructor(readonly parts: BucketParts) {
-    this.core = parts.core;
-    this.records = new ParityRecords(parts);
-    this.index = new MemberIndex(laneCountOf(this.core));
-  }
+  readonly hasReaders = false;
+  private readonly records = new ParityRecords(this);
+  private readonly sessions = new UpdateSessions();
+  private readonly index = new MemberIndex(laneCountOf(this));
 
   get lacksKeys(): boolean {
-    return this.unseeded.size > 0;
+    return this.sessions.unseeded.size > 0;
   }
 
-  /** Neither file splits or merges while a bucket is being rebuilt, so the buckets that must fill it stay the same. */
-  async takeOver(): Promise<void> {
-    const { core, index } = this;
-    const { links } = this.parts;
-    if (!core.copy.column.started) {
-      core.copy.startEmpty();
-      for (const bucket of core.ownership.isActive ? owningBuckets(primaryFileOf(core)) : []) this.unseeded.add(bucket);
-    }
-    // Clients do not read from here, so there is no lease to outlast.
-    if (core.site.placement.phase === Phase.COMPLETE) await takeOver(core, links);
-    else links.startFlowing();
-    for (let cursor = 0; cursor < HASH_END; await core.scope.guard(yieldTurn(core.host.runtime.clock))) {
-      const slice = sliceFrom(core, cursor, 16);
-      for (const rank of slice.ranks) index.add(rank, 0, undefined, core.store.soundRecordAt(rank)?.whole);
-      cursor = slice.cursor;
-    }
-    this.resumedAt = core.log.latest;
-    core.log.observer = index;
+  /** The key of a parity record is its group key. */
+  protected override placementHashOf(key: Buffer): number {
+    return parityAddressOf(decodeGroupKey(key));
   }
 
   /** Which record was in a damaged slot is not known, so only the primary file as a whole can bring it back. */
   async decode(): Promise<void> {
-    this.core.condemn('a parity record fails its checksum');
-    throw unavailable(`${this.core.name} is damaged`);
+    throw this.records.giveUp();
   }
 
   salvage(): Promise<void> {
     return this.decode();
   }
 
-  amendReport(report: Partial<BucketReport>): void {
-    const sources = owningBuckets(primaryFileOf(this.core)).length;
-    report.progress = this.core.hasTakenOver ? 1 - this.unseeded.size / sources : 0;
-  }
-
-  tick(): void {
-    this.core.copy.otherIndexBytes = this.index.bytes;
-  }
-
-  close(): void {
-    for (const session of [...this.sessions.values()])
-      session.close(unavailable(`${this.core.name} has left this node`));
+  override report(): Partial<BucketReport> {
+    const sources = owningBuckets(primaryFileOf(this)).length;
+    return { ...super.report(), progress: this.life.hasTakenOver ? 1 - this.sessions.unseeded.size / sources : 0 };
   }
 
   accept({ envelope }: UpdateRequest, sender: Sender<UpdateResponse>): Receiver<UpdateRequest> {
-    return new UpdateSession(this, required(envelope, 'the envelope'), sender);
+    return new UpdateSession(this, this.records, this.sessions, required(envelope, 'the envelope'), sender);
   }
 
   async listMembers({ envelope, cursor }: ListMembersRequest): Promise<ListMembersResponse> {
-    const { core } = this;
-    const { ownership, log } = core;
+    const { ownership, log } = this;
     const { table, bucket, lane } = await this.whenServing(envelope);
-    const { ranks, cursor: next } = sliceFrom(core, cursor, 16);
+    const { ranks, cursor: next } = sliceFrom(this, cursor, 16);
     const response = ListMembersResponse.create({ cursor: next, done: next === HASH_END });
     for (const record of this.ownRecordsAt(ranks)) {
       const member = memberIn(record.value, lane);
       if (member === undefined) continue;
       const groupKey = decodeGroupKey(record.key);
-      if (bucketGroupOf(groupKey) === Math.floor(bucket / laneCountOf(core)))
+      if (bucketGroupOf(groupKey) === Math.floor(bucket / laneCountOf(this)))
         countRank(response.insertCounters, groupKey);
       if (homeOf(table, member.keyHash) !== bucket) continue;
       response.indexHashes.push(member.indexHash);
@@ -122,7 +93,7 @@ export class ParityFileBucket implements Protection, SessionOwner {
       const { outcomes, lastVersion } = log.ledger;
       // Outcomes that a split has left here may be of updates that its heir never got.
       response.outcomes = outcomes.toLists(
-        ({ hash, keyHash = 0 }) => ownership.owns(hash) && homeOf(table, keyHash) === bucket,
+        ({ placementHash: hash, keyHash = 0 }) => ownership.owns(hash) && homeOf(table, keyHash) === bucket,
       );
       Object.assign(response, { lastVersion, horizonMs: outcomes.horizonMs });
     }
@@ -131,7 +102,6 @@ export class ParityFileBucket implements Protection, SessionOwner {
   }
 
   async decodeFor({ envelope, indexHashes }: DecodeRequest): Promise<DecodeResponse> {
-    const { core } = this;
     const { table, bucket, lane } = await this.whenServing(envelope);
     const wanted: [hash: number, remainder: Remainder][] = [];
     let bytes = 0;
@@ -141,11 +111,11 @@ export class ParityFileBucket implements Protection, SessionOwner {
         if (member === undefined || homeOf(table, member.keyHash) !== bucket) continue;
         bytes += SLOT_BYTES[member.sizeClass];
         if (bytes > MAX_DECODED_BYTES) throw invalidArgument('too many records to decode at once');
-        wanted.push([hash, remainderOf(core, record, SLOT_BYTES[member.sizeClass], lane)]);
+        wanted.push([hash, remainderOf(this, record, SLOT_BYTES[member.sizeClass], lane)]);
       }
     }
     const obstacle = await subtractMembers(
-      core,
+      this,
       this.records,
       wanted.map(([, remainder]) => remainder),
     );
@@ -160,48 +130,85 @@ export class ParityFileBucket implements Protection, SessionOwner {
   }
 
   async readStamps({ envelope, groupKeys }: ReadStampsRequest): Promise<ReadStampsResponse> {
-    const { core } = this;
     const { lane } = await this.whenServing(envelope);
-    if (!groupKeys.every((it) => core.ownership.owns(parityAddressOf(it))))
-      throw unavailable(`${core.name} has split or merged`);
+    if (!groupKeys.every((it) => this.ownership.owns(parityAddressOf(it))))
+      throw unavailable(`${this.name} has split or merged`);
     const stamps = groupKeys.map((groupKey) => stampIn(this.records.valueOf(groupKey), lane));
-    await core.log.allCommitted();
+    await this.log.allCommitted();
     return { stamps };
   }
 
+  /** Neither file splits or merges while a bucket is being rebuilt, so the buckets that must fill it stay the same. */
+  protected async takeOver(): Promise<void> {
+    const { copy, index, store } = this;
+    if (!copy.column.started) {
+      copy.startEmpty();
+      if (this.ownership.isActive) this.sessions.expectSeeds(owningBuckets(primaryFileOf(this)));
+    }
+    // Clients do not read from here, so a replacement has no lease to outlast.
+    if (this.isComplete) await this.resumeLog();
+    else this.startReplicating();
+    for (let cursor = 0; cursor < HASH_END; await this.yieldTurn()) {
+      const slice = sliceFrom(this, cursor, 16);
+      for (const rank of slice.ranks) index.add(rank, 0, undefined, store.soundRecordAt(rank)?.whole);
+      cursor = slice.cursor;
+    }
+    this.sessions.resumeAt(this.log.latest);
+    this.log.observeSlots(index);
+  }
+
+  protected override onTick(): void {
+    this.copy.otherIndexBytes = this.index.bytes;
+    super.onTick();
+  }
+
+  protected override release(): void {
+    super.release();
+    this.sessions.closeAll(unavailable(`${this.name} has left this node`));
+  }
+
   /** Recomputes parity records from their members, which have just passed their checksums. */
-  async check(ranges: SlotRange[], repair: boolean): Promise<Findings> {
-    const { core } = this;
-    const isWhole = primaryFileOf(core).groups.every(
-      ({ data, salvaging }) => isSound(core.host.state, data[0]) && !salvaging,
+  protected async checkProtection(ranges: SlotRange[], repair: boolean): Promise<Findings> {
+    const isWhole = primaryFileOf(this).groups.every(
+      ({ data, salvaging }) => isSound(this.host.state, data[0]) && !salvaging,
     );
-    if (!isWhole) throw unavailable(`table ${core.site.table.name} lacks a data bucket`);
+    if (!isWhole) throw unavailable(`table ${this.site.table.name} lacks a data bucket`);
     const { remainders, nextRank } = this.remaindersIn(ranges);
-    const obstacle = await subtractMembers(core, this.records, remainders);
+    const obstacle = await subtractMembers(this, this.records, remainders);
     // The members of a group that has left since have been telling another bucket of their changes.
-    const judged = remainders.filter(({ groupKey }) => core.ownership.serves(parityAddressOf(groupKey)));
+    const judged = remainders.filter(({ groupKey }) => this.ownership.serves(parityAddressOf(groupKey)));
     if (judged.some(({ outcome }) => outcome === 'unreachable')) throw unavailable(obstacle);
     if (judged.some(({ outcome }) => outcome === 'missing')) throw unavailable('a data bucket has damaged records');
     const damaged = judged.filter(
       ({ outcome, bytes }) => outcome === 'differs' || !isZero(bytes, 0, bytes.length),
     ).length;
-    if (damaged > 0 && repair) core.condemn('it differs from the parity of its data');
+    if (damaged > 0 && repair) this.fail('it differs from the parity of its data');
     return { damaged, repaired: repair ? damaged : 0, nextRank };
+  }
+
+  private async resumeLog(): Promise<void> {
+    const startedMs = this.clock.nowMs();
+    const openings = await sealCopies(this, this.links);
+    const earlierLeaseEndMs = earlierLeaseEndOf(this, openings);
+    adoptTail(this, openings);
+    this.host.reportSoon();
+    this.startReplicating();
+    await settleTail(this);
+    await outlastEarlierHolder(this, startedMs, earlierLeaseEndMs);
   }
 
   /** Members that are alike cancel out, so a few short parity records may stand for many long members. */
   private remaindersIn(ranges: SlotRange[]): { remainders: Remainder[]; nextRank?: number } {
-    const { core } = this;
     const ranks: number[] = [];
-    forEachSlot(ranges, (rank) => core.store.directory.hashAt(rank) !== 0 && ranks.push(rank));
+    forEachSlot(ranges, (rank) => this.store.directory.hashAt(rank) !== 0 && ranks.push(rank));
     const remainders: Remainder[] = [];
-    let leftBytes = CHECKED_SLICES * sliceBytesOf(core.site);
+    let leftBytes = CHECKED_SLICES * this.sliceBytes;
     for (const rank of ranks) {
       if (leftBytes <= 0) return { remainders, nextRank: rank };
       for (const record of this.ownRecordsAt([rank])) {
-        const lengths = membersIn(record.value, laneCountOf(core)).map(({ sizeClass }) => SLOT_BYTES[sizeClass]);
+        const lengths = membersIn(record.value, laneCountOf(this)).map(({ sizeClass }) => SLOT_BYTES[sizeClass]);
         const length = Math.max(record.value.length, ...lengths);
-        remainders.push(remainderOf(core, record, length));
+        remainders.push(remainderOf(this, record, length));
         leftBytes -= length;
       }
     }
@@ -210,21 +217,19 @@ export class ParityFileBucket implements Protection, SessionOwner {
 
   /** Without those that a split has yet to delete, or that it is still bringing. */
   private ownRecordsAt(ranks: number[]): StoredRecord[] {
-    const { core } = this;
     return ranks
       .map((rank) => this.records.recordAt(rank))
-      .filter(({ key }) => core.ownership.serves(core.placementHash(key)));
+      .filter(({ key }) => this.ownership.serves(this.placementHashOf(key)));
   }
 
   private async whenServing(envelope: Envelope | undefined): Promise<Source> {
-    const { core } = this;
-    const { ownership } = core;
-    await whenReady(core, envelope?.version ?? 0, () => {
+    const { ownership } = this;
+    await this.whenReady(envelope?.version ?? 0, () => {
       if (this.lacksKeys) return 'it is being rebuilt';
       return ownership.isActive && ownership.withheldBucket === undefined
-        ? this.parts.gate.readObstacle()
+        ? this.readObstacle()
         : 'it is splitting or merging';
     });
-    return sourceOf(core, envelope);
+    return sourceOf(this, envelope);
   }
 }

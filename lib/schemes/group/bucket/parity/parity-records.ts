@@ -1,11 +1,10 @@
 import { multiplyAdd } from '../../../../coding';
-import type { BucketCore, BucketParts } from '../../../../engine/bucket';
-import { sliceBytesOf } from '../../../../engine/host';
+import type { Slot } from '../../../../engine';
 import { encodeRecord, NO_RANK, type StoredRecord } from '../../../../engine/storage';
-import { unavailable } from '../../../../errors';
+import { type LhstarError, unavailable } from '../../../../errors';
 import type { ParityUpdate, WriteOutcome } from '../../../../messages';
 import { encodeGroupKey, parityAddressOf, stampIn, updatedParity } from '../../records';
-import { addTo, laneCountOf } from '../files';
+import { addTo, laneCountOf, type Uses } from '../files';
 
 /** A short update rewrites a whole parity record, which is as long as the longest member. */
 const SLICES_PER_TURN = 4;
@@ -15,35 +14,31 @@ export interface Watcher {
   applied(lane: number, update: ParityUpdate): void;
 }
 
-interface Found {
-  key: Buffer;
-  hash: number;
-  rank: number;
-}
-
 /** The records of a bucket of the parity file, by group key. */
 export class ParityRecords {
   readonly watchers = new Set<Watcher>();
-  private readonly core: BucketCore;
   /** Of the parity records that updates have come to. */
   private handledBytes = 0;
 
-  constructor(private readonly parts: BucketParts) {
-    this.core = parts.core;
+  constructor(private readonly bucket: Uses<'log' | 'pacing' | 'store' | 'writer'>) {}
+
+  /** Throws if it is damaged. */
+  recordAt(rank: number): StoredRecord {
+    const record = this.bucket.store.soundRecordAt(rank);
+    if (record === undefined) throw this.giveUp();
+    return record;
   }
 
-  /** Throws if it is damaged: the bucket is then rebuilt whole. */
-  recordAt(rank: number): StoredRecord {
-    const record = this.core.store.soundRecordAt(rank);
-    if (record !== undefined) return record;
-    this.core.condemn('a parity record fails its checksum');
-    throw unavailable(`${this.core.name} is damaged`);
+  /** For a damaged record, since the bucket can only be rebuilt whole. Returns what to tell a caller. */
+  giveUp(): LhstarError {
+    this.bucket.fail('a parity record fails its checksum');
+    return unavailable(`${this.bucket.name} is damaged`);
   }
 
   /** Valid until the record changes. */
   valueOf(groupKey: number): Buffer | undefined {
     const { rank } = this.find(groupKey);
-    return rank === NO_RANK ? undefined : this.core.store.recordAt(rank).value;
+    return rank === NO_RANK ? undefined : this.bucket.store.recordAt(rank).value;
   }
 
   /**
@@ -52,7 +47,7 @@ export class ParityRecords {
    * any before it, so one side has lost a write.
    */
   applySome(lane: number, groups: ParityUpdate[][]): boolean {
-    const limit = this.handledBytes + SLICES_PER_TURN * sliceBytesOf(this.core.site);
+    const limit = this.handledBytes + SLICES_PER_TURN * this.bucket.sliceBytes;
     let count = 0;
     let agrees = true;
     while (count < groups.length && this.handledBytes < limit)
@@ -63,7 +58,7 @@ export class ParityRecords {
 
   /** Whether applying a group's updates would change nothing. */
   hasAll(lane: number, updates: ParityUpdate[]): boolean {
-    const { outcomes } = this.core.log.ledger;
+    const { outcomes } = this.bucket.log.ledger;
     const last = updates.findLast(({ difference }) => difference.length > 0);
     const isKnown = (it: WriteOutcome): boolean => outcomes.lookUp(it.clientId, it.sequence, it.firstSentMs) !== 'new';
     const hasChanges = last === undefined || stampIn(this.valueOf(last.groupKey), lane) === last.after;
@@ -81,20 +76,21 @@ export class ParityRecords {
     return expected === 0 || expected === stamp;
   }
 
-  private find(groupKey: number): Found {
-    const { core } = this;
+  private find(groupKey: number): Slot {
+    const { bucket } = this;
     const key = encodeGroupKey(groupKey);
-    const hash = core.indexHash(key);
-    const rank = core.store.find(key, hash);
-    if (rank !== NO_RANK && core.store.isMissing(rank)) this.recordAt(rank);
-    return { key, hash, rank };
+    const indexHash = bucket.indexHashOf(key);
+    const rank = bucket.store.find(key, indexHash);
+    if (rank !== NO_RANK && bucket.store.isMissing(rank)) throw this.giveUp();
+    return { key, indexHash, rank };
   }
 
   /** Returns the member's stamp afterwards. */
   private change(groupKey: number, lane: number, changes: ParityUpdate[]): number {
-    const { core, writer } = this.parts;
-    const { key, hash, rank } = this.find(groupKey);
-    const old = rank === NO_RANK ? undefined : core.store.recordAt(rank).value;
+    const { bucket } = this;
+    const slot = this.find(groupKey);
+    const { key, rank } = slot;
+    const old = rank === NO_RANK ? undefined : bucket.store.recordAt(rank).value;
     const due: ParityUpdate[] = [];
     let stamp = stampIn(old, lane);
     for (const update of changes) {
@@ -103,21 +99,19 @@ export class ParityRecords {
       stamp = update.after;
       for (const watcher of this.watchers) watcher.applied(lane, update);
     }
-    const value = due.length === 0 ? old : updatedParity(old, laneCountOf(core), lane, joined(due));
+    const value = due.length === 0 ? old : updatedParity(old, laneCountOf(bucket), lane, joined(due));
     this.handledBytes += Math.max(old?.length ?? 0, value?.length ?? 0);
     if (value === old) return stamp;
-    if ((value?.length ?? 0) > (old?.length ?? 0)) core.inserts++;
-    if (value === undefined) writer.remove(rank);
-    else writer.put(rank, hash, key, encodeRecord(key, value, 0, 0), false);
+    if ((value?.length ?? 0) > (old?.length ?? 0)) bucket.pacing.countGrowth();
+    if (value === undefined) bucket.writer.remove(rank);
+    else bucket.writer.put(slot, encodeRecord(key, value, 0, 0));
     return stamp;
   }
 
-  private recordOutcome(given: WriteOutcome, hash: number, keyHash: number): void {
-    const { writer } = this.parts;
+  private recordOutcome(given: WriteOutcome, placementHash: number, keyHash: number): void {
     const { clientId, settledBelow, sequence, firstSentMs, code, version, number } = given;
-    const outcome = { sequence, firstSentMs, code, version, number, hash, keyHash };
-    writer.recordOutcome(clientId, settledBelow, outcome);
-    writer.mirror?.writeEnded(clientId, settledBelow, outcome);
+    const outcome = { sequence, firstSentMs, code, version, number, placementHash, keyHash };
+    this.bucket.writer.endWrite(clientId, settledBelow, outcome, NO_RANK);
   }
 }
 

@@ -1,5 +1,5 @@
 import { bucketNumberOf, findSite, heirOf, homeOf, laneOf, splitOf } from '../../../../cluster';
-import type { BucketCore } from '../../../../engine/bucket';
+import type { Basics } from '../../../../engine';
 import { required, unavailable } from '../../../../errors';
 import { type Envelope, type ParityUpdate, Role, SplitPhase, type TableState } from '../../../../messages';
 
@@ -12,7 +12,7 @@ export interface Source {
 }
 
 /** Throws unless the sender holds its bucket by this node's decision. That is what seals a replaced bucket out. */
-export function sourceOf({ host, site }: BucketCore, envelope: Envelope | undefined): Source {
+export function sourceOf({ host, site }: Basics, envelope: Envelope | undefined): Source {
   const found = findSite(host.state, required(envelope?.source, 'the source'), Role.DATA);
   if (found?.table.id !== site.table.primaryId || found.placement.damaged) {
     throw unavailable('the sender does not hold its bucket any more');

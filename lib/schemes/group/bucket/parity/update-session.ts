@@ -1,7 +1,6 @@
-import type { BucketCore, BucketParts } from '../../../../engine/bucket';
 import { checkOutcomes, forEachOutcome } from '../../../../engine/column';
 import { CLASS_COUNT, SLOT_BYTES } from '../../../../engine/storage';
-import { invalidArgument, LhstarError, unavailable } from '../../../../errors';
+import { invalidArgument, type LhstarError, unavailable } from '../../../../errors';
 import {
   type Envelope,
   UpdateResponse_Kind as Kind,
@@ -12,9 +11,8 @@ import {
   UpdateResponse,
 } from '../../../../messages';
 import type { Receiver, Sender } from '../../../../rpc';
-import { yieldTurn } from '../../../../runtime';
 import { isGroupKey, parityAddressOf } from '../../records';
-import { whenReady } from '../files';
+import type { Uses } from '../files';
 import { byGroup, type ParityRecords } from './parity-records';
 import { type Source, sourceOf, speaksFor } from './sources';
 
@@ -22,38 +20,57 @@ const BLANK = UpdateResponse.create();
 /** Leaves room for a parity record's own header and entries. */
 const MAX_DIFFERENCE_BYTES = SLOT_BYTES[CLASS_COUNT - 1] - 1024;
 
-export interface SessionOwner {
-  readonly parts: BucketParts;
-  readonly records: ParityRecords;
+/** What a bucket of the parity file knows of the primary buckets that send it updates. */
+export class UpdateSessions {
   /** The one stream that counts, by primary bucket. */
-  readonly sessions: Map<number, UpdateSession>;
+  readonly current = new Map<number, UpdateSession>();
   /** While the bucket is being rebuilt: the primary buckets that have yet to send it their records. */
-  readonly unseeded: Set<number>;
-  /** By primary bucket, the last delta of this process that may have updates from it. */
-  readonly markedAt: Map<number, number>;
-  /** The last delta from before this process. */
-  readonly resumedAt: number;
+  readonly unseeded = new Set<number>();
+  private readonly lastDeltas = new Map<number, number>();
+  private resumedAt = 0;
+
+  expectSeeds(sources: number[]): void {
+    for (const source of sources) this.unseeded.add(source);
+  }
+
+  /** Any delta from before this process may have updates from any source. */
+  resumeAt(sequence: number): void {
+    this.resumedAt = sequence;
+  }
+
+  noteUpdates(source: number, sequence: number): void {
+    this.lastDeltas.set(source, sequence);
+  }
+
+  /** The last delta that may have updates from a source. */
+  lastDeltaOf(source: number): number {
+    return Math.max(this.lastDeltas.get(source) ?? 0, this.resumedAt);
+  }
+
+  closeAll(error: LhstarError): void {
+    for (const session of [...this.current.values()]) session.close(error);
+  }
 }
 
 /** One primary bucket's stream of updates, at a bucket of the parity file. It also grants the lease. */
 export class UpdateSession implements Receiver<UpdateRequest> {
-  private readonly core: BucketCore;
-  private bucket: number | undefined;
+  private sourceBucket: number | undefined;
   private isBusy = false;
 
   constructor(
-    private readonly owner: SessionOwner,
+    private readonly bucket: Uses<'fullNode' | 'log' | 'ownership' | 'readObstacle' | 'writeObstacle' | 'writer'>,
+    private readonly records: ParityRecords,
+    private readonly sessions: UpdateSessions,
     private readonly envelope: Envelope,
     private readonly sender: Sender<UpdateResponse>,
   ) {
-    this.core = owner.parts.core;
-    this.open().catch((error) => this.close(error));
+    this.open().catch((error) => this.close(bucket.errorFor(error)));
   }
 
   message(request: UpdateRequest): void {
-    const { core } = this;
+    const { bucket } = this;
     this.currentSource();
-    if (request.condemned !== '') core.condemn(request.condemned);
+    if (request.condemned !== '') bucket.fail(request.condemned);
     else if (request.updates.length === 0 && request.seeded === undefined) this.answer(Kind.ALIVE, request);
     else if (this.isBusy) throw invalidArgument('a batch came before the last was answered');
     else {
@@ -63,50 +80,48 @@ export class UpdateSession implements Receiver<UpdateRequest> {
   }
 
   end(): void {
-    if (this.isCurrent) this.owner.sessions.delete(this.bucket ?? 0);
+    if (this.isCurrent) this.sessions.current.delete(this.sourceBucket ?? 0);
   }
 
-  close(error: unknown): void {
-    if (!(error instanceof LhstarError)) throw error;
+  close(error: LhstarError): void {
     this.end();
     this.sender.close(error);
   }
 
   private get isCurrent(): boolean {
-    return this.bucket !== undefined && this.owner.sessions.get(this.bucket) === this;
+    return this.sourceBucket !== undefined && this.sessions.current.get(this.sourceBucket) === this;
   }
 
   private currentSource(): Source {
     if (!this.isCurrent) throw unavailable('the stream has been replaced');
-    return sourceOf(this.core, this.envelope);
+    return sourceOf(this.bucket, this.envelope);
   }
 
   private async open(): Promise<void> {
-    const { core, envelope } = this;
-    const { sessions, unseeded } = this.owner;
-    await whenReady(core, envelope.version);
-    const { bucket, born } = sourceOf(core, envelope);
-    sessions.get(bucket)?.close(unavailable('the stream has been replaced'));
-    sessions.set(bucket, this);
-    this.bucket = bucket;
-    const mark = core.log.ledger.sources.get(bucket);
+    const { bucket, envelope } = this;
+    const { current, unseeded } = this.sessions;
+    await bucket.whenReady(envelope.version);
+    const { bucket: source, born } = sourceOf(bucket, envelope);
+    current.get(source)?.close(unavailable('the stream has been replaced'));
+    current.set(source, this);
+    this.sourceBucket = source;
+    const mark = bucket.log.ledger.sources.get(source);
     const sequence = mark?.born === born ? mark.sequence : 0;
-    this.sender.send({ ...BLANK, kind: Kind.OPENED, sequence, needsSeeding: unseeded.has(bucket) });
+    this.sender.send({ ...BLANK, kind: Kind.OPENED, sequence, needsSeeding: unseeded.has(source) });
   }
 
   private async take(request: UpdateRequest): Promise<void> {
-    const { core } = this;
+    const { bucket } = this;
     this.isBusy = true;
     try {
       if (!this.isRepetition(request)) {
-        const { bucket } = await this.apply(request);
-        await core.log.allCommitted();
-        if (request.seeded !== undefined && this.owner.unseeded.delete(bucket)) core.wake();
+        const source = await this.apply(request);
+        await bucket.log.allCommitted();
+        if (request.seeded !== undefined && this.sessions.unseeded.delete(source.bucket)) bucket.wake();
       }
       this.answer(Kind.APPLIED, request);
     } catch (error) {
-      if (!(error instanceof LhstarError)) throw error;
-      this.sender.send({ ...BLANK, kind: Kind.REFUSED, obstacle: error.message });
+      this.sender.send({ ...BLANK, kind: Kind.REFUSED, obstacle: bucket.errorFor(error).message });
     } finally {
       this.isBusy = false;
     }
@@ -114,71 +129,71 @@ export class UpdateSession implements Receiver<UpdateRequest> {
 
   /** A primary bucket that restarts sends the end of its log again. That must not need room on this node's disk. */
   private isRepetition({ updates, sequence, seeded, version }: UpdateRequest): boolean {
-    const { core } = this;
+    const { bucket } = this;
     const source = this.currentSource();
-    const mark = core.log.ledger.sources.get(source.bucket);
+    const mark = bucket.log.ledger.sources.get(source.bucket);
     if (mark?.born !== source.born || mark.sequence < sequence || seeded !== undefined) return false;
-    const { committed } = core.log.ledger;
-    if (Math.max(this.owner.markedAt.get(source.bucket) ?? 0, this.owner.resumedAt) > committed) return false;
-    const isOwn = (it: ParityUpdate) => core.ownership.serves(parityAddressOf(it.groupKey)) && speaksFor(source, it);
-    const isAtRest = core.host.state.version >= version && core.site.table.splits.length === 0;
+    const { committed } = bucket.log.ledger;
+    if (this.sessions.lastDeltaOf(source.bucket) > committed) return false;
+    const isOwn = (it: ParityUpdate) => bucket.ownership.serves(parityAddressOf(it.groupKey)) && speaksFor(source, it);
+    const isAtRest = bucket.host.state.version >= version && bucket.site.table.splits.length === 0;
     return (
-      isAtRest &&
-      updates.every(isOwn) &&
-      byGroup(updates).every((group) => this.owner.records.hasAll(source.lane, group))
+      isAtRest && updates.every(isOwn) && byGroup(updates).every((group) => this.records.hasAll(source.lane, group))
     );
   }
 
   /** In as many turns as it takes. Record groups do not depend on each other, so it may end after any of them. */
   private async apply(request: UpdateRequest): Promise<Source> {
-    const { core } = this;
-    const { gate } = this.owner.parts;
+    const { bucket } = this;
     const handover = (): string | undefined =>
-      core.ownership.withheldBucket === undefined ? undefined : 'it is splitting';
+      bucket.ownership.withheldBucket === undefined ? undefined : 'it is splitting';
     const groups = byGroup(request.updates);
     for (;;) {
-      await whenReady(core, request.version, () => gate.writeObstacle() ?? handover());
+      await bucket.whenReady(request.version, () => bucket.writeObstacle() ?? handover());
       const source = this.currentSource();
       this.applySome(source, groups, request.lastVersion);
-      this.owner.markedAt.set(source.bucket, core.log.latest);
+      this.sessions.noteUpdates(source.bucket, bucket.log.latest);
       if (groups.length === 0) {
         this.finish(source, request);
         return source;
       }
-      await core.scope.guard(yieldTurn(core.host.runtime.clock));
+      await bucket.yieldTurn();
     }
   }
 
   private applySome(source: Source, groups: ParityUpdate[][], lastVersion: number): void {
-    const { core, owner } = this;
-    const { bucket, lane } = source;
-    if (!groups.every(([{ groupKey }]) => core.ownership.owns(parityAddressOf(groupKey))))
-      throw unavailable(`${core.name} has split or merged`);
+    const { bucket } = this;
+    if (!groups.every(([{ groupKey }]) => bucket.ownership.owns(parityAddressOf(groupKey))))
+      throw unavailable(`${bucket.name} has split or merged`);
     if (!groups.every((updates) => updates.every((update) => speaksFor(source, update))))
       throw unavailable('the sender has split or merged');
-    owner.parts.writer.noteVersion(lastVersion);
-    if (!owner.records.applySome(lane, groups) && !owner.unseeded.has(bucket)) {
-      core.condemn(`it lacks a write of bucket ${bucket}`);
-      throw unavailable(`${core.name} is damaged`);
+    bucket.writer.noteVersion(lastVersion);
+    if (!this.records.applySome(source.lane, groups) && !this.sessions.unseeded.has(source.bucket)) {
+      bucket.fail(`it lacks a write of bucket ${source.bucket}`);
+      throw unavailable(`${bucket.name} is damaged`);
     }
   }
 
   private finish({ bucket, born }: Source, { sequence, seeded }: UpdateRequest): void {
-    const { log } = this.core;
+    const { log } = this.bucket;
     if (seeded !== undefined) this.takeOutcomes(seeded);
     const last = log.ledger.sources.get(bucket);
     const mark = { bucket, born, sequence: Math.max(sequence, last?.born === born ? last.sequence : 0) };
     log.ledger.sources.set(bucket, mark);
     log.changes.sources.push(mark);
-    this.owner.markedAt.set(bucket, log.latest);
+    this.sessions.noteUpdates(bucket, log.latest);
   }
 
   /** Which parity records they went with is not known any more, so they stay with this bucket's own number. */
   private takeOutcomes({ outcomes, horizonMs }: Seeded): void {
-    const { core, writer } = this.owner.parts;
-    core.log.ledger.outcomes.merge([], horizonMs);
+    const { bucket } = this;
+    bucket.log.ledger.outcomes.merge([], horizonMs);
     forEachOutcome(outcomes, (clientId, settledBelow, outcome) =>
-      writer.recordOutcome(clientId, settledBelow, { ...outcome, hash: core.number, keyHash: outcome.hash }),
+      bucket.writer.recordOutcome(clientId, settledBelow, {
+        ...outcome,
+        placementHash: bucket.number,
+        keyHash: outcome.placementHash,
+      }),
     );
   }
 
@@ -187,13 +202,12 @@ export class UpdateSession implements Receiver<UpdateRequest> {
    * switch unknown to its donor at any time once it copies.
    */
   private answer(kind: Kind, { sentAtMs }: UpdateRequest): void {
-    const { core } = this;
-    const { gate } = this.owner.parts;
+    const { bucket } = this;
     this.currentSource();
-    const { isActive, donation } = core.ownership;
+    const { isActive, donation } = bucket.ownership;
     const mayHaveMerged = donation?.merge === true && donation.phase === SplitPhase.COPYING;
-    const grants = isActive && !mayHaveMerged && gate.readObstacle() === undefined;
-    this.sender.send({ ...BLANK, kind, sentAtMs: grants ? sentAtMs : 0, full: gate.fullNode() !== undefined });
+    const grants = isActive && !mayHaveMerged && bucket.readObstacle() === undefined;
+    this.sender.send({ ...BLANK, kind, sentAtMs: grants ? sentAtMs : 0, full: bucket.fullNode() !== undefined });
   }
 }
 

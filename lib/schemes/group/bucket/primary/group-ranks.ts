@@ -1,4 +1,4 @@
-import type { ColumnLedger } from '../../../../engine/column';
+import type { DeltaLog } from '../../../../engine';
 import {
   BAND_COUNT,
   bandFor,
@@ -55,13 +55,10 @@ export class GroupRanks {
   freed = 0;
   private readonly bands = Array.from({ length: BAND_COUNT }, () => new Band());
 
-  /** Only the counters are stored, so at first every rank up to them is taken. */
   constructor(
     readonly bucketGroup: number,
-    private readonly ledger: ColumnLedger,
-  ) {
-    this.takeUpTo(ledger.insertCounters);
-  }
+    private readonly log: Pick<DeltaLog, 'ledger'>,
+  ) {}
 
   /** Ranks that are free below one that is taken. */
   get gaps(): number {
@@ -92,7 +89,7 @@ export class GroupRanks {
 
   take(groupKey: number): void {
     this.bands[bandOf(groupKey)].take(groupRankOf(groupKey));
-    countRank(this.ledger.insertCounters, groupKey);
+    countRank(this.log.ledger.insertCounters, groupKey);
   }
 
   free(groupKey: number): void {

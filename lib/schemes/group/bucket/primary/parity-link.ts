@@ -1,7 +1,5 @@
-import { dataSite, USABLE_LEASE } from '../../../../cluster';
-import type { BucketCore } from '../../../../engine/bucket';
-import { leaseMsOf } from '../../../../engine/column';
-import { PeerStream } from '../../../../engine/host';
+import { dataSite } from '../../../../cluster';
+import { PeerStream } from '../../../../engine';
 import {
   UpdateResponse_Kind as Kind,
   type Placement,
@@ -11,7 +9,7 @@ import {
 } from '../../../../messages';
 import { ParityFileRpc } from '../../../../rpc/services';
 import { backoffMs } from '../../../../runtime/scope';
-import { envelopeTo, parityFileOf } from '../files';
+import { parityFileOf, type Uses } from '../files';
 import type { Pending } from './pending';
 
 const BLANK = UpdateRequest.create();
@@ -24,15 +22,12 @@ export interface Opening {
 }
 
 /** A primary bucket's stream to one bucket of the parity file: batches of updates out, and a lease back. */
-export class ParityLink {
+export class ParityLink extends PeerStream<UpdateRequest, UpdateResponse> {
   opening: Opening | undefined;
   /** Sent, and not answered yet. */
   batch: Pending[] | undefined;
   /** Goes with the next batch, and is cleared once the peer has it. */
   seeded: Seeded | undefined;
-  leaseEndMs = 0;
-  isPeerFull = false;
-  private readonly stream: PeerStream<UpdateRequest, UpdateResponse>;
   private seededInFlight = false;
   private acknowledged = 0;
   private refusals = 0;
@@ -40,20 +35,12 @@ export class ParityLink {
   private isResting = false;
 
   constructor(
-    private readonly core: BucketCore,
-    readonly bucket: number,
-    readonly peer: Placement,
+    private readonly bucket: Uses<'log'>,
+    readonly parityBucket: number,
+    peer: Placement,
     private readonly onApplied: (batch: Pending[]) => void,
   ) {
-    this.stream = new PeerStream(core.host, core.scope, peer, ParityFileRpc.update, {
-      opening: () => ({ ...BLANK, envelope: envelopeTo(core, dataSite(parityFileOf(core), bucket)) }),
-      received: (response) => this.receive(response),
-      disconnected: () => {
-        this.opening = undefined;
-        this.batch = undefined;
-        this.seeded = undefined;
-      },
-    });
+    super(bucket, peer, ParityFileRpc.update);
   }
 
   get obstacle(): string {
@@ -64,18 +51,9 @@ export class ParityLink {
     return this.opening !== undefined && this.batch === undefined && !this.isResting;
   }
 
-  update(): void {
-    this.stream.update();
-  }
-
-  /** Gives up on the batch in flight. The peer takes nothing more from the old stream once it has the new one. */
-  reconnect(): void {
-    this.stream.connect();
-  }
-
   sendBatch(batch: Pending[]): void {
     const { seeded } = this;
-    const { lastVersion } = this.core.log.ledger;
+    const { lastVersion } = this.bucket.log.ledger;
     this.batch = batch;
     this.seededInFlight = seeded !== undefined;
     this.send({
@@ -91,28 +69,31 @@ export class ParityLink {
   }
 
   tick(wantsHeartbeat: boolean): void {
-    if (wantsHeartbeat || this.opening === undefined || this.batch !== undefined) this.stream.tick();
+    if (wantsHeartbeat || this.opening === undefined || this.batch !== undefined) this.awaitAnswer();
     if (wantsHeartbeat && this.opening !== undefined) this.send({});
   }
 
-  close(): void {
-    this.stream.close();
+  protected openingMessage(): UpdateRequest {
+    return { ...BLANK, envelope: this.bucket.envelopeTo(dataSite(parityFileOf(this.bucket), this.parityBucket)) };
   }
 
-  private send(fields: Partial<UpdateRequest>): void {
-    const { state, runtime } = this.core.host;
-    this.stream.send({ ...BLANK, ...fields, version: state.version, sentAtMs: runtime.clock.nowMs() });
+  protected disconnected(): void {
+    this.opening = undefined;
+    this.batch = undefined;
+    this.seeded = undefined;
   }
 
-  private receive({ kind, sentAtMs, sequence, needsSeeding, obstacle, full }: UpdateResponse): void {
-    const { core } = this;
-    const leaseMs = leaseMsOf(core.site.placement) * USABLE_LEASE;
-    if (sentAtMs !== 0) this.leaseEndMs = Math.max(this.leaseEndMs, sentAtMs + leaseMs);
-    this.isPeerFull = full;
+  protected received({ kind, sentAtMs, sequence, needsSeeding, obstacle }: UpdateResponse): void {
+    if (sentAtMs !== 0) this.extendLease(sentAtMs);
     if (kind === Kind.OPENED) this.opened({ sequence, needsSeeding });
     else if (kind === Kind.APPLIED) this.applied();
     else if (kind === Kind.REFUSED) this.refused(obstacle);
-    core.wake();
+    this.bucket.wake();
+  }
+
+  private send(fields: Partial<UpdateRequest>): void {
+    const { host, clock } = this.bucket;
+    this.transmit({ ...BLANK, ...fields, version: host.state.version, sentAtMs: clock.nowMs() });
   }
 
   private opened(opening: Opening): void {
@@ -137,14 +118,14 @@ export class ParityLink {
 
   /** This is also how a primary bucket's image of the parity file is adjusted: the two nodes exchange decisions. */
   private refused(obstacle: string): void {
-    const { core } = this;
+    const { bucket } = this;
     this.batch = undefined;
     this.refusal = obstacle;
     this.isResting = true;
-    core.host.troubleWith(this.peer);
-    core.scope.after(backoffMs(this.refusals++), () => {
+    bucket.host.troubleWith(this.peer);
+    bucket.scope.after(backoffMs(this.refusals++), () => {
       this.isResting = false;
-      core.wake();
+      bucket.wake();
     });
   }
 }

@@ -1,209 +1,188 @@
 import { dataSite, heirOf, isGone, LEASE_MS, owningBuckets, targetOf } from '../../../../cluster';
 import {
-  type BucketCore,
-  type BucketParts,
+  adoptTail,
+  type Findings,
+  fullNodeAmong,
+  HashBucket,
   missingSlices,
   outlastEarlierHolder,
-  type Protection,
-  reconcile,
   salvageBy,
+  sealCopies,
   settleTail,
-} from '../../../../engine/bucket';
+} from '../../../../engine';
 import {
   type BucketReport,
-  type CheckResponse,
-  Phase,
   ReadMembersRequest,
-  type ReadMembersResponse,
   type SlotRange,
   SplitPhase,
+  type TransferRequest,
 } from '../../../../messages';
 import { PrimaryFileRpc } from '../../../../rpc/services';
 import { callBucket, laneCountOf } from '../files';
-import { adoptKeys } from './adoption';
 import { GroupRanks } from './group-ranks';
-import { findHighestRanks, readMembers } from './members';
-import { ParityFeed } from './parity-feed';
+import { GroupWriter } from './group-writer';
 import type { Opening } from './parity-link';
-import { RecordGrouping } from './record-grouping';
 import { RecordRecovery } from './record-recovery';
 import { Regrouping } from './regrouping';
 import { seedParity } from './seeding';
 import { checkStamps } from './stamps';
-
-/** The parts that need the bucket's log, and so exist only once that is known. */
-interface Running {
-  ranks: GroupRanks;
-  recovery: RecordRecovery;
-  regrouping: Regrouping;
-}
+import { UpdateQueue } from './update-queue';
 
 /** A bucket of the primary file: each of its records is a member of a record group, with parity in the parity file. */
-export class PrimaryBucket implements Protection {
+export class PrimaryBucket extends HashBucket {
   readonly hasNoParity = false;
   readonly keepsLogAlone = true;
+  readonly hasReaders = true;
   lacksKeys = false;
-  private readonly core: BucketCore;
-  private readonly feed: ParityFeed;
-  private running: Running | undefined;
+  private readonly updates: UpdateQueue = new UpdateQueue(this, (groupKey) => this.regrouping.freed(groupKey));
+  private readonly ranks = new GroupRanks(Math.floor(this.number / laneCountOf(this)), this.log);
+  readonly writer: GroupWriter = new GroupWriter(this, this.updates, this.ranks);
+  readonly regrouping: Regrouping = new Regrouping(this, this.ranks, this.writer);
+  private readonly recovery = new RecordRecovery(this, this.writer);
   private readonly seeding = new WeakSet<Opening>();
   /** The handover whose heir has been asked to commit what it was given, and the one whose heir has. */
   private flushing = 0;
   private flushed = 0;
 
-  constructor(private readonly parts: BucketParts) {
-    this.core = parts.core;
-    this.feed = new ParityFeed(parts, (groupKey) => this.running?.regrouping.freed(groupKey));
-    this.core.log.onDurable = () => {
-      this.feed.pump();
-      this.core.scope.notify();
-    };
-  }
-
-  async takeOver(): Promise<void> {
-    const { core, feed } = this;
-    const { scope, copy, host } = core;
-    const startedMs = host.runtime.clock.nowMs();
-    this.update();
-    await scope.until(() => feed.isOpen);
-    const sealedMs = host.runtime.clock.nowMs();
-    const sequence = Math.max(0, ...[...feed.links.values()].map(({ opening }) => opening?.sequence ?? 0));
-    if (copy.column.started) {
-      await reconcile(core, this.parts.links);
-      if (core.log.ledger.sequence < sequence) core.condemn('it lacks writes that its parity has');
-      await scope.until(() => copy.damage === '');
-      this.run();
-    } else {
-      // Until then the heir may still be telling the parity file of records that have ranks from here.
-      await scope.until(() => this.switchedAttempt === undefined || this.switchedAttempt === this.flushed);
-      const { whereabouts, lacksKeys } = await adoptKeys(core, sequence);
-      this.lacksKeys = lacksKeys;
-      this.run().recovery.whereabouts = whereabouts;
-    }
-    await settleTail(core);
-    await outlastEarlierHolder(core, startedMs, sealedMs + LEASE_MS);
-  }
-
-  async decode(ranks: number[]): Promise<void> {
-    await this.running?.recovery.decode(ranks);
+  decode(ranks: number[]): Promise<void> {
+    return this.recovery.decode(ranks);
   }
 
   async salvage(): Promise<void> {
-    const { core } = this;
-    await salvageBy(core, async () => {
-      for (const ranks of missingSlices(core)) await this.decode(ranks);
+    await salvageBy(this, async () => {
+      for (const ranks of missingSlices(this)) await this.decode(ranks);
     });
     if (this.lacksKeys) await this.takeRanksOfDescendants();
     this.lacksKeys = false;
   }
 
-  readObstacle(): string | undefined {
-    return this.feed.leaseObstacle();
+  override readObstacle(): string | undefined {
+    return super.readObstacle() ?? this.updates.leaseObstacle();
   }
 
-  fullNode(): string | undefined {
-    for (const { isPeerFull, peer } of this.feed.links.values()) if (isPeerFull) return peer.node;
-    return undefined;
+  override fullNode(): string | undefined {
+    return super.fullNode() ?? fullNodeAmong(this, this.updates.links.values());
   }
 
-  check(ranges: SlotRange[], repair: boolean): Promise<Pick<CheckResponse, 'damaged' | 'repaired'>> {
-    return checkStamps(this.core, this.feed, ranges, repair);
+  /** The parity file must have no write that this node could forget, and must get each record's writes in order. */
+  override mayHandOver(latest: number, copiedThrough: number): boolean {
+    return this.log.durable >= latest && this.updates.hasSentThrough(copiedThrough);
+  }
+
+  override parcelArrived({ parityUpdates, attempt }: TransferRequest): void {
+    for (const update of parityUpdates) this.updates.inherit({ ...update, attempt });
   }
 
   /** A handover ends only when the heir has nothing of it left to send. */
-  amendReport(report: Partial<BucketReport>): void {
-    if (this.switchedAttempt !== undefined && this.switchedAttempt !== this.flushed) report.purgedAttempt = 0;
+  override report(): Partial<BucketReport> {
+    return { ...super.report(), ...(this.isHeirFlushed ? {} : { purgedAttempt: 0 }) };
   }
 
-  update(): void {
-    const { core, switchedAttempt } = this;
-    this.feed.update();
-    this.running?.regrouping.update();
-    if (switchedAttempt === undefined || switchedAttempt === this.flushing) return;
-    this.flushing = switchedAttempt;
-    core.scope.run(() => this.flushHeir(switchedAttempt));
+  protected async takeOver(): Promise<void> {
+    const { scope, updates, clock } = this;
+    const startedMs = clock.nowMs();
+    this.followParityFile();
+    await scope.until(() => updates.isOpen);
+    const sealedMs = clock.nowMs();
+    const sequence = Math.max(0, ...[...updates.links.values()].map(({ opening }) => opening?.sequence ?? 0));
+    if (this.copy.column.started) {
+      adoptTail(this, await sealCopies(this, this.links));
+      if (this.log.ledger.sequence < sequence) return this.fail('it lacks writes that its parity has');
+    } else {
+      // Until then the heir may still be telling the parity file of records that have ranks from here.
+      await scope.until(() => this.isHeirFlushed);
+      this.lacksKeys = await this.recovery.adoptKeys(sequence);
+    }
+    // Only the counters are stored, so at first every rank up to them is taken.
+    this.ranks.takeUpTo(this.log.ledger.insertCounters);
+    updates.resume();
+    this.startReplicating();
+    if (!this.isStandIn) this.regrouping.start();
+    await settleTail(this);
+    await outlastEarlierHolder(this, startedMs, sealedMs + LEASE_MS);
   }
 
-  react(): void {
-    const { core, feed, seeding } = this;
-    feed.pump();
-    if (!core.hasTakenOver || core.site.placement.phase !== Phase.COMPLETE) return;
-    for (const link of feed.links.values()) {
+  protected checkProtection(ranges: SlotRange[], repair: boolean): Promise<Findings> {
+    return checkStamps(this, this.updates, ranges, repair);
+  }
+
+  protected override follow(): void {
+    super.follow();
+    this.followParityFile();
+  }
+
+  protected override react(): void {
+    const { updates, seeding } = this;
+    updates.pump();
+    for (const link of this.life.hasTakenOver && this.isComplete ? updates.links.values() : []) {
       if (!link.opening?.needsSeeding || seeding.has(link.opening)) continue;
       seeding.add(link.opening);
-      core.scope.run(() => seedParity(this.parts, feed, link));
+      this.scope.run(() => seedParity(this, updates, link));
     }
+    super.react();
   }
 
-  tick(): void {
-    this.feed.tick();
-    this.running?.regrouping.tick();
+  protected override onTick(): void {
+    this.updates.tick();
+    this.regrouping.tick();
+    super.onTick();
   }
 
-  close(): void {
-    this.feed.close();
+  protected override onDurable(): void {
+    this.updates.pump();
+    this.scope.notify();
   }
 
-  readMembers(request: ReadMembersRequest): Promise<ReadMembersResponse> {
-    return readMembers(this.core, request);
-  }
-
-  returnRanks(groupKeys: number[]): void {
-    this.running?.regrouping.hint(groupKeys);
-  }
-
-  findHighestRanks(bucketGroup: number): Promise<number[]> {
-    return findHighestRanks(this.core, bucketGroup);
+  protected override release(): void {
+    super.release();
+    this.updates.close();
   }
 
   private get switchedAttempt(): number | undefined {
-    const { donation } = this.core.ownership;
+    const { donation } = this.ownership;
     return donation?.phase === SplitPhase.SWITCHED ? donation.attempt : undefined;
   }
 
-  private run(): Running {
-    const { core, feed, parts } = this;
-    const ranks = new GroupRanks(Math.floor(core.number / laneCountOf(core)), core.log.ledger);
-    const grouping = new RecordGrouping(core, feed, ranks);
-    const regrouping = new Regrouping(parts, ranks, grouping);
-    parts.writer.grouping = grouping;
-    this.running = { ranks, regrouping, recovery: new RecordRecovery(parts, grouping) };
-    feed.resume();
-    parts.links.startFlowing();
-    if (!core.isStandIn) regrouping.start();
-    return this.running;
+  private get isHeirFlushed(): boolean {
+    return this.switchedAttempt === undefined || this.switchedAttempt === this.flushed;
   }
 
+  private followParityFile(): void {
+    const { switchedAttempt } = this;
+    this.updates.update();
+    if (this.life.state !== 'reconciling') this.regrouping.update();
+    if (switchedAttempt === undefined || switchedAttempt === this.flushing) return;
+    this.flushing = switchedAttempt;
+    this.scope.run(() => this.flushHeir(switchedAttempt));
+  }
+
+  /** A bucket answers a read of no members once all that it has is committed. */
   private async flushHeir(attempt: number): Promise<void> {
-    const { core } = this;
-    await core.scope.retry(async () => {
-      const { donation } = core.ownership;
+    await this.scope.retry(async () => {
+      const { donation } = this.ownership;
       if (donation?.attempt !== attempt) return;
       await callBucket(
-        core,
-        [core.site.table, heirOf(donation)],
+        this,
+        [this.site.table, heirOf(donation)],
         PrimaryFileRpc.readMembers,
         ReadMembersRequest.create(),
       );
     });
     this.flushed = attempt;
-    core.host.reportSoon();
-    core.wake();
+    this.host.reportSoon();
+    this.wake();
   }
 
   /** The lost part of the parity file knew of ranks that splits have carried to other buckets of this lane. */
   private async takeRanksOfDescendants(): Promise<void> {
-    const { core } = this;
-    const { host, scope, number } = core;
-    const bucketGroup = Math.floor(number / laneCountOf(core));
-    for (const bucket of owningBuckets(core.site.table)) {
-      if (bucket === number || !core.isInheritedBy(bucket, number)) continue;
-      await scope.retry(async () => {
-        const peer = dataSite(core.site.table, bucket);
+    const { host, number, ranks } = this;
+    for (const bucket of owningBuckets(this.site.table)) {
+      if (bucket === number || !this.ownership.isInheritedBy(bucket, number)) continue;
+      await this.scope.retry(async () => {
+        const peer = dataSite(this.site.table, bucket);
         if (isGone(host.state, peer.placement)) return;
-        const request = { target: targetOf(host.state, peer), bucketGroup };
-        const { insertCounters } = await host.call(peer.placement, PrimaryFileRpc.findHighestRanks, request);
-        this.running?.ranks.takeUpTo(insertCounters);
+        const request = { target: targetOf(host.state, peer), bucketGroup: ranks.bucketGroup };
+        ranks.takeUpTo((await host.call(peer.placement, PrimaryFileRpc.findHighestRanks, request)).insertCounters);
       });
     }
   }

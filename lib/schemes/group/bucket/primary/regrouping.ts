@@ -1,15 +1,14 @@
 // Keeps record groups full after deletes (LH*g §4.3). Nothing here starts from a split.
+
 import { dataSite, ownsKeys, targetOf } from '../../../../cluster';
-import type { BucketCore, BucketParts } from '../../../../engine/bucket';
 import { HASH_END } from '../../../../engine/storage';
 import { LhstarError } from '../../../../errors';
-import { Phase, SplitPhase } from '../../../../messages';
+import { SplitPhase } from '../../../../messages';
 import { PrimaryFileRpc } from '../../../../rpc/services';
-import { yieldTurn } from '../../../../runtime';
 import { bandOf, bucketGroupOf, groupRankOf, isGroupKey } from '../../records';
-import { addTo, laneCountOf, sliceFrom } from '../files';
+import { addTo, laneCountOf, sliceFrom, type Uses } from '../files';
 import type { GroupRanks } from './group-ranks';
-import type { RecordGrouping } from './record-grouping';
+import type { GroupWriter } from './group-writer';
 import { readStamps } from './stamps';
 
 const MAX_HINTS = 65_536;
@@ -19,7 +18,6 @@ const WORTHWHILE_SHARE = 1 / 8;
 const RETRY_MS = 1000;
 
 export class Regrouping {
-  private readonly core: BucketCore;
   /** Ranks of other buckets that have come free here, by the bucket that gave them out. */
   private returning = new Map<number, number[]>();
   /** Own ranks that may be free. With too many to list, and at the start, all may be. */
@@ -28,22 +26,20 @@ export class Regrouping {
   private hasMerged = false;
 
   constructor(
-    private readonly parts: BucketParts,
+    private readonly bucket: Uses<'log' | 'ownership' | 'rebuilder' | 'store' | 'writeObstacle'>,
     private readonly ranks: GroupRanks,
-    private readonly grouping: RecordGrouping,
-  ) {
-    this.core = parts.core;
-  }
+    private readonly writer: GroupWriter,
+  ) {}
 
   start(): void {
-    this.core.scope.run(() => this.tidyForEver());
+    this.bucket.scope.run(() => this.tidyForEver());
   }
 
   /** The parity file has no member of this lane in that group any more. */
   freed(groupKey: number): void {
-    const { core, ranks, returning } = this;
-    const lanes = laneCountOf(core);
-    const home = bucketGroupOf(groupKey) * lanes + (core.number % lanes);
+    const { bucket, ranks, returning } = this;
+    const lanes = laneCountOf(bucket);
+    const home = bucketGroupOf(groupKey) * lanes + (bucket.number % lanes);
     if (ranks.isOwn(groupKey)) ranks.free(groupKey);
     else if ((returning.get(home)?.length ?? 0) < MAX_HINTS) addTo(returning, home, groupKey);
   }
@@ -55,13 +51,13 @@ export class Regrouping {
   }
 
   update(): void {
-    const { inheritance } = this.core.ownership;
+    const { inheritance } = this.bucket.ownership;
     this.hasMerged ||= inheritance?.merge === true && inheritance.phase === SplitPhase.SWITCHED;
   }
 
   /** A hint that is lost costs only a gap, until the bucket next starts or thins out. */
   tick(): void {
-    const { host, site } = this.core;
+    const { host, site } = this.bucket;
     for (const [home, groupKeys] of this.returning) {
       if (!ownsKeys(site.table, home)) continue;
       const peer = dataSite(site.table, home);
@@ -74,20 +70,20 @@ export class Regrouping {
 
   /** During a handover, the other bucket may still owe the parity file a record with one of these ranks. */
   private get isFit(): boolean {
-    const { core, gate, rebuilder } = this.parts;
-    const { donation, inheritance, isActive } = core.ownership;
+    const { bucket } = this;
+    const { donation, inheritance, isActive } = bucket.ownership;
     const isBusy = [donation, inheritance].some((split) => split !== undefined && split.phase !== SplitPhase.PLACING);
-    const isWhole = core.site.placement.phase === Phase.COMPLETE && rebuilder.isComplete;
-    return isActive && !isBusy && isWhole && gate.writeObstacle() === undefined;
+    const isWhole = bucket.isComplete && bucket.rebuilder.isComplete;
+    return isActive && !isBusy && isWhole && bucket.writeObstacle() === undefined;
   }
 
   private get worthwhile(): number {
-    return Math.max(1, WORTHWHILE_SHARE * this.core.store.directory.records);
+    return Math.max(1, WORTHWHILE_SHARE * this.bucket.store.directory.records);
   }
 
   /** Records from other bucket groups are then likely to be nearly alone in their record groups. */
   private get isThinned(): boolean {
-    return this.hasMerged || this.grouping.thinning >= 2 * this.worthwhile;
+    return this.hasMerged || this.writer.thinning >= 2 * this.worthwhile;
   }
 
   private get hasGaps(): boolean {
@@ -96,7 +92,7 @@ export class Regrouping {
   }
 
   private async tidyForEver(): Promise<void> {
-    const { scope } = this.core;
+    const { scope } = this.bucket;
     for (;;) {
       await scope.until(() => (this.hints.length > 0 || this.isThinned || this.hasGaps) && this.isFit);
       // Deletes come in runs, and a record should not move again and again in the course of one.
@@ -126,42 +122,41 @@ export class Regrouping {
   }
 
   private async ask(groupKeys: number[]): Promise<void> {
-    const { core } = this;
-    await core.committed();
-    await core.scope.until(() => this.isFit);
-    const stamps = await readStamps(core, groupKeys);
+    const { bucket } = this;
+    await bucket.committed();
+    await bucket.scope.until(() => this.isFit);
+    const stamps = await readStamps(bucket, groupKeys);
     // A delete made here frees its rank itself, and must not do so once the rank has been given out again.
-    await core.committed();
+    await bucket.committed();
     for (const { groupKey, stamp } of stamps) if (stamp === 0) this.ranks.freeIfDoubted(groupKey);
   }
 
   /** Moves records with high ranks, and if the bucket has thinned out those of other bucket groups, to low ranks. */
   private async fillGaps(): Promise<void> {
-    const { core, ranks, isThinned } = this;
+    const { bucket, ranks, isThinned } = this;
     const dense = ranks.takenByBand;
     const isSurplus = (groupKey: number): boolean =>
       ranks.isOwn(groupKey) ? groupRankOf(groupKey) > dense[bandOf(groupKey)] : isThinned;
-    if (isThinned) this.grouping.thinning = 0;
+    if (isThinned) this.writer.thinning = 0;
     this.hasMerged &&= !isThinned;
     this.freedAtLastPass = ranks.freed;
     for (let cursor = 0; cursor < HASH_END; ) {
-      await core.scope.guard(yieldTurn(core.host.runtime.clock));
-      await core.committed();
-      await core.scope.until(() => this.isFit);
-      const slice = sliceFrom(core, cursor);
+      await bucket.yieldToCommit();
+      await bucket.scope.until(() => this.isFit);
+      const slice = sliceFrom(bucket, cursor);
       for (const rank of slice.ranks) this.regroupIf(isSurplus, rank);
       cursor = slice.cursor;
     }
   }
 
   private regroupIf(isSurplus: (groupKey: number) => boolean, rank: number): void {
-    const { core, ranks } = this;
-    const record = core.store.soundRecordAt(rank);
+    const { bucket, ranks } = this;
+    const record = bucket.store.soundRecordAt(rank);
     if (record === undefined || !isSurplus(record.groupKey)) return;
-    const isPending = core.log.pendingFor(core.store.directory.hashAt(rank)) !== 0;
+    const isPending = bucket.log.pendingFor(bucket.store.directory.hashAt(rank)) !== 0;
     const lowest = ranks.lowestFree(record.length);
-    if (isPending || lowest === undefined || !core.ownership.serves(core.placementHash(record.key))) return;
+    if (isPending || lowest === undefined || !bucket.ownership.serves(bucket.ownership.hashOf(record.key))) return;
     const isInOwnBand = ranks.isOwn(record.groupKey) && bandOf(lowest) === bandOf(record.groupKey);
-    if (!isInOwnBand || lowest < record.groupKey) this.grouping.regroup(rank, lowest);
+    if (!isInOwnBand || lowest < record.groupKey) this.writer.regroup(rank, lowest);
   }
 }

@@ -1,7 +1,7 @@
 import { multiplyAdd } from '../../../../coding';
-import type { BucketCore } from '../../../../engine/bucket';
 import { classFor, type StoredRecord } from '../../../../engine/storage';
 import type { ParityUpdate } from '../../../../messages';
+import type { Uses } from '../files';
 
 const NO_BYTES = Buffer.alloc(0);
 
@@ -23,13 +23,13 @@ export function blankUpdate(groupKey: number, keyHash: number, indexHash = 0): P
 
 /** For two states of one member of a record group, of which one at least is a record. */
 export function updateBetween(
-  core: BucketCore,
+  bucket: Uses<'ownership'>,
   indexHash: number,
   before: StoredRecord | undefined,
   after: StoredRecord | undefined,
 ): ParityUpdate {
   const { groupKey, key } = (after ?? before) as StoredRecord;
-  const update = blankUpdate(groupKey, core.placementHash(key), indexHash);
+  const update = blankUpdate(groupKey, bucket.ownership.hashOf(key), indexHash);
   const afterLength = after?.length ?? 0;
   update.difference = Buffer.allocUnsafe(Math.max(before?.length ?? 0, afterLength)).fill(0, afterLength);
   if (after !== undefined) {

@@ -1,0 +1,127 @@
+// What each kind of operation does, defined once for every scheme and every protocol.
+//
+// Evaluating is pure: an operation and the key's present record give an answer and at most one change. Where the key
+// is, whether the bucket may answer, storing the change and waiting for its commit are all the caller's business.
+import { assert } from '../errors';
+import { type Operation, OperationKind, type Result, ResultCode } from '../messages';
+import { resultOf } from './results';
+import type { StoredRecord } from './storage';
+
+/** A key's record, if it has one that has not expired. */
+type Current = Pick<StoredRecord, 'value' | 'version' | 'expiresAtMs' | 'copyValue'> | undefined;
+
+/** What a record gets that is written now, unless the command says otherwise. The scheme chooses it. */
+export interface Defaults {
+  version: number;
+  /** 0 for never. */
+  expiresAtMs: number;
+}
+
+/** For a read. */
+export const NO_DEFAULTS: Defaults = { version: 0, expiresAtMs: 0 };
+
+export interface NewRecord extends Defaults {
+  value: Buffer;
+}
+
+export interface Evaluation {
+  /** Of a write's result, a retry gets the code, the version and the value, which must be short text. */
+  result: Result;
+  change: NewRecord | 'delete' | undefined;
+}
+
+interface Command {
+  /** A write has an identity, is applied once, and needs the right to write. */
+  isWrite: boolean;
+  evaluate(operation: Operation, current: Current, defaults: Defaults): Evaluation;
+}
+
+const COMMANDS: Partial<Record<OperationKind, Command>> = {
+  [OperationKind.GET]: { isWrite: false, evaluate: get },
+  [OperationKind.PUT]: { isWrite: true, evaluate: put },
+  [OperationKind.DELETE]: { isWrite: true, evaluate: remove },
+  [OperationKind.INCREMENT]: { isWrite: true, evaluate: increment },
+  [OperationKind.RESTORE]: { isWrite: true, evaluate: restore },
+};
+
+/** An unknown kind counts as a write, so that it needs the higher right. */
+export function isWrite({ kind }: Pick<Operation, 'kind'>): boolean {
+  return COMMANDS[kind]?.isWrite ?? true;
+}
+
+/** For an operation in which `problemWith` finds nothing. */
+export function evaluate(operation: Operation, current: Current, defaults: Defaults): Evaluation {
+  const command = COMMANDS[operation.kind];
+  assert(command !== undefined, 'only known operations are evaluated');
+  if (command.isWrite && !conditionHolds(operation, current)) return conditionFailed(operation, current);
+  return command.evaluate(operation, current, defaults);
+}
+
+function conditionHolds({ kind, ifAbsent, ifVersion }: Operation, current: Current): boolean {
+  if (ifAbsent || kind === OperationKind.RESTORE) return current === undefined;
+  return ifVersion === 0 || ifVersion === current?.version;
+}
+
+function conditionFailed(operation: Operation, current: Current): Evaluation {
+  const evaluation = unchanged(operation, ResultCode.CONDITION_FAILED);
+  evaluation.result.version = current?.version ?? 0;
+  return evaluation;
+}
+
+function get(operation: Operation, current: Current): Evaluation {
+  if (current === undefined) return unchanged(operation, ResultCode.ABSENT);
+  const result = resultOf(operation.tag, ResultCode.OK);
+  result.value = current.copyValue();
+  result.version = current.version;
+  result.expiresAtMs = current.expiresAtMs;
+  return { result, change: undefined };
+}
+
+function put(operation: Operation, _current: Current, { version, expiresAtMs }: Defaults): Evaluation {
+  return stored(operation, { value: operation.value, version, expiresAtMs });
+}
+
+/** The change stands even for an absent key, since an ordered table must remember the delete. */
+function remove({ tag }: Operation, current: Current): Evaluation {
+  return { result: resultOf(tag, current === undefined ? ResultCode.ABSENT : ResultCode.OK), change: 'delete' };
+}
+
+/** A record from a backup keeps its version and its expiry. */
+function restore(operation: Operation): Evaluation {
+  const { value, version, expiresAtMs } = operation;
+  return stored(operation, { value, version, expiresAtMs });
+}
+
+function increment(operation: Operation, current: Current, { version, expiresAtMs }: Defaults): Evaluation {
+  const sum = add(current, operation.amount);
+  if (typeof sum !== 'string') return unchanged(operation, sum);
+  const value = Buffer.from(sum);
+  // A counter keeps its expiry, as a rate limiter needs.
+  const evaluation = stored(operation, { value, version, expiresAtMs: current?.expiresAtMs ?? expiresAtMs });
+  evaluation.result.value = value;
+  return evaluation;
+}
+
+const MIN_INT64 = -(2n ** 63n);
+const MAX_INT64 = 2n ** 63n - 1n;
+const MAX_INT64_DIGITS = 20;
+
+/** The sum in decimal text, or why there is none. */
+function add(current: Current, amount: string): string | ResultCode {
+  if (current !== undefined && current.value.length > MAX_INT64_DIGITS) return ResultCode.NOT_A_NUMBER;
+  const text = current?.value.toString('latin1') ?? '0';
+  if (!/^-?\d+$/.test(text)) return ResultCode.NOT_A_NUMBER;
+  const fits = (number: bigint): boolean => number >= MIN_INT64 && number <= MAX_INT64;
+  const sum = BigInt(text) + BigInt(amount);
+  return fits(BigInt(text)) && fits(sum) ? sum.toString() : ResultCode.OVERFLOW;
+}
+
+function stored({ tag }: Operation, change: NewRecord): Evaluation {
+  const result = resultOf(tag, ResultCode.OK);
+  result.version = change.version;
+  return { result, change };
+}
+
+function unchanged({ tag }: Operation, code: ResultCode): Evaluation {
+  return { result: resultOf(tag, code), change: undefined };
+}

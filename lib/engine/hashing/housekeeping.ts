@@ -1,0 +1,122 @@
+import { TICK_MS } from '../../cluster';
+import { type Compactor, compact } from '../compaction';
+import { NO_RANK, type StoredRecord, slotBytesOf } from '../storage';
+import type { Uses } from './parts';
+
+/**
+ * A data bucket's own writes: deleting what a split or merge took away and what has expired, and closing the
+ * gaps. Each goes a slice at a time and waits for its commit, so that requests are never kept long.
+ */
+export class Housekeeping {
+  private purgesWanted = 0;
+  private purgesDone = 0;
+  /** Counts the records that have changed slots, so that a pass can tell whether any moved under it. */
+  private compactions = 0;
+
+  constructor(
+    private readonly bucket: Uses<
+      'feed' | 'ownership' | 'pacing' | 'rebuilder' | 'secured' | 'store' | 'writeObstacle' | 'writer'
+    >,
+  ) {}
+
+  start(): void {
+    const { scope } = this.bucket;
+    scope.run(() => this.purgeAndCompact());
+    scope.run(() => this.expire());
+  }
+
+  /** Asks for a pass that deletes the records which the bucket does not own, and returns its number. */
+  purge(): number {
+    this.purgesWanted++;
+    this.bucket.scope.notify();
+    return this.purgesWanted;
+  }
+
+  /** Whether that pass has ended, and its deletes are committed. */
+  hasPurged(pass: number): boolean {
+    return this.purgesDone >= pass;
+  }
+
+  /** One task does both, because compaction would move records behind the purge's back. */
+  private async purgeAndCompact(): Promise<void> {
+    const { bucket } = this;
+    for (;;) {
+      if (!(await bucket.scope.within(TICK_MS, () => !this.hasPurged(this.purgesWanted)))) {
+        await compact(bucket.store, this.compactor());
+        continue;
+      }
+      const pass = this.purgesWanted;
+      await this.removeAll((record) => !bucket.ownership.owns(bucket.ownership.hashOf(record.key)), false);
+      await bucket.secured();
+      this.purgesDone = pass;
+      bucket.host.reportSoon();
+      bucket.wake();
+    }
+  }
+
+  private async expire(): Promise<void> {
+    const { bucket } = this;
+    for (;;) {
+      const [compactions, expiries] = [this.compactions, bucket.writer.expiries];
+      let someWillExpire = false;
+      await this.removeAll((record) => {
+        // A copy of another bucket's record goes when that bucket says so.
+        const expired =
+          record.isExpired(bucket.clock.wallMs()) && bucket.ownership.serves(bucket.ownership.hashOf(record.key));
+        someWillExpire ||= !expired && record.expiresAtMs !== 0;
+        return expired;
+      }, true);
+      const mayHaveMissed = compactions !== this.compactions;
+      await bucket.scope.sleep(TICK_MS);
+      await bucket.scope.until(() => someWillExpire || mayHaveMissed || bucket.writer.expiries !== expiries);
+    }
+  }
+
+  /** A pass for expiry is leisurely: it rests after each slice in which it found little. */
+  private async removeAll(isDoomed: (record: StoredRecord) => boolean, leisurely: boolean): Promise<void> {
+    const { store, scope, sliceBytes, pacing, writer, rebuilder } = this.bucket;
+    for (let rank = 0; rank !== NO_RANK; ) {
+      await this.turn();
+      const stepBytes = leisurely ? sliceBytes : pacing.stepBytes(sliceBytes);
+      let bytes = 0;
+      let removedBytes = 0;
+      rank = store.directory.nextUsed(rank);
+      for (; rank !== NO_RANK && bytes < stepBytes; rank = store.directory.nextUsed(rank + 1)) {
+        const record = store.soundRecordAt(rank);
+        if (record === undefined && !leisurely) break;
+        bytes += slotBytesOf(rank);
+        if (record === undefined || !isDoomed(record)) continue;
+        writer.remove(rank, !leisurely);
+        removedBytes += slotBytesOf(rank);
+      }
+      const missing = !leisurely && rank !== NO_RANK && store.isMissing(rank) ? [rank] : [];
+      if (missing.length > 0) await scope.retry(() => rebuilder.recover(missing));
+      if (leisurely && removedBytes < bytes / 4) await scope.sleep(TICK_MS);
+    }
+    await this.bucket.committed();
+  }
+
+  private compactor(): Compactor {
+    const { store, feed, writer, pacing, sliceBytes } = this.bucket;
+    return {
+      // A gap here costs memory in parity as well.
+      worthwhileShare: 1 / 8,
+      turn: () => this.turn(),
+      stepBytes: () => pacing.stepBytes(sliceBytes),
+      move: (rank) => {
+        // A split that copies goes through the ranks in order, and would miss a record that moves down.
+        const record = feed.mirror === undefined ? store.soundRecordAt(rank) : undefined;
+        if (record === undefined) return false;
+        this.compactions++;
+        writer.relocate(rank, record);
+        return true;
+      },
+    };
+  }
+
+  private async turn(): Promise<void> {
+    const { bucket } = this;
+    await bucket.yieldToCommit();
+    await bucket.scope.until(() => bucket.writeObstacle() === undefined);
+  }
+}

@@ -1,0 +1,45 @@
+/** A table that gains records faster than this could outgrow its splits, so those then go at full speed. */
+const MOST_INSERTS_A_REQUEST = 1 / 20;
+/** One small step. A copy ends only when it has overtaken the inserts. */
+const MOST_INSERTED_BYTES_A_TICK = 64 * 1024;
+const GENTLE_SHARE = 1 / 8;
+
+/**
+ * Sizes the steps in which a bucket copies, deletes and compacts records for a split or merge. Requests queue behind
+ * each step, here and at the parity. Small steps shorten that wait, but make the split slower.
+ */
+export class Pacing {
+  /** Judged by the last tick. */
+  isGentle = false;
+  /** Counts the writes that have made the bucket grow, so that its load is judged again after each. */
+  growth = 0;
+  private requests = 0;
+  private inserts = 0;
+  private insertedBytes = 0;
+
+  countRequests(count: number): void {
+    this.requests += count;
+  }
+
+  /** Also one that waits for room. */
+  countInsert(bytes: number): void {
+    this.inserts++;
+    this.insertedBytes += bytes;
+  }
+
+  countGrowth(): void {
+    this.growth++;
+  }
+
+  tick(): void {
+    this.isGentle =
+      this.inserts < MOST_INSERTS_A_REQUEST * this.requests && this.insertedBytes < MOST_INSERTED_BYTES_A_TICK;
+    this.requests = 0;
+    this.inserts = 0;
+    this.insertedBytes = 0;
+  }
+
+  stepBytes(sliceBytes: number): number {
+    return this.isGentle ? GENTLE_SHARE * sliceBytes : sliceBytes;
+  }
+}

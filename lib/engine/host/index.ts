@@ -1,4 +1,0 @@
-export * from './cut';
-export * from './host';
-export * from './metrics';
-export * from './peer-stream';
