@@ -1,4 +1,5 @@
 import type { BucketStatus, GetStatusResponse, NodeStatus, TableStatus } from '../lib/messages';
+import { schemeOptions } from '../lib/schemes';
 import { columns, counted, formatBytes, printable } from './output';
 import { describeOptions } from './tables';
 
@@ -53,7 +54,7 @@ function tableMap(table: TableStatus): string[] {
   const token = table.tokenHolder === undefined ? '' : `, token at bucket ${table.tokenHolder}`;
   const groups = [...new Set(table.buckets.map((bucket) => bucket.group))].sort((left, right) => left - right);
   const shape =
-    table.options?.scheme === 'ordered'
+    table.options && schemeOptions(table.options.scheme).hasLeaves
       ? ` in both copies, ${counted(groups.length, 'leaf', 'leaves')}`
       : `, level ${table.level}, split pointer ${table.splitPointer}${token}`;
   return [

@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { PARITY_GROWTHS, resolveTableOptions, SCHEMES, SPLIT_CONTROLS, TOKEN_STRATEGIES } from '../lib/cluster/options';
+import { PARITY_GROWTHS, SPLIT_CONTROLS, TOKEN_STRATEGIES } from '../lib/cluster/options';
 import type { TableOptions } from '../lib/messages';
+import { resolveTableOptions, SCHEMES } from '../lib/schemes';
 import { parseBytes, wholeNumber } from './parse';
 
 /** What commander makes of the flags below. */

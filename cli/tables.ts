@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import type { TableDescription, TableOptions } from '../lib/messages';
+import { schemeOptions } from '../lib/schemes';
 import { globalOptions, withClient } from './context';
 import { columns, counted, formatBytes, print, printJson } from './output';
 import { wholeNumber } from './parse';
@@ -22,10 +23,9 @@ export function describeOptions(options: TableOptions | undefined): string {
   if (!options) return '';
   const { scheme, groupSize, parity, bucketRecords, bucketCapacityBytes } = options;
   const capacity = bucketRecords > 0 ? counted(bucketRecords, 'record') : formatBytes(bucketCapacityBytes);
-  const basics =
-    scheme === 'ordered'
-      ? `ordered, two copies, ${capacity} a leaf`
-      : `${scheme}, group size ${groupSize}, parity ${parity}, ${capacity} a bucket`;
+  const basics = schemeOptions(scheme).hasLeaves
+    ? `${scheme}, two copies, ${capacity} a leaf`
+    : `${scheme}, group size ${groupSize}, parity ${parity}, ${capacity} a bucket`;
   const growth = growthArguments(options).join(' ');
   return growth === '' ? basics : `${basics}, ${growth}`;
 }

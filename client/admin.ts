@@ -1,8 +1,9 @@
-import { checkTableName, resolveTableOptions } from '../lib/cluster';
+import { checkTableName } from '../lib/cluster';
 import { required } from '../lib/errors';
 import type { Fault, GetStatusResponse, TableDescription, TableOptions, VerifyResponse } from '../lib/messages';
 import type { Method } from '../lib/rpc';
 import { AdminRpc } from '../lib/rpc/services';
+import { resolveTableOptions } from '../lib/schemes';
 import type { CallOptions } from './calls';
 import { typed } from './errors';
 import type { Gateways } from './gateways';

@@ -2,6 +2,17 @@
 import { CALL_TIMEOUT_MS } from '../lib/cluster';
 import { LhstarError, noSuchTable, required, StatusCode, unavailable } from '../lib/errors';
 import {
+  ALL_KEYS,
+  firstAndSecond,
+  hasKey,
+  isEmptySpan,
+  keyAfter,
+  overlapOf,
+  positionAmong,
+  restOf,
+  spanOfPrefix,
+} from '../lib/key-ranges';
+import {
   type BucketLocation,
   type KeySpan,
   type Record,
@@ -12,17 +23,6 @@ import {
 } from '../lib/messages';
 import { DirectRpc } from '../lib/rpc/services';
 import type { Timer } from '../lib/runtime';
-import {
-  ALL_KEYS,
-  firstAndSecond,
-  hasKey,
-  isEmptySpan,
-  keyAfter,
-  overlapOf,
-  positionAmong,
-  restOf,
-  spanOfPrefix,
-} from '../lib/schemes/ordered/tree';
 import { isTransient } from './retry';
 import { FIRST_PAGE, pageAfter, persist, renewMap, type Scan } from './scan-steps';
 

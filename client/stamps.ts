@@ -1,6 +1,7 @@
 // Both copies of a leaf must store the same record, so it is the client that gives a write its version and its expiry.
+
+import { VERSIONS_PER_MS } from '../lib/key-ranges';
 import { OperationKind, type Result, ResultCode } from '../lib/messages';
-import { VERSIONS_PER_MS } from '../lib/schemes/ordered/tree';
 import { type Call, MAX_REDATINGS } from './calls';
 import type { ClusterTime } from './cluster-time';
 

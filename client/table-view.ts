@@ -9,6 +9,7 @@ import {
 } from '../lib/addressing';
 import { hasCode, StatusCode } from '../lib/errors';
 import { placementHash } from '../lib/hash';
+import { positionAmong } from '../lib/key-ranges';
 import type {
   BucketLocation,
   BucketName,
@@ -18,7 +19,6 @@ import type {
   LocateResponse,
   TableMap,
 } from '../lib/messages';
-import { positionAmong } from '../lib/schemes/ordered/tree';
 
 /** Where maps come from. It is asked at first use and after a failure, never for a request that goes well. */
 export interface MapSource {

@@ -1,3 +1,4 @@
+import { keyAfter } from '../lib/key-ranges';
 import { MAX_KEY_BYTES, problemWith } from '../lib/limits';
 import {
   type Operation,
@@ -7,7 +8,6 @@ import {
   type ScanResponse,
   type Undecided,
 } from '../lib/messages';
-import { keyAfter } from '../lib/schemes/ordered/tree';
 import type { CallOptions, Calls, Path } from './calls';
 import { errorOf, invalidInput, isSuccess, typed } from './errors';
 

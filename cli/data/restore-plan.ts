@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Client } from '../../client';
-import { checkTableName, resolveTableOptions } from '../../lib/cluster';
+import { checkTableName } from '../../lib/cluster';
 import type { TableOptions } from '../../lib/messages';
+import { resolveTableOptions } from '../../lib/schemes';
 import { UsageError } from '../context';
 import { tableArguments } from '../table-options';
 import { statusOf } from './backup';

@@ -1,7 +1,7 @@
-import { resolveTableOptions } from '../../lib/cluster';
 import { messageOf } from '../../lib/errors';
 import type { Logger } from '../../lib/runtime';
 import { loadSecurity } from '../../lib/runtime/system/security';
+import { resolveTableOptions, schemeOptions } from '../../lib/schemes';
 import { serveGrpc } from '../../lib/transport/server';
 import { settingsFrom } from '../cluster-options';
 import { UsageError } from '../context';
@@ -31,11 +31,9 @@ const terminalLog: Logger = {
 export async function runCluster(flags: UpFlags): Promise<void> {
   const tableOptions = tableOptionsFrom(flags);
   settingsFrom(flags);
-  const { scheme, groupSize, parity } = resolveTableOptions(tableOptions);
-  if (scheme === 'group' && flags.maxNodes <= groupSize) {
-    throw new UsageError(`the scheme "group" with group size ${groupSize} needs --max-nodes ${groupSize + 1} or more`);
-  }
-  if (flags.maxNodes <= parity) throw new UsageError(`parity ${parity} needs --max-nodes ${parity + 1} or more`);
+  const resolved = resolveTableOptions(tableOptions);
+  const { count, cause } = schemeOptions(resolved.scheme).leastNodes(resolved);
+  if (flags.maxNodes < count) throw new UsageError(`${cause} needs --max-nodes ${count} or more`);
   const files = securityFilesOf(flags);
   const security = files && loadSecurity(files, terminalLog);
   const first = { endpoint: await reservePort(flags.port), page: await reservePagePort(flags) };

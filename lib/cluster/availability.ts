@@ -1,14 +1,9 @@
 // Scalable availability (LH*RS §2.2 and §5.4). Only sums and products, so that every replica gets the same bits.
+
 import { birthLevelOf } from '../addressing';
 import { MAX_PARITY } from '../coding';
-import type { ClusterState, Group, TableState } from '../messages';
+import type { ClusterState, TableState } from '../messages';
 import { optionsOf, type ResolvedOptions } from './options';
-
-/** How many parity buckets a group should have of its own. */
-export function parityOf(table: TableState, { grownParity }: Group): number {
-  const { scheme, parity } = optionsOf(table);
-  return scheme === 'rs' ? Math.max(parity, grownParity) : 0;
-}
 
 /** What a new bucket brings to its group and its parent's. */
 export function grownParityFor(state: ClusterState, table: TableState, bucket: number): number {

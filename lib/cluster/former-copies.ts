@@ -2,8 +2,7 @@
 // If its group goes past its parity before the bucket is whole again, it may be the only copy left.
 
 import { type ClusterState, type FormerCopy, type Placement, Role } from '../messages';
-import type { Site } from './layout';
-import { redundancyOf } from './schemes';
+import type { Site } from './site';
 
 export interface FormerSite extends Site {
   former: FormerCopy;
@@ -25,11 +24,6 @@ export function formerSites(state: ClusterState): FormerSite[] {
 /** Of the data bucket at this site, whoever holds it now. */
 export function formerCopyOf({ group, placement }: Site): FormerCopy | undefined {
   return group.formerCopies.find((former) => former.placement?.index === placement.index);
-}
-
-/** Whether parity cannot give the group's buckets back, so that their former copies are needed. */
-export function isPastParity(state: ClusterState, { table, group }: Site): boolean {
-  return !redundancyOf(table).isRecoverable(state, table, group);
 }
 
 /** A former copy that has been put back in its place. Like a replacement, it must wait out its stand-in's lease. */

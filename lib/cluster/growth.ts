@@ -1,7 +1,10 @@
 // When a table splits and merges. These are pure rules on loads, in which 1 is a bucket's capacity.
+
 import { birthLevelOf, bucketCount, fileStateOf, parentOf, spanOf } from '../addressing';
 import { SplitPhase, type TableState, type Token } from '../messages';
 import { optionsOf, type ResolvedOptions } from './options';
+import { type Reports, reportFor } from './reports';
+import { sitesOfTable } from './site';
 import { isTokenControlled, nextChildOf, ownsKeys, splitOf, trueLevelOf } from './table-shape';
 
 /** Below this mean load, an overflow comes from a few colliding keys, which splits would chase for ever. */
@@ -13,6 +16,8 @@ const MAX_MERGED_BUCKET_LOAD = 0.9;
 const MAX_WAITING_LOAD = 2;
 /** How many levels a presplit may be ahead of the table. */
 const MAX_PRESPLIT_DEPTH = 3;
+/** Of a node's memory budget. Merges and moves fill a node no further, or it would be crowded and split them again. */
+export const ROOMY_MEMORY_SHARE = 0.6;
 
 /** Above 1 when a bucket overflows. One record never does, however large: it cannot be split. */
 export function loadOf(table: TableState, { records, bytes }: { records: number; bytes: number }): number {
@@ -110,4 +115,13 @@ export function tokenAfterSplit(
   const buckets = token.buckets + 1;
   // In the pointer's next round, each bucket has half as many of the hash values.
   return { buckets, cascade: before + 1, meanLoad: fileStateOf(buckets).splitPointer === 0 ? meanLoad / 2 : meanLoad };
+}
+
+/** Under token control, the buckets may be ahead of the last decision. */
+export function knownBuckets(table: TableState, reports: Reports): number {
+  if (!isTokenControlled(table)) return bucketCount(table);
+  return sitesOfTable(table).reduce(
+    (most, site) => Math.max(most, reportFor(reports, site)?.knownBuckets ?? 0),
+    bucketCount(table),
+  );
 }

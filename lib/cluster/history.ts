@@ -2,7 +2,8 @@
 // the later one was built on the earlier: coordinators whose store has been put back make a second history.
 
 import type { ClusterState } from '../messages';
-import { allSites, describeSite, findSite, findTable, targetOf } from './layout';
+import { describeSite, findSite, findTable } from './layout';
+import { allSites, targetOf } from './site';
 
 /** How many of the latest operator requests a state lists. */
 export const REMEMBERED_REQUESTS = 32;

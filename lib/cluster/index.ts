@@ -1,3 +1,7 @@
+// The cluster state: its proof, the questions that are asked of it, and the interface of a scheme. A *decision* is one
+// version of the state, with the signatures of the coordinators that computed it. Only `decide` changes a state, and
+// only its own copy.
+
 export * from './availability';
 export * from './decision';
 export * from './feed';
@@ -9,9 +13,10 @@ export * from './layout';
 export * from './options';
 export * from './pointing';
 export * from './reports';
-export * from './resizing';
-export * from './schemes';
+export * from './scheme';
+export * from './site';
 export * from './spread';
+export * from './step';
 export * from './table-map';
 export * from './table-shape';
 export * from './timing';

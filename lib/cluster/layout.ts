@@ -1,4 +1,6 @@
-// Questions about a cluster state that coordinators, nodes and gateways all ask.
+// Questions about a cluster state that coordinators, nodes and gateways all ask. A bucket's copy is *gone* if it can never
+// come back, *alive* if it can be used now, and *sound* if it is also complete.
+
 import { bucketCount } from '../addressing';
 import {
   Ailment,
@@ -12,7 +14,8 @@ import {
   type TableState,
   type Target,
 } from '../messages';
-import { columnsOf, optionsOf } from './options';
+import { columnsOf, type Geometry } from './scheme';
+import { placementsOf, type Site } from './site';
 import { bucketInSlot, isTokenControlled, slotCount, slotOfBucket } from './table-shape';
 
 export function nodeName(ordinal: number): string {
@@ -28,7 +31,7 @@ export function coordinatorName(replica: number): string {
   return `coordinator-${replica}`;
 }
 
-/** Only hints, since the coordinator changes the list in place. Without them a pass over the buckets is quadratic. */
+/** Where each node was last found, or a pass over the buckets would be quadratic. The list changes, so each is checked. */
 const nodePositions = new Map<string, number>();
 const MAX_NODE_POSITIONS = 16_384;
 
@@ -64,41 +67,6 @@ export function addressOf(state: ClusterState, placement: Placement): string {
   return findNode(state, placement.node)?.address ?? '';
 }
 
-/** A placement, with where in the state it stands. */
-export interface Site {
-  table: TableState;
-  groupNumber: number;
-  group: Group;
-  role: Role;
-  placement: Placement;
-}
-
-const ROLES = [Role.DATA, Role.PARITY, Role.FOLLOWER];
-
-function placementsOf(group: Group, role: Role): Placement[] {
-  if (role === Role.DATA) return group.data;
-  return role === Role.PARITY ? group.parity : group.followers;
-}
-
-/** It adds to `sites`. This runs for every decision and report, where flatMap would be slow. */
-export function sitesOfGroup(table: TableState, groupNumber: number, sites: Site[] = []): Site[] {
-  const group = table.groups[groupNumber];
-  for (const role of ROLES) {
-    for (const placement of placementsOf(group, role)) sites.push({ table, groupNumber, group, role, placement });
-  }
-  return sites;
-}
-
-export function sitesOfTable(table: TableState): Site[] {
-  const sites: Site[] = [];
-  for (const groupNumber of table.groups.keys()) sitesOfGroup(table, groupNumber, sites);
-  return sites;
-}
-
-export function allSites(state: ClusterState): Site[] {
-  return ([] as Site[]).concat(...state.tables.map(sitesOfTable));
-}
-
 export function findSite(state: ClusterState, target: Target, role: Role): Site | undefined {
   const table = findTable(state, target.tableId);
   const group = table?.groups[target.group];
@@ -121,25 +89,16 @@ export function bucketNumberOf({ table, groupNumber, placement }: Site): number 
   return bucketInSlot(table, groupNumber * columnsOf(table) + placement.index);
 }
 
-/** Names a site's placement, or another of the same group. */
-export function targetOf(state: ClusterState, site: Site, placement = site.placement): Target {
-  const { index, epoch } = placement;
-  return { clusterId: state.clusterId, tableId: site.table.id, group: site.groupNumber, index, epoch };
-}
-
-/** What a bucket holds, as users are told. */
-export function kindOf({ table, role }: Site): 'data' | 'parity' {
-  return role === Role.PARITY || table.primaryId !== 0 ? 'parity' : 'data';
-}
-
 export function describeBucket(table: TableState, bucket: number): string {
   return `${table.primaryId === 0 ? '' : 'parity '}bucket ${bucket} of table ${table.name}`;
 }
 
-export function describeGroup(table: TableState, groupNumber: number): string {
-  if (optionsOf(table).scheme === 'rs') return `group ${groupNumber} of table ${table.name}`;
-  return describeBucket(table, bucketInSlot(table, groupNumber));
-}
+/** For the schemes that give each bucket a group of its own in the state. Users never hear of those groups. */
+export const ONE_BUCKET_GROUPS: Pick<Geometry, 'columnsOf' | 'parityOf' | 'describeGroup'> = {
+  columnsOf: () => 1,
+  parityOf: () => 0,
+  describeGroup: (table, groupNumber) => describeBucket(table, bucketInSlot(table, groupNumber)),
+};
 
 export function describeSite(site: Site): string {
   if (site.role !== Role.PARITY) return describeBucket(site.table, bucketNumberOf(site));
@@ -156,6 +115,11 @@ export function isHeld(state: ClusterState, placement: Placement): boolean {
   return placement.phase !== Phase.STAND_IN && !isGone(state, placement);
 }
 
+/** The copy is complete and not gone, so it will be sound whenever its node answers. */
+export function isIntact(state: ClusterState, placement: Placement): boolean {
+  return placement.phase === Phase.COMPLETE && !isGone(state, placement);
+}
+
 export function isAlive(state: ClusterState, placement: Placement): boolean {
   const isWell = placement.ailment === Ailment.UNSPECIFIED && !isGone(state, placement);
   return isWell && findNode(state, placement.node)?.up === true;
@@ -166,15 +130,8 @@ export function isSound(state: ClusterState, placement: Placement): boolean {
   return placement.phase === Phase.COMPLETE && isAlive(state, placement);
 }
 
-/** Whether the parity at hand can give back every data bucket that is not. */
-export function isRecoverable(state: ClusterState, group: Group): boolean {
-  const unsound = group.data.filter((placement) => !isSound(state, placement));
-  return unsound.length <= group.parity.filter((placement) => isSound(state, placement)).length;
-}
-
 /** Past the group's parity even if every silent node comes back. */
 export function isBeyondRepair(state: ClusterState, group: Group): boolean {
-  const mayReturn = (placement: Placement): boolean => placement.phase === Phase.COMPLETE && !isGone(state, placement);
   const hasFormerCopy = (placement: Placement): boolean =>
     group.formerCopies.some(
       ({ placement: former, successorEpoch, logEnd }) =>
@@ -182,7 +139,8 @@ export function isBeyondRepair(state: ClusterState, group: Group): boolean {
         logEnd !== undefined &&
         (successorEpoch === 0 || !isGone(state, placement)),
     );
-  return group.data.filter((it) => !mayReturn(it) && !hasFormerCopy(it)).length > group.parity.filter(mayReturn).length;
+  const lost = group.data.filter((it) => !isIntact(state, it) && !hasFormerCopy(it));
+  return lost.length > group.parity.filter((it) => isIntact(state, it)).length;
 }
 
 export function describeLoss(site: Site): string {

@@ -1,3 +1,5 @@
+// A table's options. They are *resolved* once, when the table is created: defaults are filled in and ranges checked.
+
 import { MAX_GROUP_SIZE, MAX_PARITY } from '../coding';
 import { invalidArgument } from '../errors';
 import type { TableOptions, TableState } from '../messages';
@@ -15,7 +17,6 @@ const MAX_CONCURRENT_SPLITS = 16;
 const DEFAULT_RESERVE_BUCKETS = 4;
 const MAX_RESERVE_BUCKETS = 256;
 
-export const SCHEMES = ['rs', 'group', 'ordered'];
 export const PARITY_GROWTHS = ['none', 'schedule', 'target'];
 export const SPLIT_CONTROLS = ['coordinator', 'token'];
 export const TOKEN_STRATEGIES = ['s1', 's1-prime', 's2', 's2-prime'];
@@ -27,66 +28,24 @@ export interface ResolvedOptions extends TableOptions {
 
 type Given = Partial<TableOptions>;
 
-/** Fills in the defaults, or throws with the option that is wrong. */
-export function resolveTableOptions(given: Given = {}): ResolvedOptions {
-  return resolve(given.scheme === 'ordered' ? withOrderedDefaults(given) : given);
-}
-
-/** Each option that has no meaning there takes the one value that says so. */
-function withOrderedDefaults(given: Given): Given {
-  const fixed = {
-    groupSize: 1,
-    parity: 1,
-    loadThreshold: 0,
-    merge: false,
-    presplit: false,
-    parityGrowth: 'none',
-    reliabilityTarget: 0,
-    splitControl: 'coordinator',
-  };
-  for (const [option, value] of Object.entries(fixed) as [keyof Given, unknown][]) {
-    if ([undefined, '', value].includes(given[option])) continue;
-    const name = option.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
-    throw invalidArgument(
-      `an ordered table keeps two copies and splits each leaf that is full, so it takes no ${name}`,
-    );
-  }
-  return { ...given, ...fixed };
-}
-
-function resolve(given: Given): ResolvedOptions {
-  const { groupSize = DEFAULT_GROUP_SIZE, parity = DEFAULT_PARITY, loadThreshold = DEFAULT_LOAD_THRESHOLD } = given;
-  const scheme = given.scheme || 'rs';
-  checkChoice('the scheme', scheme, SCHEMES);
+/** The defaults and checks that hold under every scheme. `given` names a scheme that exists. */
+export function resolveCommonOptions(given: Given): ResolvedOptions {
+  const {
+    scheme = '',
+    groupSize = DEFAULT_GROUP_SIZE,
+    parity = DEFAULT_PARITY,
+    loadThreshold = DEFAULT_LOAD_THRESHOLD,
+  } = given;
   checkRange('the group size', groupSize, 1, MAX_GROUP_SIZE);
   checkRange('parity', parity, 0, MAX_PARITY);
   if (loadThreshold !== 0 && !(loadThreshold >= 0.5 && loadThreshold <= 1)) {
     throw invalidArgument(`the load threshold must be from 0.5 to 1, or 0 for no load control, not ${loadThreshold}`);
   }
-  const options = {
-    scheme,
-    groupSize,
-    parity,
-    loadThreshold,
-    ...capacityOf(given),
-    ...growthOf(given, groupSize),
-    ...controlOf(given),
-  };
-  if (scheme === 'group') checkForRecordGroups(options);
-  return options;
+  const basics = { scheme, groupSize, parity, loadThreshold };
+  return { ...basics, ...capacityOf(given), ...growthOf(given, groupSize), ...controlOf(given) };
 }
 
-function checkForRecordGroups({ parity, parityGrowth, splitControl }: ResolvedOptions): void {
-  if (parity !== 1 || parityGrowth !== 'none') {
-    throw invalidArgument('the scheme "group" survives one loss, so its parity is always 1; for any other, use "rs"');
-  }
-  if (splitControl !== 'coordinator') throw invalidArgument('splits by token need the scheme "rs"');
-}
-
-function capacityOf({
-  bucketRecords = 0,
-  bucketCapacityBytes = 0,
-}: Given): Pick<TableOptions, 'bucketRecords' | 'bucketCapacityBytes'> {
+function capacityOf({ bucketRecords = 0, bucketCapacityBytes = 0 }: Given) {
   if (bucketRecords !== 0) {
     if (bucketCapacityBytes !== 0) throw invalidArgument('give the bucket capacity in bytes or in records, not both');
     checkRange('the number of records in a bucket', bucketRecords, 1, MAX_BUCKET_RECORDS);
@@ -97,10 +56,7 @@ function capacityOf({
   return { bucketRecords, bucketCapacityBytes: capacity };
 }
 
-function growthOf(
-  given: Given,
-  groupSize: number,
-): Pick<TableOptions, 'parityGrowth' | 'reliabilityTarget' | 'failureProbability'> {
+function growthOf(given: Given, groupSize: number) {
   const { reliabilityTarget = 0 } = given;
   const parityGrowth = given.parityGrowth || (reliabilityTarget === 0 ? 'none' : 'target');
   const failureProbability = given.failureProbability || DEFAULT_FAILURE_PROBABILITY;
@@ -113,12 +69,7 @@ function growthOf(
   return { parityGrowth, reliabilityTarget, failureProbability };
 }
 
-type Control = Pick<
-  TableOptions,
-  'splitControl' | 'merge' | 'concurrentSplits' | 'presplit' | 'tokenStrategy' | 'maxCascade' | 'reserveBuckets'
->;
-
-function controlOf(given: Given): Control {
+function controlOf(given: Given) {
   const { presplit = false, maxCascade = 0 } = given;
   const splitControl = given.splitControl || 'coordinator';
   const concurrentSplits = given.concurrentSplits || 1;
@@ -146,16 +97,6 @@ export function optionsOf(table: TableState): ResolvedOptions {
   return table.options as ResolvedOptions;
 }
 
-export function isOrdered(table: TableState): boolean {
-  return optionsOf(table).scheme === 'ordered';
-}
-
-/** How many data buckets one of the state's groups takes. */
-export function columnsOf(table: TableState): number {
-  const { scheme, groupSize } = optionsOf(table);
-  return scheme === 'rs' ? groupSize : 1;
-}
-
 /** The narrow alphabet keeps names safe in terminals, logs, labels and paths. */
 export function checkTableName(name: string): void {
   if (/^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$/.test(name)) return;
@@ -167,7 +108,7 @@ function checkRange(what: string, value: number, least: number, most: number): v
   throw invalidArgument(`${what} must be a whole number from ${least} to ${most}, not ${value}`);
 }
 
-function checkChoice(what: string, value: string, choices: string[]): void {
+export function checkChoice(what: string, value: string, choices: string[]): void {
   if (choices.includes(value)) return;
   throw invalidArgument(`${what} must be one of ${choices.join(', ')}, not ${JSON.stringify(`${value}`.slice(0, 32))}`);
 }

@@ -1,7 +1,7 @@
 import type { BucketReport, NodeReport } from '../messages';
 import type { Network } from '../rpc';
 import { CoordinatorRpc } from '../rpc/services';
-import type { Site } from './layout';
+import type { Site } from './site';
 import { CALL_TIMEOUT_MS } from './timing';
 
 /** The latest report of each node that answers, by id. */

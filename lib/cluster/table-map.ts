@@ -1,11 +1,10 @@
 // What clients are told of a table.
+
 import { bucketCount } from '../addressing';
 import { noSuchTable } from '../errors';
 import type { BucketLocation, ClusterState, LocateRequest, LocateResponse, TableMap, TableState } from '../messages';
-import { treeOf } from '../schemes/ordered/tree';
 import { addressOf, dataSite, describeLoss, tableNamed } from './layout';
-import { isOrdered } from './options';
-import { leafOf, redundancyOf } from './schemes';
+import { redundancyOf, schemeOf } from './scheme';
 import { isTokenControlled, slotCount } from './table-shape';
 
 export function locationOf(state: ClusterState, table: TableState, bucket: number): BucketLocation {
@@ -30,7 +29,7 @@ function tableMapOf(state: ClusterState, table: TableState): TableMap {
   );
   const uncommitted = [...table.early, ...reserved].map((bucket) => locationOf(state, table, bucket));
   const { id: tableId, hashSeed, initialBuckets } = table;
-  const leaves = isOrdered(table) && length > 0 ? treeOf(table).leaves.map((leaf) => leafOf(state, table, leaf)) : [];
+  const leaves = schemeOf(table).geometry.leavesOf(state, table);
   return { version: state.version, tableId, hashSeed, initialBuckets, buckets, uncommitted, leaves };
 }
 

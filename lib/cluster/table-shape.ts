@@ -1,8 +1,10 @@
 // Which data buckets a table has, and which keys each owns. Clients see the committed file state only. Splits that
 // end out of turn (LH* §5.2) put further buckets behind it, until the split pointer catches up with them.
+
 import { birthLevelOf, bucketCount, bucketOf, fileStateOf, levelOf, spanOf } from '../addressing';
 import { type Split, SplitPhase, type TableState } from '../messages';
-import { columnsOf, optionsOf } from './options';
+import { optionsOf } from './options';
+import { columnsOf } from './scheme';
 
 /** A slot is a column of a group. This counts those with a bucket, whether or not it owns keys. */
 export function slotCount(table: TableState): number {
@@ -88,4 +90,9 @@ export function hasCopies({ phase }: Split): boolean {
 
 export function isTokenControlled(table: TableState): boolean {
   return optionsOf(table).splitControl === 'token';
+}
+
+/** A table under token control has fewer empty buckets placed ahead than it should. */
+export function lacksReserve(table: TableState): boolean {
+  return isTokenControlled(table) && slotCount(table) < bucketCount(table) + optionsOf(table).reserveBuckets;
 }

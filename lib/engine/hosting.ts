@@ -17,6 +17,12 @@ export interface SchemeBuckets {
   routes(find: FindBucket): Route[];
 }
 
+declare module '../cluster/scheme' {
+  interface Scheme {
+    buckets: SchemeBuckets;
+  }
+}
+
 /** A request names its bucket itself, or in its envelope. */
 type Addressed = { target?: Target | undefined; envelope?: { target: Target | undefined } | undefined };
 

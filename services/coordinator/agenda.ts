@@ -1,7 +1,8 @@
-import { DEFAULT_PAGE_BYTES, resolveTableOptions } from '../../lib/cluster';
+import { DEFAULT_PAGE_BYTES } from '../../lib/cluster';
 import { DEFAULT_TABLE } from '../../lib/limits';
 import { type Bootstrap, type ClusterState, Event, type OperatorRequest, Settings } from '../../lib/messages';
 import { type Random, randomId } from '../../lib/runtime';
+import { resolveTableOptions } from '../../lib/schemes';
 import { foundingObstacle } from './founding';
 import { eventsDue, isSameRecord } from './machine';
 import type { Observer } from './observer';

@@ -1,6 +1,6 @@
+import type { Note, NoteKind } from '../../lib/cluster';
 import type { ClusterEvent } from '../../lib/messages';
 import type { Runtime } from '../../lib/runtime';
-import type { Note, NoteKind } from './machine';
 
 const KEPT_EVENTS = 64;
 

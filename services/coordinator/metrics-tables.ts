@@ -14,6 +14,7 @@ import {
   reportFor,
   type Share,
   type Site,
+  schemeOf,
   sitesOfTable,
   userTables,
 } from '../../lib/cluster';
@@ -85,8 +86,8 @@ function defineSafety(define: Define): void {
     // A table that waits for its first nodes has its first bucket nowhere.
     table.groups.length === 0
       ? 1
-      : redundancyOf(table)
-          .sharesOf(table, view.reports)
+      : schemeOf(table)
+          .status.sharesOf(table, view.reports)
           .filter((it) => !it?.serving).length,
   );
   define(
@@ -153,8 +154,8 @@ function paritySites(table: TableState, { state }: ClusterView): Site[] {
 }
 
 function sharesOf(table: TableState, { reports }: ClusterView): Share[] {
-  return redundancyOf(table)
-    .sharesOf(table, reports)
+  return schemeOf(table)
+    .status.sharesOf(table, reports)
     .filter((share) => share !== undefined);
 }
 

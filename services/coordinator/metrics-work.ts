@@ -5,13 +5,13 @@ import {
   filesOf,
   heirOf,
   isSound,
+  type NoteKind,
   type Reports,
   reportFor,
   type Site,
   sitesOfGroup,
 } from '../../lib/cluster';
 import { type ClusterState, Phase, Role, type Split, SplitPhase, type TableState } from '../../lib/messages';
-import type { NoteKind } from './machine';
 
 /** A way in which a table changes its number of buckets. */
 export interface Resize {

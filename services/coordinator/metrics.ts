@@ -1,9 +1,9 @@
 import type { Counter, Registry } from 'prom-client';
-import { bucketNumberOf, kindOf, type Site } from '../../lib/cluster';
+import { bucketNumberOf, kindOf, type Note, type NoteKind, type Site } from '../../lib/cluster';
 import type { ClusterState } from '../../lib/messages';
 import { counter, gauge, histogram, identifyProcess, total } from '../../lib/metrics';
 import type { Runtime } from '../../lib/runtime';
-import type { Note, NoteKind, Observations } from './machine';
+import type { Observations } from './machine';
 import { type ClusterView, registerClusterGauges } from './metrics-cluster';
 import { Stopwatch } from './metrics-stopwatch';
 import { registerTableGauges } from './metrics-tables';

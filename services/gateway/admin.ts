@@ -5,9 +5,8 @@ import {
   coordinatorName,
   DEFAULT_PAGE_BYTES,
   filesOf,
-  redundancyOf,
+  isPastParity,
   reportFor,
-  resolveTableOptions,
   sitesOfGroup,
   tableNamed,
   userTables,
@@ -30,6 +29,7 @@ import { type CallContext, type Route, routesOf } from '../../lib/rpc';
 import { AdminRpc, CoordinatorRpc } from '../../lib/rpc/services';
 import { type Runtime, randomId } from '../../lib/runtime';
 import type { Scope } from '../../lib/runtime/scope';
+import { resolveTableOptions } from '../../lib/schemes';
 import type { ClusterView } from './cluster-view';
 import { gatherReports, gatherStatus } from './status';
 import { verifyTable } from './verify';
@@ -114,7 +114,7 @@ export class AdminService {
     const table = this.table(name || DEFAULT_TABLE);
     const groups = [...table.groups.keys()].filter(
       (number) =>
-        !redundancyOf(table).isRecoverable(this.view.state, table, table.groups[number]) ||
+        isPastParity(this.view.state, { table, group: table.groups[number] }) ||
         sitesOfGroup(table, number).some((site) => reportFor(reports, site)?.lostRecords),
     );
     if (groups.length === 0) {

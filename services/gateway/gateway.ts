@@ -1,4 +1,5 @@
 import type { KeyObject } from 'node:crypto';
+import { loadSchemes } from '../../lib/cluster';
 import { loadHashing } from '../../lib/hash';
 import { type Route, routesOf } from '../../lib/rpc';
 import { DirectoryRpc } from '../../lib/rpc/services';
@@ -38,6 +39,8 @@ export class Gateway implements Service {
       ...routesOf(DirectoryRpc, { locate: (request) => this.view.locate(request) }),
     ];
     void loadHashing();
+    // Now, so that no request waits for their code.
+    loadSchemes();
   }
 
   async start(where: ProcessAddress): Promise<void> {

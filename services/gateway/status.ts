@@ -2,9 +2,9 @@ import {
   allSites,
   coordinatorName,
   isGone,
-  isOrdered,
   ordinalOf,
   type Reports,
+  schemeOf,
   userTables,
   votingMode,
 } from '../../lib/cluster';
@@ -18,8 +18,6 @@ import {
   type ProcessInfo,
 } from '../../lib/messages';
 import type { ClusterView } from './cluster-view';
-import { describeTable } from './table-status';
-import { describeTree } from './tree-status';
 import { warningsOf } from './warnings';
 
 const LISTED_EVENTS = 50;
@@ -45,9 +43,7 @@ export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Pro
   const state = view.held?.state;
   const answering = replicas.filter((replica) => replica !== undefined);
   const tables =
-    state === undefined
-      ? []
-      : userTables(state).map((table) => (isOrdered(table) ? describeTree : describeTable)(state, table, reports));
+    state === undefined ? [] : userTables(state).map((it) => schemeOf(it).status.describeTable(state, it, reports));
   const mode = votingMode(replicas.length, answering, view.version);
   const isOneHistory = [...reports.values()].every(({ divergence }) => divergence === '');
   const gateways = [...answering.flatMap((replica) => replica.gateways), gateway];

@@ -1,19 +1,10 @@
-import {
-  addressOf,
-  bucketNumberOf,
-  findTable,
-  kindOf,
-  parityOf,
-  redundancyOf,
-  type Site,
-  sitesOfGroup,
-  targetOf,
-} from '../../lib/cluster';
+import { addressOf, findTable, missingRows, type Site, sitesOfGroup, targetOf } from '../../lib/cluster';
 import { LhstarError, noSuchTable, StatusCode, unavailable } from '../../lib/errors';
 import { CheckResponse, Role, type TableState, VerifyResponse } from '../../lib/messages';
 import { DataBucketRpc, ParityBucketRpc } from '../../lib/rpc/services';
 import type { Runtime } from '../../lib/runtime';
 import { backoffMs, type Scope } from '../../lib/runtime/scope';
+import { listingOf } from '../../lib/status';
 import type { ClusterView } from './cluster-view';
 
 /** The last step reads a whole journal. */
@@ -30,33 +21,20 @@ export interface Verifier {
 
 /** Data comes first in each group: once its checksums hold, a difference can only be parity's fault. */
 export async function* verifyTable(verifier: Verifier, table: TableState): AsyncGenerator<VerifyResponse> {
-  for (const groupNumber of table.groups.keys()) {
+  for (const [groupNumber, group] of table.groups.entries()) {
     for (const role of [Role.DATA, Role.PARITY]) {
       const sites = sitesOfGroup(table, groupNumber).filter((site) => site.role === role);
       yield* await Promise.all(sites.map((site) => verifyBucket(verifier, site)));
     }
-    const { parity } = table.groups[groupNumber];
-    for (let index = 0; index < parityOf(table, table.groups[groupNumber]); index++) {
-      if (parity.some((placement) => placement.index === index)) continue;
-      yield VerifyResponse.create({
-        table: table.name,
-        kind: 'parity',
-        index,
-        group: groupNumber,
-        error: 'it is missing',
-      });
+    for (const index of missingRows(table, group)) {
+      const listing = { kind: 'parity', index, group: groupNumber };
+      yield VerifyResponse.create({ table: table.name, ...listing, error: 'it is missing' });
     }
   }
 }
 
 async function verifyBucket(verifier: Verifier, site: Site): Promise<VerifyResponse> {
-  const isData = site.role === Role.DATA;
-  const finding = VerifyResponse.create({
-    table: site.table.name,
-    kind: kindOf(site),
-    index: isData ? bucketNumberOf(site) : site.placement.index,
-    group: redundancyOf(site.table).groupNumberOf(site),
-  });
+  const finding = VerifyResponse.create({ table: site.table.name, ...listingOf(site) });
   for (let fromRank = 0, failures = 0; ; ) {
     try {
       const step = await checkStep(verifier, site, fromRank);

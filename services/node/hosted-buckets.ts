@@ -1,16 +1,21 @@
-import { columnsOf, findTable, isReinstated, optionsOf, type Site, slotOfBucket, targetOf } from '../../lib/cluster';
-import { type Bucket, type BucketHost, DataBucket, type FindBucket, type SchemeBuckets } from '../../lib/engine';
+import {
+  columnsOf,
+  findTable,
+  isReinstated,
+  loadSchemes,
+  type Site,
+  schemeOf,
+  slotOfBucket,
+  targetOf,
+} from '../../lib/cluster';
+import { type Bucket, type BucketHost, DataBucket, type FindBucket } from '../../lib/engine';
 import { required, unavailable } from '../../lib/errors';
 import { type BucketName, BucketReport, Role } from '../../lib/messages';
 import type { Route } from '../../lib/rpc';
-import { GROUP_BUCKETS } from '../../lib/schemes/group/bucket';
-import { ORDERED_BUCKETS } from '../../lib/schemes/ordered/bucket';
-import { RS_BUCKETS } from '../../lib/schemes/rs/bucket';
 import { ParityBucket, ParityCopy } from '../parity-bucket';
 import type { Copies, Copy } from './copies';
 
 const ROLES = [Role.DATA, Role.PARITY, Role.FOLLOWER];
-const SCHEMES: Record<string, SchemeBuckets> = { rs: RS_BUCKETS, group: GROUP_BUCKETS, ordered: ORDERED_BUCKETS };
 
 function keyOf(role: Role, tableId: number, group: number, index: number): string {
   return `${role}/${tableId}/${group}/${index}`;
@@ -93,7 +98,7 @@ export class HostedBuckets {
 
   /** The calls that only the buckets of one scheme answer. */
   schemeRoutes(): Route[] {
-    return Object.values(SCHEMES).flatMap((scheme) => scheme.routes(this.find));
+    return Object.values(loadSchemes()).flatMap(({ buckets }) => buckets.routes(this.find));
   }
 
   private start(site: Site, copy: Copy, restarted: boolean): void {
@@ -101,7 +106,7 @@ export class HostedBuckets {
     const bucket =
       copy instanceof ParityCopy
         ? new ParityBucket({ ...placed, copy })
-        : SCHEMES[optionsOf(site.table).scheme].create({ ...placed, copy });
+        : schemeOf(site.table).buckets.create({ ...placed, copy });
     this.buckets.set(keyOfSite(site), bucket);
     bucket.start();
   }

@@ -1,14 +1,16 @@
 // A cluster that starts large. Each split sends the whole state to every node, so growing one would take hours.
-import { addOwner, CALL_TIMEOUT_MS, resolveTableOptions, STATE_FORMAT } from '../../lib/cluster';
+
+import { addOwner, CALL_TIMEOUT_MS, STATE_FORMAT } from '../../lib/cluster';
 import { assert, required } from '../../lib/errors';
 import { loadHashing } from '../../lib/hash';
 import { DEFAULT_TABLE } from '../../lib/limits';
 import { ClusterState, Decision, type NodeRecord, type NodeReport } from '../../lib/messages';
+import { Placer } from '../../lib/planning/placer';
+import { addSlot } from '../../lib/planning/slots';
 import type { Network } from '../../lib/rpc';
 import { NodeRpc } from '../../lib/rpc/services';
+import { resolveTableOptions } from '../../lib/schemes';
 import { FileStateStore } from '../../services/coordinator';
-import { Placer } from '../../services/coordinator/machine/placer';
-import { addSlot } from '../../services/coordinator/machine/slots';
 import { Dice } from './machine/dice';
 import { Scheduler } from './machine/scheduler';
 import type { Shape } from './shape';
@@ -74,7 +76,7 @@ function grownState(shape: Shape, nodes: NodeRecord[], buckets: number): Cluster
   const placer = new Placer(state);
   for (let bucket = 0; bucket < buckets; bucket++) {
     state.version += DECISIONS_PER_BUCKET;
-    assert(addSlot(state, placer, table, bucket, 'new table'), 'the nodes have room for the buckets');
+    assert(addSlot({ state, placer, table }, bucket, 'new table'), 'the nodes have room for the buckets');
     if (bucket > 0) addOwner(table, bucket);
   }
   return state;

@@ -1,7 +1,7 @@
 import { fork } from 'node:child_process';
 import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
-import { SCHEMES } from '../../lib/cluster';
+import { SCHEMES } from '../../lib/schemes';
 import { type Outcome, simulate } from './scenario';
 
 const USAGE = `usage: node dist/test/sim/main.js [--scheme SCHEME] [--seeds COUNT] [--from FIRST] [--workers COUNT] [--first-failure]

@@ -32,9 +32,8 @@ import {
 import { DataBucketRpc, DirectRpc } from '../../lib/rpc/services';
 import type { Runtime } from '../../lib/runtime';
 import { ColumnBucket } from '../../lib/schemes/rs/bucket/column-bucket';
-import { endSplit, recordTokenSplit, startSplit, switchSplit } from '../../services/coordinator/machine/splits';
 import { ClientSessions, dataBucketRoutes } from '../../services/data-bucket';
-import { LoneTable } from './lone-table';
+import { LoneTable, type SplitEventKind } from './lone-table';
 import { DirectCalls, runtimeOn, StillClock } from './one-process';
 
 const PAGE_BYTES = 1024;
@@ -136,29 +135,29 @@ export class File {
 
   private async split(child: number): Promise<void> {
     const parent = this.hosted[parentOf(child)];
-    await this.decide(startSplit, child);
+    await this.decide('overflow', child);
     const { attempt } = this.lone.table.splits[0];
     assert(parent.report().mirroredAttempt === attempt, 'the parent has copied the records');
     // The order, and that report.
     this.messages.forSplits += 2;
-    await this.decide(switchSplit, child);
+    await this.decide('splitMirrored', child);
     assert(parent.report().purgedAttempt === attempt, 'the parent has deleted its copies');
-    await this.decide(endSplit, child);
+    await this.decide('splitPurged', child);
   }
 
   /** The holder of the token may be waiting for a bucket to be placed. */
   private async recordTokenSplits(): Promise<void> {
     await this.clock.settle();
     while ((this.hosted[parentOf(this.buckets)].report().knownBuckets ?? 0) > this.buckets) {
-      await this.decide(recordTokenSplit, this.buckets);
+      await this.decide('tokenSplit', this.buckets);
       for (const holder of [parentOf(this.buckets), parentOf(slotCount(this.lone.table) - 1)])
         this.hosted[holder].tick();
       await this.clock.settle();
     }
   }
 
-  private async decide(step: Parameters<LoneTable['decide']>[0], child: number): Promise<void> {
-    this.lone.decide(step, child);
+  private async decide(kind: SplitEventKind, child: number): Promise<void> {
+    this.lone.decide(kind, child);
     this.hostNewBuckets();
     for (const bucket of [child, parentOf(child)]) this.hosted[bucket].update(dataSite(this.lone.table, bucket));
     await this.clock.settle();

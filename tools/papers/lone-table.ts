@@ -1,19 +1,23 @@
 // One table's state under the coordinator's own steps, with nodes for the asking. The state is changed in place:
 // copying, signing and sending it for each decision would make 32,000 splits take time in their square.
+
 import { bucketCount } from '../../lib/addressing';
-import { parityOf, resolveTableOptions } from '../../lib/cluster';
-import { ClusterState, Phase, type SplitEvent, type TableOptions, type TableState } from '../../lib/messages';
-import { placementOn } from '../../services/coordinator/machine/placer';
-import { addSlot, type GrowthPlacer } from '../../services/coordinator/machine/slots';
-import { advanceSplits, endSplit, startSplit, switchSplit } from '../../services/coordinator/machine/splits';
-import type { Step } from '../../services/coordinator/machine/step';
+import { type NodeChooser, parityOf, type TableStep } from '../../lib/cluster';
+import { applySplitEvent } from '../../lib/hash-tables';
+import { advanceSplits } from '../../lib/hash-tables/splits';
+import { ClusterState, Phase, type TableOptions, type TableState } from '../../lib/messages';
+import { placementOn } from '../../lib/planning/placer';
+import { addSlot } from '../../lib/planning/slots';
+import { resolveTableOptions } from '../../lib/schemes';
+
+export type SplitEventKind = 'overflow' | 'splitMirrored' | 'splitPurged' | 'tokenSplit';
 
 const NODE = { id: 'node-0', incarnation: 'only', address: 'here', up: true };
 
 export class LoneTable {
   readonly state: ClusterState;
   readonly table: TableState;
-  private readonly placer: GrowthPlacer;
+  private readonly placer: NodeChooser;
 
   constructor(options: Partial<TableOptions>, hashSeed: number, pageBytes: number) {
     const table = { id: 1, name: 'default', options: resolveTableOptions(options), hashSeed, pageBytes };
@@ -22,27 +26,31 @@ export class LoneTable {
     this.placer = {
       place: (_group, indexes, phase) => indexes.map((index) => placementOn(this.state, NODE, index, phase)),
     };
-    addSlot(this.state, this.placer, this.table, 0, 'new table');
-    advanceSplits(this.state, this.placer, this.table);
+    addSlot(this.step, 0, 'new table');
+    advanceSplits(this.step);
+  }
+
+  private get step(): TableStep {
+    return { state: this.state, table: this.table, placer: this.placer, note: () => {} };
   }
 
   get buckets(): number {
     return bucketCount(this.table);
   }
 
-  /** Applies one of the steps of machine/splits.ts to the split that makes `child`. */
-  decide(apply: (step: Step, event: SplitEvent) => void, child: number): void {
+  /** Applies an event to the split that makes `child`. */
+  decide(kind: SplitEventKind, child: number): void {
     const { state, table } = this;
     state.version++;
     const attempt = table.splits[0]?.attempt ?? table.splitsStarted;
-    apply({ state, note: () => {} }, { tableId: table.id, attempt, child });
-    advanceSplits(state, this.placer, table);
+    applySplitEvent(this.step, table, { [kind]: { tableId: table.id, attempt, child } });
+    advanceSplits(this.step);
   }
 
   /** The next split, with no records to copy, and then the parity buckets that it asks for. */
   growEmpty(): void {
     const { table, buckets: child } = this;
-    for (const step of [startSplit, switchSplit, endSplit]) this.decide(step, child);
+    for (const kind of ['overflow', 'splitMirrored', 'splitPurged'] as const) this.decide(kind, child);
     for (const group of table.groups) {
       while (group.parity.length < parityOf(table, group)) {
         group.parity.push(placementOn(this.state, NODE, group.parity.length, Phase.COMPLETE));

@@ -2,7 +2,7 @@
 import { fillOf, groupedBy, hasSize, isParity, nextChild } from './buckets.js';
 import { type Child, type Described, element } from './dom.js';
 import { copiesOf } from './leaves.js';
-import { hasParityFile, isOrdered, laneMarginText, spanOf } from './schemes.js';
+import { hasLeaves, hasParityFile, laneMarginText, spanOf } from './schemes.js';
 import type { BucketStatus, TableStatus } from './status.js';
 import { counted, formatBytes, formatNumber, joined, percent } from './wording.js';
 
@@ -10,7 +10,7 @@ export function optionsText(table: TableStatus): string {
   if (table.options === undefined) return '';
   const { scheme, groupSize, parity, bucketRecords, bucketCapacityBytes } = table.options;
   const capacity = bucketRecords ? counted(bucketRecords, 'record') : formatBytes(bucketCapacityBytes);
-  if (isOrdered(table)) return joined([scheme, 'two copies', `leaves of ${capacity}`]);
+  if (hasLeaves(table)) return joined([scheme, 'two copies', `leaves of ${capacity}`]);
   return joined([scheme, `groups of ${groupSize}`, `parity ${parity}`, `buckets of ${capacity}`]);
 }
 
@@ -19,7 +19,7 @@ export function figures(table: TableStatus): Described {
     'dl',
     { class: 'figures' },
     figure('Records', formatNumber(table.records)),
-    isOrdered(table) ? leafFigures(table) : hashFigures(table),
+    hasLeaves(table) ? leafFigures(table) : hashFigures(table),
   );
 }
 

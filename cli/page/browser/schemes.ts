@@ -1,14 +1,15 @@
 // Where a table's scheme changes what its status means.
+import { TRAITS } from './scheme-traits.js';
 import type { BucketStatus, TableStatus } from './status.js';
 
 /** Its parity buckets are a file of their own, which serves all groups. So losses count by lane, and not by group. */
 export function hasParityFile({ options }: TableStatus): boolean {
-  return options?.scheme === 'group';
+  return TRAITS[options?.scheme ?? '']?.hasParityFile === true;
 }
 
 /** It has leaves in place of groups, and two copies in place of parity. */
-export function isOrdered({ options }: TableStatus): boolean {
-  return options?.scheme === 'ordered';
+export function hasLeaves({ options }: TableStatus): boolean {
+  return TRAITS[options?.scheme ?? '']?.hasLeaves === true;
 }
 
 export function isInParityFile(table: TableStatus, { kind }: BucketStatus): boolean {

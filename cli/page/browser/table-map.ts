@@ -16,7 +16,7 @@ import {
 import { type Attributes, type Described, element } from './dom.js';
 import { figures, optionsText } from './figures.js';
 import { isLeaf, leafMarginText, lowestKeyText } from './leaves.js';
-import { isInParityFile, isOrdered } from './schemes.js';
+import { hasLeaves, isInParityFile } from './schemes.js';
 import { optionsOf, type Selection } from './selection.js';
 import { lookOf, rankOf } from './states.js';
 import type { BucketStatus, TableStatus } from './status.js';
@@ -68,7 +68,7 @@ function activities(table: TableStatus): Described {
     const words = `${name} ${stateText(bucket)}`;
     return element('li', { key: name, class: 'chip', 'data-tone': tone }, signOf(sign), words);
   };
-  const count = isOrdered(table) ? new Set(buckets.map(({ index }) => index)).size : buckets.length;
+  const count = hasLeaves(table) ? new Set(buckets.map(({ index }) => index)).size : buckets.length;
   const calm = count === 0 ? 'Waiting for nodes' : `${counted(count, 'bucket')}, all ready`;
   return element(
     'ul',
@@ -87,7 +87,7 @@ function activityName(table: TableStatus, bucket: BucketStatus): string {
 
 function group(context: MapContext, number: number, buckets: BucketStatus[]): Described {
   const data = buckets.filter((bucket) => !isParity(bucket));
-  const lowestKey = isOrdered(context.table) && lowestKeyText(buckets[0]);
+  const lowestKey = hasLeaves(context.table) && lowestKeyText(buckets[0]);
   const name = number === PARITY_FILE ? 'Parity file' : `${lowestKey ? 'Leaf' : 'Group'} ${number}`;
   const room = number === PARITY_FILE ? 0 : Math.max(0, (context.table.options?.groupSize ?? 0) - data.length);
   const margin = lowestKey ? leafMarginText(buckets) : marginText(context.table, buckets);

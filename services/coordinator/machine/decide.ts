@@ -1,12 +1,16 @@
+// One decision: apply the event to a copy of the state, then plan whatever the new state calls for.
+
 import {
   coordinatorName,
-  describeGroup,
   describeSite,
   findNode,
   findSite,
   findTable,
+  plannerOf,
   STATE_FORMAT,
+  schemeOf,
 } from '../../../lib/cluster';
+import { applies, type Note, type Step } from '../../../lib/cluster/step';
 import { required } from '../../../lib/errors';
 import {
   type BucketEvent,
@@ -25,9 +29,6 @@ import { plan } from './plan';
 import { changeReadability } from './readability';
 import { isKnownTo, keepOnlyWhatIsKnownTo, LATEST_RULES } from './rules';
 import { shrink, startVacating } from './scaling';
-import { plannerOf, stepLeafSplit } from './schemes';
-import { abandonSplit, endSplit, pauseSplit, recordTokenSplit, startMerge, startSplit, switchSplit } from './splits';
-import { applies, type Note, type Step } from './step';
 
 /** Above any version that the lost store may have given to a decision that nobody received. */
 const RECOVERY_VERSION_GAP = 1000;
@@ -81,19 +82,22 @@ function apply(step: Step, event: Event): void {
   if (event.linkVerdict) blame(step, event.linkVerdict);
   if (event.acquittal) acquit(step, event.acquittal);
   if (event.formerCopy) stepFormerCopy(step, event.formerCopy);
-  if (event.overflow) startSplit(step, event.overflow);
-  if (event.underflow) startMerge(step, event.underflow);
-  if (event.splitMirrored) switchSplit(step, event.splitMirrored);
-  if (event.splitBroken) pauseSplit(step, event.splitBroken);
-  if (event.splitAbandoned) abandonSplit(step, event.splitAbandoned);
-  if (event.splitPurged) endSplit(step, event.splitPurged);
-  if (event.tokenSplit) recordTokenSplit(step, event.tokenSplit);
-  if (event.leafSplit) stepLeafSplit(step, event.leafSplit);
+  applySplitEvent(step, event);
   if (event.salvaged) endSalvage(step, event.salvaged);
   if (event.vacate) startVacating(step, event.vacate);
   if (event.shrink) shrink(state, event.shrink);
   if (event.retire) retire(step, event.retire);
   if (event.operator) applyOperatorRequest(step, event.operator);
+}
+
+/** What a step of a split or merge does is up to the table's scheme. */
+function applySplitEvent(step: Step, event: Event): void {
+  const starting = event.overflow ?? event.underflow ?? event.tokenSplit ?? event.leafSplit;
+  const named = starting ?? event.splitMirrored ?? event.splitBroken ?? event.splitAbandoned ?? event.splitPurged;
+  if (named === undefined) return;
+  const table = findTable(step.state, named.tableId);
+  applies(table !== undefined);
+  plannerOf(table).applySplitEvent(step, table, event);
 }
 
 function changeNode({ state, note }: Step, node: NodeRecord): void {
@@ -137,7 +141,7 @@ function endSalvage({ state, note }: Step, { tableId, group: groupNumber }: Salv
   group.salvaging = false;
   for (const placement of group.data) placement.phase = Phase.COMPLETE;
   plannerOf(table).dropStaleParity(state, table, group);
-  note('Salvaged', `${describeGroup(table, groupNumber)} is back, without what was lost`);
+  note('Salvaged', `${schemeOf(table).geometry.describeGroup(table, groupNumber)} is back, without what was lost`);
 }
 
 function retire({ state, note }: Step, retirement: Retirement): void {

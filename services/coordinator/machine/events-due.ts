@@ -1,16 +1,17 @@
 import { bucketCount } from '../../../lib/addressing';
 import {
   allSites,
+  dataSitesOfGroup,
   findNode,
   isAlive,
   isSound,
   isTokenControlled,
   knownBuckets,
   ordinalOf,
+  plannerOf,
   type Reports,
-  redundancyOf,
   reportFor,
-  sitesOfGroup,
+  rivalsOf,
   sitesOfTable,
   targetOf,
 } from '../../../lib/cluster';
@@ -30,7 +31,6 @@ import type { Observations } from './observations';
 import { newlyUnreadable, readabilityEvents } from './readability';
 import { isKnownTo, LATEST_RULES } from './rules';
 import { scaleDownEvents } from './scaling';
-import { plannerOf } from './schemes';
 
 /** The events that a replica's own observations justify, most urgent first. It proposes, and votes for, no other. */
 export function eventsDue(state: ClusterState, observations: Observations, rules = LATEST_RULES): Event[] {
@@ -131,7 +131,7 @@ function surelyDown(state: ClusterState, { verdictOn }: Observations): NodeRecor
 function neighboursOf(state: ClusterState, id: string): string[] {
   return allSites(state)
     .filter(({ placement }) => placement.node === id)
-    .flatMap(({ table, group }) => redundancyOf(table).rivalsOf(state, table, group))
+    .flatMap((site) => rivalsOf(state, site))
     .filter((placement) => isAlive(state, placement))
     .map(({ node }) => node);
 }
@@ -139,13 +139,11 @@ function neighboursOf(state: ClusterState, id: string): string[] {
 function salvageEvents(state: ClusterState, table: TableState, reports: Reports): Event[] {
   const events = table.groups.flatMap(({ salvaging }, group): Event[] => {
     if (!salvaging) return [];
-    const done = sitesOfGroup(table, group)
-      .filter(({ role }) => role === Role.DATA)
-      .every((site) => {
-        const { placement } = site;
-        const isCurrent = reports.get(placement.node)?.version === state.version && placement.phase !== Phase.STAND_IN;
-        return isCurrent && isAlive(state, placement) && reportFor(reports, site)?.complete;
-      });
+    const done = dataSitesOfGroup(table, group).every((site) => {
+      const { placement } = site;
+      const isCurrent = reports.get(placement.node)?.version === state.version && placement.phase !== Phase.STAND_IN;
+      return isCurrent && isAlive(state, placement) && reportFor(reports, site)?.complete;
+    });
     return done && isFileStateKnown(table, reports) ? [{ salvaged: { tableId: table.id, group } }] : [];
   });
   // The end of a salvage drops parity, which a bucket whose loss was not accepted may need as well.

@@ -8,14 +8,12 @@ import {
   describeSite,
   type FormerSite,
   findNode,
-  formerCopyOf,
   formerSites,
-  isPastParity,
   type Reports,
   reportFor,
-  type Site,
   targetOf,
 } from '../../../lib/cluster';
+import { applies, type Step } from '../../../lib/cluster/step';
 import { required } from '../../../lib/errors';
 import {
   Ailment,
@@ -27,38 +25,15 @@ import {
   type Placement,
   type Target,
 } from '../../../lib/messages';
-import { applies, type Step } from './step';
-
-/** Call when the placement of `replaced` has just been given a successor. */
-export function recordSuccession(replaced: Site): void {
-  const { group, placement } = replaced;
-  const successor = group.data[placement.index];
-  const successorEpoch = successor.phase === Phase.STAND_IN ? 0 : successor.epoch;
-  const former = formerCopyOf(replaced);
-  if (placement.phase === Phase.COMPLETE) {
-    // With no stand-in there has been no reader. But a damaged copy may be known to lack writes.
-    const logEnd = successorEpoch !== 0 && !placement.damaged ? 0 : undefined;
-    group.formerCopies.push({ placement, successorEpoch, logEnd, isStandInStopped: false });
-  } else if (former?.successorEpoch === 0) Object.assign(former, { successorEpoch, isStandInStopped: false });
-  else forget(replaced);
-}
-
-export function forget({ group, placement }: Site): void {
-  group.formerCopies = group.formerCopies.filter((former) => former.placement?.index !== placement.index);
-}
+import { awaitsFormerCopy, forgetFormerCopy } from '../../../lib/planning';
 
 export function tidyFormerCopies(state: ClusterState): void {
   for (const site of formerSites(state)) {
     const { group, placement } = site;
     const isWhole = (group.data[placement.index]?.phase ?? Phase.COMPLETE) === Phase.COMPLETE;
     if (isWhole || group.salvaging || findNode(state, placement.node)?.incarnation !== placement.incarnation)
-      forget(site);
+      forgetFormerCopy(site);
   }
-}
-
-/** Whether the group needs a former copy that may yet turn out to be current. */
-export function awaitsFormerCopy(state: ClusterState, site: Site): boolean {
-  return formerCopyOf(site)?.logEnd !== undefined && isPastParity(state, site);
 }
 
 export function formerCopyEvents(state: ClusterState, reports: Reports): Event[] {
@@ -77,7 +52,7 @@ export function stepFormerCopy(
   const { group, placement, former } = site;
   if (logEnd !== undefined) former.logEnd = logEnd;
   else if (stopStandIn) group.data[placement.index].damaged = true;
-  else forget(site);
+  else forgetFormerCopy(site);
   if (!isCurrent) return;
   const fresh = { epoch: state.version, damaged: false, ailment: Ailment.UNSPECIFIED, predecessor: '' };
   group.data[placement.index] = { ...placement, ...fresh };

@@ -4,4 +4,3 @@ export { type Command, decide } from './decide';
 export { eventsDue, isSameRecord } from './events-due';
 export type { BrokenLink, Observations, Verdict } from './observations';
 export { LATEST_RULES } from './rules';
-export type { Note, NoteKind } from './step';

@@ -13,14 +13,16 @@ import {
   dataSite,
   hasCopies,
   isAlive,
+  isPastParity,
   isSound,
   isTokenControlled,
   kindOf,
   ownsKeys,
-  redundancyOf,
+  rivalsOf,
   type Site,
   splitOf,
 } from '../../../lib/cluster';
+import { applies, type Step } from '../../../lib/cluster/step';
 import {
   type Acquittal,
   Ailment,
@@ -33,9 +35,8 @@ import {
   SplitPhase,
   type Suspect,
 } from '../../../lib/messages';
+import { isCheaper } from '../../../lib/planning/placer';
 import type { BrokenLink, Observations } from './observations';
-import { isCheaper } from './placer';
-import { applies, type Step } from './step';
 
 const FIRST_WAIT_TICKS = 40;
 const MAX_BLAMED_FOR_ONE_NODE = 2;
@@ -128,9 +129,7 @@ function costsOf(state: ClusterState, { brokenLinks = [] }: Observations, blamed
 
 /** As for a node that is down: a neighbour may have died unnoticed, and then the group needs this bucket. */
 function haveRivalsAnswered(state: ClusterState, observations: Observations, site: Site, sinceProbe: number): boolean {
-  const { table, group } = site;
-  return redundancyOf(table)
-    .rivalsOf(state, table, group)
+  return rivalsOf(state, site)
     .filter((rival) => isAlive(state, rival))
     .every(({ node }) => {
       const verdict = observations.verdictOn(node);
@@ -142,18 +141,18 @@ function haveRivalsAnswered(state: ClusterState, observations: Observations, sit
 function sitesToGiveUp(state: ClusterState, { blamed, other }: LinkVerdict): Site[] {
   const without = { ...state, nodes: state.nodes.map((it) => (it.id === blamed ? { ...it, up: false } : it)) };
   return allSites(state).filter((site) => {
-    const { table, group, placement } = site;
+    const { group, placement } = site;
     if (placement.node !== blamed || !isAlive(state, placement) || group.salvaging) return false;
     if (!partnersOf(state, site).some((it) => it.node === other && isAlive(state, it))) return false;
     const othersAreSound = group.data.every((it) => it === placement || isSound(state, it));
     const mayStartOver = isChildBeingFilled(site) && group.parity.length === 0 && othersAreSound;
-    return mayStartOver || redundancyOf(table).isRecoverable(without, table, group);
+    return mayStartOver || !isPastParity(without, site);
   });
 }
 
 function partnersOf(state: ClusterState, site: Site): Placement[] {
-  const { table, group, role } = site;
-  const rivals = redundancyOf(table).rivalsOf(state, table, group);
+  const { table, role } = site;
+  const rivals = rivalsOf(state, site);
   if (role !== Role.DATA) return rivals;
   const bucket = bucketNumberOf(site);
   // A split by token is in no decision until it is over. It may be running toward any bucket of the reserve.

@@ -1,54 +1,54 @@
 // Moves of sound buckets. Each gets its successor first, so its group never has less than its parity.
-import { findNode, isSound, redundancyOf, type Site, sitesOfGroup } from '../../../lib/cluster';
-import { Phase, type Placement, Role } from '../../../lib/messages';
-import type { GroupStep } from './planner';
 
-export function moveOffDrainingNodes(step: GroupStep): void {
-  const { state, table, group, placer } = step;
-  for (const site of movableSites(step)) {
-    if (!findNode(state, site.placement.node)?.draining || !placer.mayStartMove) continue;
-    const rivals = redundancyOf(table).rivalsOf(state, table, group);
-    startMove(step, site, placer.place(group, [site.placement.index], Phase.BUILDING, 'move', rivals)?.[0]);
+import { allSites, findNode, isSound, plannerOf, rivalsOf, type Site, sitesOfGroup } from '../../../lib/cluster';
+import { type ClusterState, Phase, type Placement, Role } from '../../../lib/messages';
+import type { Placer } from '../../../lib/planning';
+
+export function moveOffDrainingNodes(state: ClusterState, placer: Placer): void {
+  for (const site of allSites(state)) {
+    const { group, placement } = site;
+    if (!findNode(state, placement.node)?.draining || !placer.mayStartMove || !isMovable(state, site)) continue;
+    const [successor] = placer.place(group, [placement.index], Phase.BUILDING, 'move', rivalsOf(state, site)) ?? [];
+    startMove(placer, site, successor);
   }
 }
 
 /** Gives up if the room that was there at the start has been taken since. */
-export function moveOffVacatingNode(step: GroupStep): void {
-  const { state, placer } = step;
-  if (state.vacating === undefined) return;
-  for (const site of movableSites(step)) {
-    if (site.placement.node !== state.vacating?.node || !placer.mayStartMove) continue;
+export function moveOffVacatingNode(state: ClusterState, placer: Placer): void {
+  for (const site of allSites(state)) {
+    if (site.placement.node !== state.vacating?.node || !placer.mayStartMove || !isMovable(state, site)) continue;
     const successor = placer.placeInstead(site, state.vacating.compact ? 'compact' : 'vacate');
     if (successor === undefined) state.vacating = undefined;
-    startMove(step, site, successor);
+    startMove(placer, site, successor);
   }
 }
 
-/** A recovery takes whichever node there is. This parts the group's buckets again, one at a time, once it can. */
-export function separate(step: GroupStep): void {
-  const { state, group, placer } = step;
-  if (state.settings?.scalingPaused || !placer.mayStartMove || placer.isSpreadEvenly(group)) return;
-  if ([...group.parity, ...group.followers].some((placement) => !isSound(state, placement))) return;
-  for (const site of movableSites(step)) {
-    const successor = placer.placeInstead(site, 'separate');
-    startMove(step, site, successor);
-    if (successor !== undefined) return;
+/** A recovery takes whichever node there is. This spreads each group out again, one bucket at a time, once it can. */
+export function separate(state: ClusterState, placer: Placer): void {
+  if (state.settings?.scalingPaused) return;
+  for (const table of state.tables) {
+    for (const [groupNumber, group] of table.groups.entries()) {
+      if (!placer.mayStartMove || placer.isSpreadEvenly(group)) continue;
+      if ([...group.parity, ...group.followers].some((placement) => !isSound(state, placement))) continue;
+      for (const site of sitesOfGroup(table, groupNumber).filter((it) => isMovable(state, it))) {
+        if (startMove(placer, site, placer.placeInstead(site, 'separate'))) break;
+      }
+    }
   }
 }
 
-function movableSites({ state, table, group, groupNumber }: GroupStep): Site[] {
-  if (group.salvaging || !group.data.every((placement) => isSound(state, placement))) return [];
-  return sitesOfGroup(table, groupNumber).filter((site) => {
-    const { placement } = site;
-    const hasSuccessor = successorsOf(site).some((it) => it !== placement && it.index === placement.index);
-    return placement.phase === Phase.COMPLETE && !hasSuccessor && !redundancyOf(table).isBeingSplit(site);
-  });
+function isMovable(state: ClusterState, site: Site): boolean {
+  const { table, group, placement } = site;
+  if (group.salvaging || !group.data.every((it) => isSound(state, it))) return false;
+  const hasSuccessor = successorsOf(site).some((it) => it !== placement && it.index === placement.index);
+  return placement.phase === Phase.COMPLETE && !hasSuccessor && !plannerOf(table).isBeingSplit(site);
 }
 
-function startMove({ placer }: GroupStep, site: Site, successor: Placement | undefined): void {
-  if (successor === undefined) return;
+function startMove(placer: Placer, site: Site, successor: Placement | undefined): boolean {
+  if (successor === undefined) return false;
   successorsOf(site).push(successor);
   placer.moves++;
+  return true;
 }
 
 function successorsOf({ role, group }: Site): Placement[] {

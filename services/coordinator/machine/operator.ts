@@ -1,16 +1,17 @@
 import {
   checkTableName,
-  describeGroup,
   filesOf,
   findNode,
   findTable,
   isAlive,
   optionsOf,
+  plannerOf,
   REMEMBERED_REQUESTS,
-  resolveTableOptions,
+  schemeOf,
   tableNamed,
   userTables,
 } from '../../../lib/cluster';
+import type { Step } from '../../../lib/cluster/step';
 import { invalidArgument, LhstarError, noSuchTable, required, StatusCode } from '../../../lib/errors';
 import { MAX_RESTORED_VERSION } from '../../../lib/limits';
 import {
@@ -21,9 +22,8 @@ import {
   type OperatorRequest,
   TableState,
 } from '../../../lib/messages';
+import { resolveTableOptions } from '../../../lib/schemes';
 import { releaseFormerCopies } from './former-copies';
-import { plannerOf } from './schemes';
-import type { Step } from './step';
 
 const MAX_TABLES = 256;
 
@@ -86,9 +86,10 @@ function acceptLoss({ state, note }: Step, { tableId, groups }: AcceptLoss): voi
       throw new LhstarError(StatusCode.NOT_FOUND, 'the table has been dropped');
     if (releaseFormerCopies(state, group)) continue;
     group.salvaging = true;
-    for (const placement of group.data) placement.damaged ||= !isAlive(state, placement);
-    plannerOf(table).abandonSilent(state, table, group);
-    note('LossAccepted', `an operator has accepted the loss in ${describeGroup(table, groupNumber)}`);
+    const { redundancy, geometry } = schemeOf(table);
+    const members = [...group.data, ...redundancy.parityBucketsOf(state, table, group)];
+    for (const placement of members) placement.damaged ||= !isAlive(state, placement);
+    note('LossAccepted', `an operator has accepted the loss in ${geometry.describeGroup(table, groupNumber)}`);
   }
 }
 

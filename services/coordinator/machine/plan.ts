@@ -1,13 +1,11 @@
-import { allSites, userTables } from '../../../lib/cluster';
+import { allSites, plannerOf, userTables } from '../../../lib/cluster';
+import type { Step } from '../../../lib/cluster/step';
 import { Ailment, type ClusterState } from '../../../lib/messages';
+import { Placer } from '../../../lib/planning/placer';
 import { tidyFormerCopies } from './former-copies';
 import { tidySuspects } from './link-verdicts';
 import { moveOffDrainingNodes, moveOffVacatingNode, separate } from './moves';
-import { Placer } from './placer';
-import { forEachGroup, type GroupStep } from './planner';
 import { endVacatingIfOver, grow } from './scaling';
-import { plannerOf } from './schemes';
-import type { Step } from './step';
 
 /**
  * Takes the next step toward a whole cluster, from whatever state the event has left. Since it looks only at
@@ -20,9 +18,6 @@ export function plan(step: Step): void {
   tidyFormerCopies(state);
   const ailing = countAiling(state);
   const placer = new Placer(state);
-  const inEveryGroup = (task: (step: GroupStep) => void): void => {
-    for (const table of state.tables) forEachGroup({ ...step, placer, table }, task);
-  };
   for (const table of userTables(state)) plannerOf(table).healData({ ...step, placer, table });
   for (const table of userTables(state)) plannerOf(table).healParity({ ...step, placer, table });
   if (ailing > 0 && countAiling(state) < ailing) {
@@ -30,10 +25,11 @@ export function plan(step: Step): void {
     plan(step);
     return;
   }
-  inEveryGroup(moveOffDrainingNodes);
+  moveOffDrainingNodes(state, placer);
   for (const table of state.tables) {
-    if (table.groups.length === 0 && table.primaryId === 0) plannerOf(table).found({ ...step, placer, table });
-    if (table.groups.length > 0) plannerOf(table).advance({ ...step, placer, table });
+    if (table.groups.length === 0 && table.primaryId === 0)
+      plannerOf(table).placeFirstBuckets({ ...step, placer, table });
+    if (table.groups.length > 0) plannerOf(table).advanceSplits({ ...step, placer, table });
   }
   if (state.vacating !== undefined && placer.surplus < 0) {
     // Better to keep the node that was to go than to start another.
@@ -41,7 +37,8 @@ export function plan(step: Step): void {
     plan(step);
     return;
   }
-  for (const task of [moveOffVacatingNode, separate]) inEveryGroup(task);
+  moveOffVacatingNode(state, placer);
+  separate(state, placer);
   grow(state, placer);
   tidyFormerCopies(state);
 }

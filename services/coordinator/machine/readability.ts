@@ -7,11 +7,12 @@ import {
   findSite,
   isAlive,
   type Reports,
-  redundancyOf,
   reportFor,
+  rivalsOf,
   type Site,
   targetOf,
 } from '../../../lib/cluster';
+import { applies, type Step } from '../../../lib/cluster/step';
 import { required } from '../../../lib/errors';
 import {
   Ailment,
@@ -22,7 +23,6 @@ import {
   type Readability,
 } from '../../../lib/messages';
 import type { Observations } from './observations';
-import { applies, type Step } from './step';
 
 /** The copies that their nodes cannot read, and that the state still counts on. */
 export function newlyUnreadable(state: ClusterState, reports: Reports): Site[] {
@@ -44,7 +44,7 @@ export function readabilityEvents(
   const unreadable = newlyUnreadable(state, reports);
   if (!unreadable.some((site) => reportFor(reports, site)?.staysUnreadable)) return [];
   const areRivalsAccountedFor = unreadable
-    .flatMap(({ table, group }) => redundancyOf(table).rivalsOf(state, table, group))
+    .flatMap((site) => rivalsOf(state, site))
     .filter((rival) => isAlive(state, rival))
     .every(({ node }) => verdictOn(node).kind === 'up' || down.some(({ id }) => id === node));
   return areRivalsAccountedFor ? [{ readability: { unreadable: named(unreadable), readable: [], down } }] : [];

@@ -1,14 +1,17 @@
 // How many nodes there are. More are asked for at once. Only the highest can be stopped, as in a StatefulSet,
 // so giving one back takes two steps: `vacate` moves its buckets away, and `shrink` stops it once it is idle.
+
 import {
   allSites,
   findNode,
+  lacksReserve,
   nodeName,
   ordinalOf,
   type Reports,
   ROOMY_MEMORY_SHARE,
   reportFor,
 } from '../../../lib/cluster';
+import { applies, type Step } from '../../../lib/cluster/step';
 import { required } from '../../../lib/errors';
 import {
   type ClusterState,
@@ -19,9 +22,7 @@ import {
   type Shrink,
   type Vacating,
 } from '../../../lib/messages';
-import { hasGroupInNeed, Placer } from './placer';
-import { lacksReserve } from './splits';
-import { applies, type Step } from './step';
+import { hasGroupInNeed, Placer } from '../../../lib/planning/placer';
 
 /** Asks for the nodes that are lacking, and for the spares. */
 export function grow(state: ClusterState, { surplus }: Placer): void {

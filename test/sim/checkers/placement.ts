@@ -7,7 +7,6 @@ import {
   divergenceOf,
   isHeld,
   isTokenControlled,
-  laneOf,
   optionsOf,
   owningBuckets,
   slotCount,
@@ -16,6 +15,7 @@ import {
 } from '../../../lib/cluster';
 import { assert } from '../../../lib/errors';
 import { type ClusterState, SplitPhase } from '../../../lib/messages';
+import { laneOf } from '../../../lib/schemes/group/redundancy';
 
 /** What must hold for every decision. */
 export function checkPlacement(state: ClusterState, before: ClusterState | undefined): void {

@@ -1,11 +1,12 @@
 // Recomputes a parity file from the memory of a quiet cluster's primary buckets.
-import { dataSite, owningBuckets, pairOf } from '../../../lib/cluster';
+import { dataSite, owningBuckets } from '../../../lib/cluster';
 import { DataBucket } from '../../../lib/engine';
 import { classFor, NO_RANK, type StoredRecord } from '../../../lib/engine/storage';
 import { assert, required } from '../../../lib/errors';
 import { indexHash, placementHash } from '../../../lib/hash';
 import type { TableState } from '../../../lib/messages';
 import { decodeGroupKey, membersIn, parityBitsIn } from '../../../lib/schemes/group/records';
+import { pairOf } from '../../../lib/schemes/group/redundancy';
 import type { World } from '../world';
 import { hostedAt } from './contents';
 

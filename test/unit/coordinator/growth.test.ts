@@ -7,10 +7,10 @@ import {
   homeOf,
   isEmptyEnoughToMerge,
   owningBuckets,
-  resolveTableOptions,
   tokenAfterSplit,
   trueLevelOf,
 } from '../../../lib/cluster';
+import { resolveTableOptions } from '../../../lib/schemes';
 import { warningsOf } from '../../../services/gateway/warnings';
 import { Story } from './story';
 

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
-import { resolveTableOptions } from '../../../lib/cluster';
 import { encodeRecord, StoredRecord } from '../../../lib/engine/storage';
 import { StatusCode } from '../../../lib/errors';
 import { loadHashing } from '../../../lib/hash';
+import { resolveTableOptions } from '../../../lib/schemes';
 import {
   BAND_COUNT,
   bandFor,

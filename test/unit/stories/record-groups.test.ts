@@ -6,8 +6,8 @@ import { StatusCode } from '../../../lib/errors';
 import { placementHash } from '../../../lib/hash';
 import { Phase } from '../../../lib/messages';
 import { ParityBucketRpc, ParityFileRpc } from '../../../lib/rpc/services';
+import { GROUP_PLANNER } from '../../../lib/schemes/group/planner';
 import { bucketGroupOf, decodeGroupKey, groupRankOf } from '../../../lib/schemes/group/records';
-import { RECORD_GROUPS } from '../../../services/coordinator/machine/schemes/record-groups';
 import { checkRecordGroups, recordGroupsOf, recordsOf } from '../../sim/checkers/record-groups';
 import { onQuietCluster } from '../../sim/quiet';
 import { expectAll, fill, keys, siteOf, storeOf } from './support';
@@ -37,8 +37,8 @@ describe("the paper's Figure 2", () => {
 
   // No option gives the parity file a capacity of its own, so the paper's b' = 6 is written into its first state.
   beforeEach(() => {
-    const { filesFor } = RECORD_GROUPS;
-    jest.spyOn(RECORD_GROUPS, 'filesFor').mockImplementation((table) => {
+    const { filesFor } = GROUP_PLANNER;
+    jest.spyOn(GROUP_PLANNER, 'filesFor').mockImplementation((table) => {
       const [primary, parity] = filesFor(table);
       return [primary, { ...parity, options: { ...parity.options, bucketRecords: 6 } }];
     });

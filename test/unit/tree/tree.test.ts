@@ -1,6 +1,6 @@
 import fc from 'fast-check';
-import { resolveTableOptions } from '../../../lib/cluster';
 import { SplitPhase, TableState } from '../../../lib/messages';
+import { resolveTableOptions } from '../../../lib/schemes';
 import {
   FROM_BUDDY,
   FROM_CLIENT,

@@ -1,7 +1,7 @@
 // The search ladder (§3.2.2). An operation reaches a node and its buddy from the client or from both parents. Each
 // answers it or passes it on to both children, once, and tells the other by a cross message.
 
-import { dataSite, leafOf, locationOf } from '../../../cluster';
+import { dataSite, locationOf } from '../../../cluster';
 import { type Requester, refused, resultOf } from '../../../engine';
 import { invalidArgument, messageOf, required } from '../../../errors';
 import { MAX_CLIENT_ID_BYTES, problemWith } from '../../../limits';
@@ -23,6 +23,7 @@ import {
   firstAndSecond,
   hasKey,
   isVerdict,
+  leafOf,
   leavesBelow,
   mergeVerdicts,
   type TreeNode,

@@ -1,3 +1,3 @@
-export * from './answers';
-export * from './key-span';
+export * from '../../../key-ranges';
+export * from './leaves';
 export * from './tree';

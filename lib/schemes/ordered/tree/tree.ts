@@ -1,7 +1,8 @@
 // The two buddy trees of an ordered table (Schlude, Soisalon-Soininen and Widmayer, §3). They have one shape, so a
 // node here stands for a node and its buddy. The paper's servers are the table's buckets.
+
+import { ALL_KEYS, hullOf, positionAmong } from '../../../key-ranges';
 import { type KeySpan, type Split, SplitPhase, type TableState } from '../../../messages';
-import { ALL_KEYS, hullOf, positionAmong } from './key-span';
 
 export interface TreeNode extends KeySpan {
   id: number;

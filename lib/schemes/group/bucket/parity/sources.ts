@@ -1,7 +1,8 @@
-import { bucketNumberOf, findSite, heirOf, homeOf, laneOf, splitOf } from '../../../../cluster';
+import { bucketNumberOf, findSite, heirOf, homeOf, splitOf } from '../../../../cluster';
 import type { Basics } from '../../../../engine';
 import { required, unavailable } from '../../../../errors';
 import { type Envelope, type ParityUpdate, Role, SplitPhase, type TableState } from '../../../../messages';
+import { laneOf } from '../../redundancy';
 
 /** A primary bucket that is talking to a bucket of the parity file. */
 export interface Source {

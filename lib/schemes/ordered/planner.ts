@@ -1,55 +1,61 @@
 // The split manager of the highly available trees (§3.3), whose split tags are the table's splits. It also finds a
 // spare for a bucket that is lost. Requests never wait for that.
-import { fileStateOf } from '../../../../lib/addressing';
+
+import { fileStateOf } from '../../addressing';
 import {
   dataSite,
-  describeLeaf,
-  findTable,
   isAlive,
   isGone,
-  isOrdered,
+  isPastParity,
   isSound,
   optionsOf,
-  overflowsOf,
+  type Planner,
   type Reports,
-  redundancyOf,
   reportFor,
-} from '../../../../lib/cluster';
-import { required } from '../../../../lib/errors';
-import { MAX_KEY_BYTES } from '../../../../lib/limits';
+  type TableStep,
+} from '../../cluster';
+import { applies, type Step } from '../../cluster/step';
+import { required } from '../../errors';
+import { MAX_KEY_BYTES } from '../../limits';
 import {
   type ClusterState,
   type Event,
   type Fork,
-  Group,
-  type LeafEvent,
   Phase,
   type Split,
   SplitPhase,
   type TableState,
-} from '../../../../lib/messages';
-import { hasKey, treeOf } from '../../../../lib/schemes/ordered/tree';
-import type { Planner, TableStep } from '../planner';
-import { addSlot } from '../slots';
-import { applies, type Step } from '../step';
-import { replaceBucket } from './replacing';
+} from '../../messages';
+import { placeApart } from '../../planning';
+import { replaceBucket } from '../../planning/replacing';
+import { addSlot } from '../../planning/slots';
+import { copiesOf, describeLeaf, hasKey, overflowsOf, sitesOf, splittingNode, treeOf } from './tree';
 
-export const BUDDY_TREES: Planner = {
+export const ORDERED_PLANNER: Planner = {
   filesFor: (table) => [table],
-  found,
-  advance,
+  placeFirstBuckets(step) {
+    step.table.groups = placeApart(step, 2);
+    if (step.table.groups.length > 0) countBuckets(step.table);
+  },
   splitEvents,
+  applySplitEvent,
+  advanceSplits,
+  isBeingSplit: ({ table, groupNumber: bucket }) =>
+    table.splits.some(
+      ({ phase, child, fork }) =>
+        phase !== SplitPhase.PLACING && [child, ...splittingNode(table, fork).buckets].includes(bucket),
+    ),
   healData,
   healParity: () => {},
-  abandonSilent: () => {},
   salvagesAsOne: false,
   dropStaleParity: () => {},
 };
 
-export function stepLeafSplit({ state, note }: Step, { tableId, fork: given, phase }: LeafEvent): void {
-  const table = findTable(state, tableId);
-  const fork = required(given, 'the fork');
-  applies(table !== undefined && isOrdered(table) && table.groups.length > 0);
+/** The event names the phase that it ends. With none, it starts a split. */
+function applySplitEvent({ state, note }: Step, table: TableState, { leafSplit }: Event): void {
+  applies(leafSplit !== undefined && table.groups.length > 0);
+  const { phase } = leafSplit;
+  const fork = required(leafSplit.fork, 'the fork');
   const leaf = treeOf(table).nodes[fork.node];
   const split = leaf?.split;
   if (phase === SplitPhase.UNSPECIFIED) {
@@ -68,22 +74,17 @@ export function stepLeafSplit({ state, note }: Step, { tableId, fork: given, pha
   }
 }
 
-function found({ state, placer, table }: TableStep): void {
-  const placements = placer.place(Group.create(), [0, 0], Phase.COMPLETE, 'new table') ?? [];
-  table.groups = placements.map((placement) => Group.create({ data: [placement], born: [state.version] }));
-  if (placements.length > 0) countBuckets(table);
-}
-
 /** No address follows from the file state here, but it says how many buckets a table has. */
 function countBuckets(table: TableState): void {
   Object.assign(table, fileStateOf(table.groups.length, 0));
 }
 
-function advance({ state, placer, table }: TableStep): void {
+function advanceSplits(step: TableStep): void {
+  const { table } = step;
   for (const split of table.splits.filter(({ phase }) => phase === SplitPhase.PLACING)) {
     const fork = required(split.fork, 'the fork');
     const isMoving = treeOf(table).nodes[fork.node].buckets.some((it) => table.groups[it].followers.length > 0);
-    if (isMoving || !addSlot(state, placer, table, split.child, 'growth')) return;
+    if (isMoving || !addSlot(step, split.child, 'growth')) return;
     table.forks.push(fork);
     // Several may be placed by one decision, and the new bucket's number never repeats.
     Object.assign(split, { phase: SplitPhase.COPYING, attempt: split.child });
@@ -97,7 +98,7 @@ function maySplit(state: ClusterState, table: TableState, { node, splitKey }: Fo
   const running = table.splits.filter(({ phase }) => phase !== SplitPhase.SWITCHED).length;
   if (leaf === undefined || leaf.children || leaf.split || leaf.parent?.split) return false;
   const isInside = splitKey.length <= MAX_KEY_BYTES && hasKey(leaf, splitKey) && !splitKey.equals(leaf.from);
-  const areSound = leaf.buckets.every((bucket) => isSound(state, table.groups[bucket].data[0]));
+  const areSound = copiesOf(table, leaf).every((it) => isSound(state, it));
   return isInside && areSound && running < optionsOf(table).concurrentSplits;
 }
 
@@ -113,13 +114,9 @@ function splitEvents(state: ClusterState, table: TableState, reports: Reports): 
 }
 
 /** The switch needs one donor, not both. With none, the new bucket would pass for whole without their last writes. */
-function isThrough(
-  state: ClusterState,
-  table: TableState,
-  { phase, attempt, child, fork }: Split,
-  reports: Reports,
-): boolean {
-  const donors = treeOf(table).nodes[fork?.node ?? 0].buckets.map((bucket) => dataSite(table, bucket));
+function isThrough(state: ClusterState, table: TableState, split: Split, reports: Reports): boolean {
+  const { phase, attempt, child, fork } = split;
+  const donors = sitesOf(table, splittingNode(table, fork));
   if (phase === SplitPhase.SWITCHED)
     return donors.every((site) => reportFor(reports, site)?.purgedAttempts.includes(attempt));
   const hasDonor = donors.some((site) => isSound(state, site.placement) && reportFor(reports, site) !== undefined);
@@ -138,7 +135,7 @@ function healData(step: TableStep): void {
     const [placement] = group.data;
     group.followers = group.followers.filter((it) => isAlive(state, it) && !group.salvaging);
     if (isAlive(state, placement)) continue;
-    const isDispensable = placement.phase !== Phase.COMPLETE || redundancyOf(table).isRecoverable(state, table, group);
+    const isDispensable = placement.phase !== Phase.COMPLETE || !isPastParity(state, { table, group });
     if (isGone(state, placement) || isDispensable) replaceBucket(step, dataSite(table, bucket), []);
   }
 }

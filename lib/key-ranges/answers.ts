@@ -1,6 +1,6 @@
 // Making one answer of those of two copies, for clients and inner nodes alike.
-import { type Operation, OperationKind, type Result, ResultCode } from '../../../messages';
-import type { Clock, Timer } from '../../../runtime';
+import { type Operation, OperationKind, type Result, ResultCode } from '../messages';
+import type { Clock, Timer } from '../runtime';
 
 /**
  * How long the second answer is awaited after the first. Nothing but the number of copies in the reply depends on it,

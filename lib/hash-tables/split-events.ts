@@ -1,7 +1,8 @@
-// The rules of growth.ts, applied to what the buckets report now, so that no queue of old reports can build up.
+// Which splits and merges are due. The rules of lib/cluster/growth.ts are applied to what the buckets report now, so no
+// queue of old reports can build up.
+
 import { bucketCount, parentOf } from '../addressing';
-import type { BucketReport, ClusterState, Group, NodeReport, TableState } from '../messages';
-import { parityOf } from './availability';
+import { donorOf, heirOf, knownBuckets, parityOf, ROOMY_MEMORY_SHARE, sitesOfTable } from '../cluster';
 import {
   childrenDue,
   isEmptyEnoughToMerge,
@@ -10,17 +11,59 @@ import {
   mayStartSplit,
   nextInLine,
   plannedBuckets,
-} from './growth';
-import { dataSite, isSound, sitesOfTable } from './layout';
-import { optionsOf } from './options';
-import { type Reports, reportFor } from './reports';
-import { bucketInSlot, isTokenControlled, owningBuckets, slotCount, splitOf } from './table-shape';
+} from '../cluster/growth';
+import { dataSite, isSound } from '../cluster/layout';
+import { optionsOf } from '../cluster/options';
+import { type Reports, reportFor } from '../cluster/reports';
+import { bucketInSlot, owningBuckets, slotCount, splitOf } from '../cluster/table-shape';
+import {
+  type BucketReport,
+  type ClusterState,
+  type Event,
+  type Group,
+  type NodeReport,
+  type Split,
+  SplitPhase,
+  type TableState,
+} from '../messages';
+import { mayEnd } from './splits';
 
-/** Of a node's memory budget. It is below the share at which a node stops being crowded, so the two cannot take turns. */
-export const ROOMY_MEMORY_SHARE = 0.6;
 /** Half of the ranks that one size class has. */
-export const MAX_MERGED_RECORDS = 2 ** 23;
+const MAX_MERGED_RECORDS = 2 ** 23;
 const NEGLIGIBLE_MEMORY_SHARE = 0.01;
+
+/** The next steps of a table's splits and merges that the buckets' reports justify. */
+export function splitEvents(state: ClusterState, table: TableState, reports: Reports): Event[] {
+  const starting = (child: number) => ({ tableId: table.id, attempt: table.splitsStarted, child });
+  const merging = mergeDue(state, table, reports);
+  return [
+    ...table.splits.flatMap((split) => nextStepOf(state, table, split, reports) ?? []),
+    // One at a time, so that replicas agree although their reports are not equally fresh.
+    ...(knownBuckets(table, reports) > bucketCount(table) ? [{ tokenSplit: starting(bucketCount(table)) }] : []),
+    ...splitsDue(table, reports).map((child) => ({ overflow: starting(child) })),
+    ...(merging === undefined ? [] : [{ underflow: starting(merging) }]),
+  ];
+}
+
+function nextStepOf(state: ClusterState, table: TableState, split: Split, reports: Reports): Event | undefined {
+  const { attempt, phase, child } = split;
+  const event = { tableId: table.id, attempt, child };
+  if (phase === SplitPhase.PLACING) return isTooEmptyToSplit(table, reports) ? { splitAbandoned: event } : undefined;
+  const heirSite = dataSite(table, heirOf(split));
+  const [donor, heir] = [reportFor(reports, dataSite(table, donorOf(split))), reportFor(reports, heirSite)];
+  if (phase === SplitPhase.SWITCHED || phase === SplitPhase.ABANDONED) {
+    const isPurged = (phase === SplitPhase.SWITCHED ? donor : heir)?.purgedAttempt === attempt;
+    return isPurged && mayEnd(state, table, split) ? { splitPurged: event } : undefined;
+  }
+  if (phase !== SplitPhase.COPYING) return undefined;
+  if (donor?.brokenAttempt === attempt) return { splitBroken: event };
+  if (heir?.damage !== '') return undefined;
+  // Writes go on during a merge, and may fill what was empty enough when it began.
+  const isCrowded = [heirSite.placement, ...heirSite.group.parity].some(({ node }) => reports.get(node)?.crowded);
+  if (split.merge && (isCrowded || loadOf(table, heir) > 1 || heir.records > 1.5 * MAX_MERGED_RECORDS))
+    return { splitAbandoned: event };
+  return donor?.mirroredAttempt === attempt ? { splitMirrored: event } : undefined;
+}
 
 interface Sized {
   bucket: number;
@@ -66,7 +109,7 @@ function isShortOfMemory(table: TableState, reports: Reports, sizes: Sized[]): b
 }
 
 /** Whether a split that still waits for a node has lost its reason. */
-export function isTooEmptyToSplit(table: TableState, reports: Reports): boolean {
+function isTooEmptyToSplit(table: TableState, reports: Reports): boolean {
   const sizes = sizesOf(table, reports);
   return isCalm(table, reports, sizes) && totalLoadOf(table, sizes) / sizes.length < MIN_LOAD_TO_SPLIT;
 }
@@ -110,14 +153,5 @@ function hasMemoryFor(node: NodeReport | undefined, bytes: number): boolean {
   const { memoryBytes, memoryBudgetBytes: budget } = node;
   return (
     budget === 0 || bytes <= NEGLIGIBLE_MEMORY_SHARE * budget || memoryBytes + bytes <= ROOMY_MEMORY_SHARE * budget
-  );
-}
-
-/** Under token control, the buckets may be ahead of the last decision. */
-export function knownBuckets(table: TableState, reports: Reports): number {
-  if (!isTokenControlled(table)) return bucketCount(table);
-  return sitesOfTable(table).reduce(
-    (most, site) => Math.max(most, reportFor(reports, site)?.knownBuckets ?? 0),
-    bucketCount(table),
   );
 }

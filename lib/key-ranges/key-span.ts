@@ -1,5 +1,5 @@
-// No key is empty, so an empty bound can stand for none.
-import type { KeySpan } from '../../../messages';
+// A *span* is the keys from `from` up to, but not including, `to`. No key is empty, so an empty bound stands for none.
+import type { KeySpan } from '../messages';
 
 const NO_BOUND = Buffer.alloc(0);
 

@@ -1,3 +1,4 @@
+// Choosing nodes. A bucket never shares a node with a rival, nor a machine or zone while another has room.
 import {
   allSites,
   FAILURE_DOMAINS,
@@ -5,26 +6,22 @@ import {
   isAlive,
   isHeld,
   membersOf,
+  type NodeChooser,
   nodesOf,
   ordinalOf,
+  type Purpose,
   parityOf,
-  redundancyOf,
+  rivalsOf,
   type Site,
-} from '../../../lib/cluster';
-import { required } from '../../../lib/errors';
-import { Ailment, type ClusterState, type Group, type NodeRecord, Phase, type Placement } from '../../../lib/messages';
-
-/**
- * A recovery or a move takes a hot spare if there is one. Growth fills the nodes in use, and leaves the spares
- * alone if it must. A new table fills them too, but does not wait for more while there are spares.
- */
-export type Purpose = 'recovery' | 'move' | 'growth' | 'new table';
+} from '../cluster';
+import { required } from '../errors';
+import { Ailment, type ClusterState, type Group, type NodeRecord, Phase, type Placement } from '../messages';
 
 /** Why a bucket leaves a node that could keep it: to free the node, or to get away from the rest of its group. */
 export type Tidying = 'vacate' | 'compact' | 'separate';
 
 /** Chooses nodes for buckets during one decision, and counts how many more nodes it would have needed. */
-export class Placer {
+export class Placer implements NodeChooser {
   /** Sound buckets that are on their way to another node. */
   moves = 0;
   private readonly loads = new Map<string, number>();
@@ -59,7 +56,6 @@ export class Placer {
     return Math.max(beyondSpares, Math.min(0, beyondSpares + returning)) - this.lacking.length;
   }
 
-  /** Placements for more members of a group, away from their rivals: one for each index, or none at all. */
   place(
     group: Group,
     indexes: number[],
@@ -84,8 +80,9 @@ export class Placer {
   }
 
   /** A successor for a bucket, from the room that there is. The group is never less spread out for it. */
-  placeInstead({ table, group, placement }: Site, why: Tidying): Placement | undefined {
-    const members = nodesOf(this.state, redundancyOf(table).rivalsOf(this.state, table, group));
+  placeInstead(site: Site, why: Tidying): Placement | undefined {
+    const { placement } = site;
+    const members = nodesOf(this.state, rivalsOf(this.state, site));
     const present = members.find(({ id }) => id === placement.node);
     if (present === undefined) return undefined;
     const neighbours = members.filter((node) => node !== present);

@@ -1,13 +1,14 @@
-// LH*g. A primary bucket's *lane* is its number modulo the group size. Splits and merges keep a record in its lane,
+// A primary bucket's *lane* is its number modulo the group size. Splits and merges keep a record in its lane,
 // and a record group has one member in each lane at most (Proposition 1). The parity file is one more lane. Any two
 // buckets of different lanes may come to share a record group, so a node holds buckets of one lane only.
+
+import { membersOf } from '../../cluster';
+import { filesOf, isSound } from '../../cluster/layout';
+import { optionsOf } from '../../cluster/options';
+import type { Redundancy } from '../../cluster/scheme';
+import { bucketInSlot } from '../../cluster/table-shape';
 import { assert } from '../../errors';
 import type { ClusterState, Group, Placement, TableState } from '../../messages';
-import { bucketNumberOf, filesOf, isSound } from '../layout';
-import { optionsOf } from '../options';
-import { bucketInSlot } from '../table-shape';
-import { HASHING } from './hashing';
-import { membersOf, type Redundancy } from './redundancy';
 
 /** Either file may be given. */
 export function pairOf(state: ClusterState, table: TableState): { primary: TableState; parity: TableState } {
@@ -21,7 +22,7 @@ export function laneOf(table: TableState, bucket: number): number {
   return table.primaryId === 0 ? bucket % groupSize : groupSize;
 }
 
-export function lanesOf(state: ClusterState, table: TableState): Group[][] {
+function lanesOf(state: ClusterState, table: TableState): Group[][] {
   const lanes = Array.from({ length: optionsOf(table).groupSize + 1 }, (): Group[] => []);
   for (const file of filesOf(state, table)) {
     for (const [slot, group] of file.groups.entries()) lanes[laneOf(file, bucketInSlot(file, slot))].push(group);
@@ -35,9 +36,11 @@ function otherLanesOf(state: ClusterState, table: TableState, bucket: number): P
   );
 }
 
-export const RECORD_GROUPS: Redundancy = {
-  ...HASHING,
+export function parityBucketsOf(state: ClusterState, table: TableState): Placement[] {
+  return pairOf(state, table).parity.groups.map(({ data }) => data[0]);
+}
 
+export const GROUP_REDUNDANCY: Redundancy = {
   rivalsOf(state, table, group) {
     const others = lanesOf(state, table).filter((groups) => !groups.includes(group));
     return [group, ...others.flat()].flatMap(membersOf);
@@ -45,16 +48,10 @@ export const RECORD_GROUPS: Redundancy = {
 
   rivalsOfNew: otherLanesOf,
 
-  // There is about one parity bucket to each group, so that is how they are listed.
-  groupNumberOf: (site) => Math.floor(bucketNumberOf(site) / (site.table.initialBuckets || 1)),
+  parityBucketsOf,
 
-  isAtLimit: (state, table) => RECORD_GROUPS.safetyOf(state, table, (it) => isSound(state, it)).tolerableLosses === 0,
-
-  // A recovery reads from every bucket of the other file, and must not have records move between them meanwhile.
-  holdsBackSplits: (state, table) =>
-    filesOf(state, table).some(({ groups }) =>
-      groups.some(({ data, salvaging }) => salvaging || !isSound(state, data[0])),
-    ),
+  isAtLimit: (state, table) =>
+    GROUP_REDUNDANCY.safetyOf(state, table, (it) => isSound(state, it)).tolerableLosses === 0,
 
   isRecoverable(state, table, group) {
     const isWhole = ({ data }: Group): boolean => isSound(state, data[0]);

@@ -1,25 +1,22 @@
-import { groupReliability, parityOf } from '../availability';
-import { isBeyondRepair, isGone, isRecoverable, isSound } from '../layout';
-import { optionsOf } from '../options';
-import { HASHING } from './hashing';
-import { membersOf, type Redundancy } from './redundancy';
+import { membersOf, parityOf } from '../../cluster';
+import { groupReliability } from '../../cluster/availability';
+import { isBeyondRepair, isGone, isSound } from '../../cluster/layout';
+import { optionsOf } from '../../cluster/options';
+import type { Redundancy } from '../../cluster/scheme';
+import type { ClusterState, Group } from '../../messages';
 
-/** LH*RS: each group stands alone. */
-export const REED_SOLOMON: Redundancy = {
-  ...HASHING,
-
+/** Each group stands alone. */
+export const RS_REDUNDANCY: Redundancy = {
   rivalsOf: (_state, _table, group) => membersOf(group),
 
   rivalsOfNew: () => [],
 
-  groupNumberOf: ({ groupNumber }) => groupNumber,
+  parityBucketsOf: (_state, _table, group) => group.parity,
 
   isAtLimit(state, table, group) {
     const sound = [...group.data, ...group.parity].filter((placement) => isSound(state, placement));
     return parityOf(table, group) > 0 && sound.length === group.data.length;
   },
-
-  holdsBackSplits: () => false,
 
   isRecoverable: (state, _table, group) => isRecoverable(state, group),
 
@@ -37,3 +34,9 @@ export const REED_SOLOMON: Redundancy = {
     };
   },
 };
+
+/** Whether the parity at hand can give back every data bucket that is not. */
+export function isRecoverable(state: ClusterState, group: Group): boolean {
+  const unsound = group.data.filter((placement) => !isSound(state, placement));
+  return unsound.length <= group.parity.filter((placement) => isSound(state, placement)).length;
+}

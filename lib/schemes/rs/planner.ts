@@ -2,34 +2,40 @@
 //  - a data bucket is replaced only if the parity at hand covers every data bucket that is not whole;
 //  - a parity bucket that may come back is dropped only on the same condition.
 // Past that the group waits, as it is, for nodes to return or for an operator.
+
 import {
   bucketNumberOf,
+  dataSitesOfGroup,
   describeSite,
   isAlive,
   isGone,
-  isRecoverable,
   isSound,
+  missingRows,
+  type Planner,
   parityOf,
   type Site,
-  sitesOfGroup,
-} from '../../../../lib/cluster';
-import { type Group, Phase, type Placement, Role, SplitPhase } from '../../../../lib/messages';
-import { recordSuccession } from '../former-copies';
-import { forEachGroup, type GroupStep, type Planner } from '../planner';
-import { addSlot } from '../slots';
-import { splitEvents } from '../split-events';
-import { advanceSplits } from '../splits';
-import { replaceBucket } from './replacing';
+  type TableStep,
+} from '../../cluster';
+import { applySplitEvent, isBeingSplit, splitEvents } from '../../hash-tables';
+import { advanceSplits } from '../../hash-tables/splits';
+import { type Group, Phase, type Placement, Role, SplitPhase } from '../../messages';
+import { recordSuccession } from '../../planning';
+import { replaceBucket } from '../../planning/replacing';
+import { addSlot } from '../../planning/slots';
+import { isRecoverable } from './redundancy';
 
-export const REED_SOLOMON: Planner = {
+export const RS_PLANNER: Planner = {
   filesFor: (table) => [table],
-  found: ({ state, placer, table }) => void addSlot(state, placer, table, 0, 'new table'),
-  advance: ({ state, placer, table }) => advanceSplits(state, placer, table),
+  placeFirstBuckets: (step) => void addSlot(step, 0, 'new table'),
   splitEvents,
-  healData: (step) => forEachGroup(step, healData),
-  healParity: (step) => forEachGroup(step, healParity),
-  abandonSilent(state, _table, group) {
-    for (const placement of group.parity) placement.damaged ||= !isAlive(state, placement);
+  applySplitEvent,
+  advanceSplits,
+  isBeingSplit,
+  healData(step) {
+    for (const groupNumber of step.table.groups.keys()) healData(step, groupNumber);
+  },
+  healParity(step) {
+    for (const groupNumber of step.table.groups.keys()) healParity(step, groupNumber);
   },
   salvagesAsOne: false,
   dropStaleParity: (_state, _table, group) => dropParity(group, () => true),
@@ -42,30 +48,28 @@ function dropParity(group: Group, isDropped: (placement: Placement) => boolean):
   group.parity = group.parity.filter((placement) => !isDropped(placement));
 }
 
-function dataSites({ table, groupNumber }: GroupStep): Site[] {
-  return sitesOfGroup(table, groupNumber).filter(({ role }) => role === Role.DATA);
-}
-
-function healData(step: GroupStep): void {
-  const { state, group } = step;
+function healData(step: TableStep, groupNumber: number): void {
+  const { state, table } = step;
+  const group = table.groups[groupNumber];
+  const sites = dataSitesOfGroup(table, groupNumber);
   const recoverable = !group.salvaging && isRecoverable(state, group);
   dropParity(group, (it) => isGone(state, it) || (!isAlive(state, it) && (recoverable || it.phase === Phase.BUILDING)));
   group.followers = group.followers.filter((it) => isAlive(state, it) && !group.salvaging);
   if (group.salvaging) dropParity(group, (it) => it.phase === Phase.BUILDING);
   else if (!recoverable) {
-    restartEmptyChildren(step);
+    restartEmptyChildren(step, group, sites);
     return;
   }
-  for (const site of dataSites(step)) {
+  for (const site of sites) {
     const { placement } = site;
     const lost = group.salvaging ? isGone(state, placement) : !isAlive(state, placement);
     if (lost || placement.phase === Phase.STAND_IN) replace(step, site);
   }
 }
 
-function replace(step: GroupStep, site: Site): void {
-  const { state, group } = step;
-  const hosts = group.salvaging ? [] : group.parity.filter((parity) => isSound(state, parity));
+function replace(step: TableStep, site: Site): void {
+  const { group } = site;
+  const hosts = group.salvaging ? [] : group.parity.filter((parity) => isSound(step.state, parity));
   if (!replaceBucket(step, site, hosts)) return;
   recordSuccession(site);
   // What was being copied from the lost bucket cannot be finished.
@@ -73,9 +77,8 @@ function replace(step: GroupStep, site: Site): void {
 }
 
 /** Until the switch, the parent has everything that the child of a split has, so the child can always start over. */
-function restartEmptyChildren(step: GroupStep): void {
-  const { state, table, group, placer } = step;
-  const lost = dataSites(step)
+function restartEmptyChildren({ state, table, placer }: TableStep, group: Group, sites: Site[]): void {
+  const lost = sites
     .filter(({ placement }) => !isSound(state, placement))
     .map((site) => ({ placement: site.placement, bucket: bucketNumberOf(site) }));
   const splits = lost.flatMap(({ bucket }) =>
@@ -94,11 +97,11 @@ function restartEmptyChildren(step: GroupStep): void {
 }
 
 /** Parity is computed from data, so it comes second (LH*RS §4.2). */
-function healParity({ state, note, table, group, groupNumber, placer }: GroupStep): void {
+function healParity({ state, note, table, placer }: TableStep, groupNumber: number): void {
+  const group = table.groups[groupNumber];
   if (group.salvaging || !group.data.every((placement) => isSound(state, placement))) return;
   const parity = parityOf(table, group);
-  for (let row = 0; row < parity; row++) {
-    if (group.parity.some(({ index }) => index === row)) continue;
+  for (const row of missingRows(table, group)) {
     const [placement] = placer.place(group, [row], Phase.BUILDING, 'recovery') ?? [];
     if (placement === undefined) continue;
     group.parity.push(placement);

@@ -1,89 +1,93 @@
-// The steps of splits and merges. A merge is a split backwards, with the same phases.
-import { birthLevelOf, bucketCount, parentOf } from '../../../lib/addressing';
+// What the events of splits and merges do to the state. A split goes from PLACING through COPYING, which may be PAUSED, to
+// SWITCHED, and ends when the parent has deleted its copies. A merge is a split backwards, with the same phases.
+
+import { birthLevelOf, bucketCount, parentOf } from '../addressing';
 import {
   addOwner,
   bucketInSlot,
+  bucketNumberOf,
   dataSite,
   describeBucket,
-  findTable,
   grownParityAt,
   grownParityFor,
+  hasCopies,
   isAlive,
-  isOrdered,
   isSound,
   isTokenControlled,
+  lacksReserve,
   mayStartSplit,
   nextChildOf,
   optionsOf,
   ownsKeys,
-  redundancyOf,
   removeOwner,
+  type Site,
   slotCount,
   splitOf,
-} from '../../../lib/cluster';
+} from '../cluster';
+import { applies, type Step } from '../cluster/step';
 import {
   type ClusterState,
+  type Event,
   Phase,
+  Role,
   type Split,
   type SplitEvent,
   SplitPhase,
   type TableState,
-} from '../../../lib/messages';
-import { addSlot, type GrowthPlacer, removeLastSlot } from './slots';
-import { applies, type Step } from './step';
+} from '../messages';
+import type { PlacingStep } from '../planning';
+import { addSlot, removeLastSlot } from '../planning/slots';
 
-export function startSplit({ state }: Step, { tableId, attempt, child }: SplitEvent): void {
-  const table = findTable(state, tableId);
-  const parent = parentOf(child, table?.initialBuckets);
-  applies(table?.splitsStarted === attempt && !isOrdered(table) && mayStartSplit(table) && ownsKeys(table, parent));
+export function applySplitEvent(step: Step, table: TableState, event: Event): void {
+  if (event.overflow) startSplit(table, event.overflow);
+  else if (event.underflow) startMerge(table, event.underflow);
+  else if (event.splitMirrored) switchSplit(step, table, event.splitMirrored);
+  else if (event.splitBroken) underWay(table, event.splitBroken, SplitPhase.COPYING).phase = SplitPhase.PAUSED;
+  else if (event.splitAbandoned) abandonSplit(table, event.splitAbandoned);
+  else if (event.splitPurged) endSplit(step.state, table, event.splitPurged);
+  else if (event.tokenSplit) recordTokenSplit(step, table, event.tokenSplit);
+  else applies(false);
+}
+
+function startSplit(table: TableState, { attempt, child }: SplitEvent): void {
+  const parent = parentOf(child, table.initialBuckets);
+  applies(table.splitsStarted === attempt && mayStartSplit(table) && ownsKeys(table, parent));
   applies(splitOf(table, parent) === undefined && child === nextChildOf(table, parent));
   table.splits.push({ parent, child, phase: SplitPhase.PLACING, attempt: 0, merge: false, fork: undefined });
   table.splitsStarted++;
 }
 
-/** The last bucket that was placed has had no split since, and neither has its parent. */
-export function startMerge({ state }: Step, { tableId, child }: SplitEvent): void {
-  const table = findTable(state, tableId);
-  applies(table?.splits.length === 0 && optionsOf(table).merge);
+/** Only the bucket that was placed last may merge: neither it nor its parent has split since. */
+function startMerge(table: TableState, { child }: SplitEvent): void {
+  applies(table.splits.length === 0 && optionsOf(table).merge);
   applies(child >= (table.initialBuckets || 1) && child === bucketInSlot(table, slotCount(table) - 1));
-  table.splits.push({
-    parent: parentOf(child, table.initialBuckets),
-    child,
-    phase: SplitPhase.PAUSED,
-    attempt: 0,
-    merge: true,
-    fork: undefined,
-  });
+  const parent = parentOf(child, table.initialBuckets);
+  table.splits.push({ parent, child, phase: SplitPhase.PAUSED, attempt: 0, merge: true, fork: undefined });
 }
 
-export function switchSplit(step: Step, event: SplitEvent): void {
-  const { table, split } = underWay(step.state, event, SplitPhase.COPYING);
+function switchSplit(step: Step, table: TableState, event: SplitEvent): void {
+  const split = underWay(table, event, SplitPhase.COPYING);
   split.phase = SplitPhase.SWITCHED;
   if (split.merge) countMerge(step, table, split);
   else countSplit(step, table, split.child);
 }
 
 /** The buckets have made this split among themselves. */
-export function recordTokenSplit(step: Step, { tableId, child }: SplitEvent): void {
-  const table = findTable(step.state, tableId);
-  applies(table !== undefined && isTokenControlled(table) && child === bucketCount(table) && child < slotCount(table));
+function recordTokenSplit(step: Step, table: TableState, { child }: SplitEvent): void {
+  applies(isTokenControlled(table) && child === bucketCount(table) && child < slotCount(table));
   countSplit(step, table, child);
 }
 
-export function pauseSplit({ state }: Step, event: SplitEvent): void {
-  underWay(state, event, SplitPhase.COPYING).split.phase = SplitPhase.PAUSED;
-}
-
 /** For a split that has no node yet, or a merge that has not switched. */
-export function abandonSplit({ state }: Step, event: SplitEvent): void {
-  const { table, split } = underWay(state, event, SplitPhase.PLACING, SplitPhase.COPYING);
+function abandonSplit(table: TableState, event: SplitEvent): void {
+  const split = underWay(table, event, SplitPhase.PLACING, SplitPhase.COPYING);
   applies(split.merge || split.phase === SplitPhase.PLACING);
   if (split.merge) split.phase = SplitPhase.ABANDONED;
   else table.splits = table.splits.filter((it) => it !== split);
 }
 
-export function endSplit({ state }: Step, event: SplitEvent): void {
-  const { table, split } = underWay(state, event, SplitPhase.SWITCHED, SplitPhase.ABANDONED);
+function endSplit(state: ClusterState, table: TableState, event: SplitEvent): void {
+  const split = underWay(table, event, SplitPhase.SWITCHED, SplitPhase.ABANDONED);
   applies(mayEnd(state, table, split));
   if (split.merge && split.phase === SplitPhase.SWITCHED) removeLastSlot(table);
   table.splits = table.splits.filter((it) => it !== split);
@@ -96,29 +100,25 @@ export function mayEnd(state: ClusterState, table: TableState, { merge, phase, c
   return isSound(state, placement) && !group.salvaging && group.parity.every((it) => it.phase === Phase.COMPLETE);
 }
 
-/** Places what lacks a node, and lets those copy whose buckets can. */
-export function advanceSplits(state: ClusterState, placer: GrowthPlacer, table: TableState): void {
+/** Places the children that lack a node. Each split then copies if its buckets can and it is not held back, or pauses. */
+export function advanceSplits(step: PlacingStep, isHeldBack = () => false): void {
+  const { state, table } = step;
   for (const split of table.splits.filter(({ phase }) => phase === SplitPhase.PLACING)) {
-    if (!addSlot(state, placer, table, split.child, 'growth')) break;
+    if (!addSlot(step, split.child, 'growth')) break;
     split.phase = SplitPhase.PAUSED;
   }
   for (const split of table.splits) {
     if (split.phase !== SplitPhase.PAUSED && split.phase !== SplitPhase.COPYING) continue;
-    // A merge can wait for better days, and must not keep the table from splitting until then.
+    // A paused merge would keep the table from splitting, so one that has begun to copy is given up instead.
     const halted = split.merge && split.attempt !== 0 ? SplitPhase.ABANDONED : SplitPhase.PAUSED;
-    if (!mayCopy(state, table, split)) split.phase = halted;
+    if (isHeldBack() || !mayCopy(state, table, split)) split.phase = halted;
     else if (split.phase === SplitPhase.PAUSED)
       Object.assign(split, { phase: SplitPhase.COPYING, attempt: state.version });
   }
-  while (lacksReserve(table) && addSlot(state, placer, table, slotCount(table), 'growth'));
-}
-
-export function lacksReserve(table: TableState): boolean {
-  return isTokenControlled(table) && slotCount(table) < bucketCount(table) + optionsOf(table).reserveBuckets;
+  while (lacksReserve(table) && addSlot(step, slotCount(table), 'growth'));
 }
 
 function mayCopy(state: ClusterState, table: TableState, { parent, child }: Split): boolean {
-  if (redundancyOf(table).holdsBackSplits(state, table)) return false;
   return [parent, child].every((bucket) => {
     const { group, placement } = dataSite(table, bucket);
     const moving = group.followers.some(({ index }) => index === placement.index);
@@ -126,15 +126,10 @@ function mayCopy(state: ClusterState, table: TableState, { parent, child }: Spli
   });
 }
 
-function underWay(
-  state: ClusterState,
-  { tableId, child, attempt }: SplitEvent,
-  ...phases: SplitPhase[]
-): { table: TableState; split: Split } {
-  const table = findTable(state, tableId);
-  const split = table?.splits.find((it) => it.child === child && it.attempt === attempt);
-  applies(table !== undefined && split !== undefined && !isOrdered(table) && phases.includes(split.phase));
-  return { table, split };
+function underWay(table: TableState, { child, attempt }: SplitEvent, ...phases: SplitPhase[]): Split {
+  const split = table.splits.find((it) => it.child === child && it.attempt === attempt);
+  applies(split !== undefined && phases.includes(split.phase));
+  return split;
 }
 
 /** A group's parity rises when a bucket of it splits, so the work is spread over the table's doubling (LH*RS §2.2). */
@@ -156,4 +151,9 @@ function countMerge({ state, note }: Step, table: TableState, { parent, child }:
   for (const group of table.groups) group.grownParity = Math.min(group.grownParity, parity);
   state.merges++;
   note('Merge', `${describeBucket(table, child)} has merged into bucket ${parent}`, dataSite(table, parent));
+}
+
+export function isBeingSplit(site: Site): boolean {
+  const split = site.role === Role.DATA ? splitOf(site.table, bucketNumberOf(site)) : undefined;
+  return split !== undefined && hasCopies(split);
 }

@@ -1,61 +1,60 @@
-// LH*g. A bucket that may come back is given up only while every other lane is whole. A primary bucket that cannot
+// A bucket that may come back is given up only while every other lane is whole. A primary bucket that cannot
 // come back is always replaced, since its replacement serves whatever can be decoded (§2.7).
 import {
+  filesOf,
   isAlive,
   isGone,
+  isIntact,
+  isPastParity,
   isSound,
   optionsOf,
-  pairOf,
-  redundancyOf,
+  type Planner,
   type Site,
   sitesOfTable,
-} from '../../../../lib/cluster';
-import { type ClusterState, Group, Phase, type Placement, Role, TableState } from '../../../../lib/messages';
-import { awaitsFormerCopy, forget, recordSuccession } from '../former-copies';
-import type { Planner, TableStep } from '../planner';
-import { splitEvents } from '../split-events';
-import { advanceSplits } from '../splits';
-import { replaceBucket } from './replacing';
+  type TableStep,
+} from '../../cluster';
+import { applySplitEvent, isBeingSplit, splitEvents } from '../../hash-tables';
+import { advanceSplits } from '../../hash-tables/splits';
+import { Phase, Role, TableState } from '../../messages';
+import { awaitsFormerCopy, forgetFormerCopy, placeApart, recordSuccession } from '../../planning';
+import { replaceBucket } from '../../planning/replacing';
+import { pairOf, parityBucketsOf } from './redundancy';
 
 /** Table ids are decision numbers, and none gets this far. */
 const PARITY_FILE_IDS = 2 ** 48;
 
-export const RECORD_GROUPS: Planner = {
+export const GROUP_PLANNER: Planner = {
   filesFor: (table) => [
     { ...table, initialBuckets: optionsOf(table).groupSize },
     TableState.create({ ...table, id: PARITY_FILE_IDS + table.id, primaryId: table.id }),
   ],
-  found,
-  advance: ({ state, placer, table }) => advanceSplits(state, placer, table),
+  placeFirstBuckets(step) {
+    const { primary, parity } = pairOf(step.state, step.table);
+    const oneForEachLane = placeApart(step, primary.initialBuckets + 1);
+    primary.groups = oneForEachLane.slice(0, -1);
+    parity.groups = oneForEachLane.slice(-1);
+  },
   splitEvents,
+  applySplitEvent,
+  // A recovery reads from every bucket of the other file, and must not have records move between them meanwhile.
+  advanceSplits: (step) => advanceSplits(step, () => isRecovering(step)),
+  isBeingSplit,
   healData,
   healParity,
-  abandonSilent(state, table) {
-    for (const placement of parityOf(state, table)) placement.damaged ||= !isAlive(state, placement);
-  },
-  // They all decode from the one parity file.
+  // All buckets decode from the one parity file.
   salvagesAsOne: true,
   dropStaleParity(state, table) {
-    for (const placement of parityOf(state, table)) placement.damaged = true;
+    for (const placement of parityBucketsOf(state, table)) placement.damaged = true;
   },
 };
 
-function parityOf(state: ClusterState, table: TableState): Placement[] {
-  return pairOf(state, table).parity.groups.map(({ data }) => data[0]);
+function isRecovering({ state, table }: TableStep): boolean {
+  const groups = filesOf(state, table).flatMap((file) => file.groups);
+  return groups.some(({ data, salvaging }) => salvaging || !isSound(state, data[0]));
 }
 
 function bucketsOf(file: TableState): Site[] {
   return sitesOfTable(file).filter(({ role }) => role === Role.DATA);
-}
-
-/** One bucket for each lane. */
-function found({ state, placer, table }: TableStep): void {
-  const { primary, parity } = pairOf(state, table);
-  const lanes = new Array(primary.initialBuckets + 1).fill(0);
-  const placements = placer.place(Group.create(), lanes, Phase.COMPLETE, 'new table') ?? [];
-  const groups = placements.map((placement) => Group.create({ data: [placement], born: [state.version] }));
-  primary.groups = groups.slice(0, -1);
-  parity.groups = groups.slice(-1);
 }
 
 function healData(step: TableStep): void {
@@ -64,13 +63,13 @@ function healData(step: TableStep): void {
     const { group, placement } = site;
     group.followers = group.followers.filter((it) => isAlive(state, it) && !group.salvaging);
     if (isAlive(state, placement) && placement.phase !== Phase.STAND_IN) continue;
-    const isRecoverable = !group.salvaging && redundancyOf(table).isRecoverable(state, table, group);
+    const isRecoverable = !group.salvaging && !isPastParity(state, site);
     const mayReturn = !isGone(state, placement) && !isAlive(state, placement);
     if (!isRecoverable && (mayReturn || awaitsFormerCopy(state, site))) continue;
-    if (!replaceBucket(step, site, isRecoverable ? parityOf(state, table) : [])) continue;
+    if (!replaceBucket(step, site, isRecoverable ? parityBucketsOf(state, table) : [])) continue;
     // A replacement puts its records in slots of its own, so it could not use the former copy's.
     if (group.data[0].phase === Phase.STAND_IN) recordSuccession(site);
-    else forget(site);
+    else forgetFormerCopy(site);
   }
 }
 
@@ -78,9 +77,7 @@ function healData(step: TableStep): void {
 function healParity(step: TableStep): void {
   const { state, table } = step;
   const primaries = bucketsOf(table);
-  const canFill = primaries.every(
-    ({ group, placement }) => placement.phase === Phase.COMPLETE && !isGone(state, placement) && !group.salvaging,
-  );
+  const canFill = primaries.every(({ group, placement }) => isIntact(state, placement) && !group.salvaging);
   const isWhole = canFill && primaries.every(({ placement }) => isSound(state, placement));
   for (const site of bucketsOf(pairOf(state, table).parity)) {
     const { group, placement } = site;

@@ -1,22 +1,31 @@
-// A table's groups gain and lose data buckets at their end only.
-import { columnsOf, grownParityFor, isSound, parityOf, redundancyOf, slotCount } from '../../../lib/cluster';
-import { type ClusterState, Group, Phase, type TableState } from '../../../lib/messages';
-import type { Placer, Purpose } from './placer';
+// A *slot* is a column of a group. A table gains and loses slots at its end only, whatever their buckets' numbers.
+import {
+  columnsOf,
+  grownParityFor,
+  isSound,
+  missingRows,
+  type Purpose,
+  parityOf,
+  redundancyOf,
+  slotCount,
+  type TableStep,
+} from '../cluster';
+import { Group, Phase, type TableState } from '../messages';
 
-export type GrowthPlacer = Pick<Placer, 'place'>;
+export type PlacingStep = Omit<TableStep, 'note'>;
+
+/** The first buckets of a new table, each in a group and on a node of its own: all of them, or none. */
+export function placeApart({ state, placer }: PlacingStep, buckets: number): Group[] {
+  const placements = placer.place(Group.create(), new Array(buckets).fill(0), Phase.COMPLETE, 'new table') ?? [];
+  return placements.map((placement) => Group.create({ data: [placement], born: [state.version] }));
+}
 
 /** Places an empty data bucket. Returns false if it has to wait. */
-export function addSlot(
-  state: ClusterState,
-  placer: GrowthPlacer,
-  table: TableState,
-  bucket: number,
-  purpose: Purpose,
-): boolean {
+export function addSlot(step: PlacingStep, bucket: number, purpose: Purpose): boolean {
+  const { state, table } = step;
   const slot = slotCount(table);
   const group = table.groups[Math.floor(slot / columnsOf(table))];
-  const isPlaced =
-    group === undefined ? addGroup(state, placer, table, bucket, purpose) : addColumn(state, placer, table, group);
+  const isPlaced = group === undefined ? addGroup(step, bucket, purpose) : addColumn(step, group);
   if (!isPlaced) return false;
   const { born, data } = table.groups[table.groups.length - 1];
   while (born.length < data.length - 1) born.push(0);
@@ -38,23 +47,16 @@ export function removeLastSlot(table: TableState): void {
 }
 
 /** Empty buckets agree with each other, so the parity of a new group is complete from the start. */
-function addGroup(
-  state: ClusterState,
-  placer: GrowthPlacer,
-  table: TableState,
-  bucket: number,
-  purpose: Purpose,
-): boolean {
+function addGroup({ state, placer, table }: PlacingStep, bucket: number, purpose: Purpose): boolean {
   const group = Group.create({ grownParity: grownParityFor(state, table, bucket) });
-  const rows = Array.from({ length: parityOf(table, group) }, (_, row) => row);
   const rivals = redundancyOf(table).rivalsOfNew(state, table, bucket);
-  const placements = placer.place(group, [0, ...rows], Phase.COMPLETE, purpose, rivals);
+  const placements = placer.place(group, [0, ...missingRows(table, group)], Phase.COMPLETE, purpose, rivals);
   if (placements === undefined) return false;
   table.groups.push({ ...group, data: placements.slice(0, 1), parity: placements.slice(1) });
   return true;
 }
 
-function addColumn(state: ClusterState, placer: GrowthPlacer, table: TableState, group: Group): boolean {
+function addColumn({ state, placer, table }: PlacingStep, group: Group): boolean {
   // A parity bucket that is being built could not tell a new, empty column from one that it has yet to get.
   const whole = [...group.data, ...group.parity].every((placement) => isSound(state, placement));
   if (!whole || group.parity.length !== parityOf(table, group) || group.salvaging) return false;

@@ -1,0 +1,67 @@
+// A *step* is a decision in the making, as the coordinator hands it to the functions that change the state.
+
+import { LhstarError, StatusCode } from '../errors';
+import type { ClusterState, Group, Phase, Placement, TableState } from '../messages';
+import type { Site } from './site';
+
+export type NoteKind =
+  | 'Split'
+  | 'Merge'
+  | 'RecoveryStarted'
+  | 'NoSpare'
+  | 'Recovered'
+  | 'BucketPlaced'
+  | 'BucketDamaged'
+  | 'BucketUnreadable'
+  | 'BucketReinstated'
+  | 'LinkFailed'
+  | 'LinkMended'
+  | 'LossAccepted'
+  | 'Salvaged'
+  | 'NodeUp'
+  | 'NodeDown'
+  | 'NodeEmpty'
+  | 'Draining'
+  | 'Vacating'
+  | 'Scaled'
+  | 'TableCreated'
+  | 'TableAltered'
+  | 'TableDropped'
+  | 'CoordinatorReplaced'
+  | 'StoreRebuilt';
+
+/** Something that a decision did, for the log, the metrics and whoever watches. */
+export interface Note {
+  kind: NoteKind;
+  message: string;
+  /** The bucket concerned; for a split the new one, and for a merge the one that remains. */
+  site?: Site | undefined;
+}
+
+export interface Step {
+  /** A private copy that already has the new version. */
+  readonly state: ClusterState;
+  note(kind: NoteKind, message: string, site?: Site): void;
+}
+
+/**
+ * A recovery or a move takes a hot spare if there is one. Growth fills the nodes in use, and leaves the spares
+ * alone if it must. A new table fills them too, but does not wait for more while there are spares.
+ */
+export type Purpose = 'recovery' | 'move' | 'growth' | 'new table';
+
+/** What a scheme may ask of lib/planning's Placer. */
+export interface NodeChooser {
+  /** Placements for more members of a group, away from their rivals: one for each index, or none at all. */
+  place(group: Group, indexes: number[], phase: Phase, purpose: Purpose, rivals?: Placement[]): Placement[] | undefined;
+}
+
+export interface TableStep extends Step {
+  readonly placer: NodeChooser;
+  readonly table: TableState;
+}
+
+/** Rejects the event, and with it the whole step, unless the condition holds. */
+export function applies(condition: unknown): asserts condition {
+  if (!condition) throw new LhstarError(StatusCode.ABORTED, 'the event does not apply to this state');
+}
