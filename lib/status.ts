@@ -2,58 +2,23 @@
 
 import {
   bucketNumberOf,
-  type DescribedTable,
   describeLoss,
   describeSite,
   type FailureDomain,
   filesOf,
+  type Growth,
+  isAlive,
+  isGone,
   isGrowthBlocked,
-  isSound,
   kindOf,
-  loadOf,
   nodesOf,
-  type Reports,
-  redundancyOf,
   rivalsOf,
   type Site,
   schemeOf,
 } from './cluster';
-import { type BucketReport, type ClusterState, Role, type TableState, TableStatus } from './messages';
-
-/** A sentence on a split or merge. */
-export interface Growth {
-  problem: string;
-  /** A split that cannot get a node is not running, and leaves the table healthy. */
-  blocked: boolean;
-}
+import { type BucketReport, BucketStatus, type ClusterState, Phase, Role, type TableState } from './messages';
 
 export const running = (problem: string): Growth => ({ problem, blocked: false });
-
-/** What a scheme has found out about a table. */
-export interface Findings {
-  status: Partial<TableStatus>;
-  /** The size of each part that the keys are divided among. */
-  sizes: { records: number; bytes: number }[];
-  /** Of the buckets that give out versions. */
-  writers: (BucketReport | undefined)[];
-  problems: string[];
-  growth: Growth[];
-}
-
-export function summarize(state: ClusterState, table: TableState, reports: Reports, found: Findings): DescribedTable {
-  const { sizes, writers, problems, growth } = found;
-  const status = TableStatus.create({
-    ...found.status,
-    name: table.name,
-    options: table.options,
-    records: sizes.reduce((sum, { records }) => sum + records, 0),
-    lastVersion: writers.reduce((most, report) => Math.max(most, report?.lastVersion ?? 0), table.versionFloor),
-    loadFactor: sizes.reduce((sum, size) => sum + loadOf(table, size), 0) / Math.max(1, sizes.length),
-    ...redundancyOf(table).safetyOf(state, table, (it) => isSound(state, it) && reports.has(it.node)),
-  });
-  const healthy = problems.length === 0 && growth.every(({ blocked }) => blocked);
-  return { status, healthy, problems: [...new Set([...problems, ...growth.map(({ problem }) => problem)])] };
-}
 
 /** How a bucket is named in the status and by `verify`. */
 export function listingOf(site: Site): { kind: string; index: number; group: number } {
@@ -61,12 +26,34 @@ export function listingOf(site: Site): { kind: string; index: number; group: num
   return { kind: kindOf(site), index, group: schemeOf(site.table).geometry.groupNumberOf(site) };
 }
 
+/** Whether the bucket's node, as far as it says, can use its copy. */
+export function isUsable(state: ClusterState, site: Site, report: BucketReport | undefined): report is BucketReport {
+  return isAlive(state, site.placement) && report !== undefined && troubleOf(report) === '';
+}
+
+export function bucketStatusOf(
+  state: ClusterState,
+  site: Site,
+  condition: string,
+  report?: BucketReport,
+): BucketStatus {
+  const { placement } = site;
+  return BucketStatus.create({
+    ...listingOf(site),
+    node: placement.phase === Phase.STAND_IN || isGone(state, placement) ? '' : placement.node,
+    state: condition,
+    records: report?.records,
+    bytes: report?.bytes,
+    progress: condition === 'rebuilding' ? report?.progress : 0,
+  });
+}
+
 export function acceptLossCommand({ name }: TableState): string {
   return `\`lhstar accept-loss --table ${name}\``;
 }
 
 /** Why a node cannot use its copy; empty if it can, or does not say. */
-export function troubleOf(report: BucketReport | undefined): string {
+function troubleOf(report: BucketReport | undefined): string {
   return report?.damage || report?.unreadable || '';
 }
 

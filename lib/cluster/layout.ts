@@ -2,6 +2,7 @@
 // come back, *alive* if it can be used now, and *sound* if it is also complete.
 
 import { bucketCount } from '../addressing';
+import { noSuchTable } from '../errors';
 import {
   Ailment,
   type ClusterState,
@@ -11,6 +12,7 @@ import {
   type Placement,
   Role,
   SplitPhase,
+  type Suspect,
   type TableState,
   type Target,
 } from '../messages';
@@ -45,6 +47,11 @@ export function findNode({ nodes }: ClusterState, id: string): NodeRecord | unde
   return nodes[position];
 }
 
+/** The nodes that are given no buckets for now, because of a broken link. */
+export function blamedNodes({ suspects }: ClusterState): Suspect[] {
+  return suspects.filter(({ cutFrom }) => cutFrom.length > 0);
+}
+
 export function findTable(state: ClusterState, id: number): TableState | undefined {
   return state.tables.find((table) => table.id === id);
 }
@@ -56,6 +63,12 @@ export function userTables(state: ClusterState): TableState[] {
 
 export function tableNamed(state: ClusterState, name: string): TableState | undefined {
   return state.tables.find((table) => table.name === name && table.primaryId === 0);
+}
+
+export function existingTable(state: ClusterState, name: string): TableState {
+  const table = tableNamed(state, name);
+  if (table === undefined) throw noSuchTable(name);
+  return table;
 }
 
 /** The table as users see it, and its parity file if it has one. Either may be given. */

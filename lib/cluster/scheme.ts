@@ -105,7 +105,7 @@ export interface Planner {
 
 /** What `lhstar status` and the metrics say of a table. */
 export interface SchemeStatus {
-  describeTable(state: ClusterState, table: TableState, reports: Reports): DescribedTable;
+  examine(state: ClusterState, table: TableState, reports: Reports): Findings;
   /** The size of each part that the keys are divided among; undefined if nothing is known of it. */
   sharesOf(table: TableState, reports: Reports): (Share | undefined)[];
   /** A sentence if buckets that should fail apart share a machine, or a zone. */
@@ -114,10 +114,23 @@ export interface SchemeStatus {
 
 export type Share = Pick<BucketReport, 'records' | 'bytes' | 'serving'>;
 
-export interface DescribedTable {
-  status: TableStatus;
-  healthy: boolean;
+/** What a scheme has found out about a table. */
+export interface Findings {
+  /** The buckets, and the other fields that the gateway does not work out from what follows. */
+  status: Partial<TableStatus>;
+  /** The size of each part that the keys are divided among. */
+  sizes: { records: number; bytes: number }[];
+  /** Of the buckets that give out versions. */
+  writers: (BucketReport | undefined)[];
   problems: string[];
+  growth: Growth[];
+}
+
+/** A sentence on a split or merge. */
+export interface Growth {
+  problem: string;
+  /** A split that cannot get a node is not running, and leaves the table healthy. */
+  blocked: boolean;
 }
 
 let registry: Record<string, { load(): Scheme }> | undefined;

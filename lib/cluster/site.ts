@@ -40,6 +40,10 @@ export function allSites(state: ClusterState): Site[] {
   return ([] as Site[]).concat(...state.tables.map(sitesOfTable));
 }
 
+export function sitesOn(state: ClusterState, node: string): Site[] {
+  return allSites(state).filter(({ placement }) => placement.node === node);
+}
+
 /** Names a site's placement, or another of the same group. */
 export function targetOf(state: ClusterState, site: Site, placement = site.placement): Target {
   const { index, epoch } = placement;

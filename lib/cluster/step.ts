@@ -4,31 +4,36 @@ import { LhstarError, StatusCode } from '../errors';
 import type { ClusterState, Group, Phase, Placement, TableState } from '../messages';
 import type { Site } from './site';
 
+/** The kinds of note that users are shown as warnings. */
+export const WARNING_NOTES = [
+  'RecoveryStarted',
+  'NoSpare',
+  'BucketDamaged',
+  'BucketUnreadable',
+  'LinkFailed',
+  'LossAccepted',
+  'NodeDown',
+  'CoordinatorReplaced',
+  'StoreRebuilt',
+] as const;
+
 export type NoteKind =
+  | (typeof WARNING_NOTES)[number]
   | 'Split'
   | 'Merge'
-  | 'RecoveryStarted'
-  | 'NoSpare'
   | 'Recovered'
   | 'BucketPlaced'
-  | 'BucketDamaged'
-  | 'BucketUnreadable'
   | 'BucketReinstated'
-  | 'LinkFailed'
   | 'LinkMended'
-  | 'LossAccepted'
   | 'Salvaged'
   | 'NodeUp'
-  | 'NodeDown'
   | 'NodeEmpty'
   | 'Draining'
   | 'Vacating'
   | 'Scaled'
   | 'TableCreated'
   | 'TableAltered'
-  | 'TableDropped'
-  | 'CoordinatorReplaced'
-  | 'StoreRebuilt';
+  | 'TableDropped';
 
 /** Something that a decision did, for the log, the metrics and whoever watches. */
 export interface Note {

@@ -1,9 +1,8 @@
 // What clients are told of a table.
 
 import { bucketCount } from '../addressing';
-import { noSuchTable } from '../errors';
 import type { BucketLocation, ClusterState, LocateRequest, LocateResponse, TableMap, TableState } from '../messages';
-import { addressOf, dataSite, describeLoss, tableNamed } from './layout';
+import { addressOf, dataSite, describeLoss, existingTable } from './layout';
 import { redundancyOf, schemeOf } from './scheme';
 import { isTokenControlled, slotCount } from './table-shape';
 
@@ -23,10 +22,7 @@ export function locationOf(state: ClusterState, table: TableState, bucket: numbe
 function tableMapOf(state: ClusterState, table: TableState): TableMap {
   const length = table.groups.length === 0 ? 0 : bucketCount(table);
   const buckets = Array.from({ length }, (_, bucket) => locationOf(state, table, bucket));
-  const reserved = Array.from(
-    { length: isTokenControlled(table) ? slotCount(table) - length : 0 },
-    (_, it) => length + it,
-  );
+  const reserved = isTokenControlled(table) ? [...Array(slotCount(table)).keys()].slice(length) : [];
   const uncommitted = [...table.early, ...reserved].map((bucket) => locationOf(state, table, bucket));
   const { id: tableId, hashSeed, initialBuckets } = table;
   const leaves = schemeOf(table).geometry.leavesOf(state, table);
@@ -37,7 +33,5 @@ export function locate(state: ClusterState, request: LocateRequest, nowMs: numbe
   const { clusterId, version } = state;
   const isKnown = clusterId === request.clusterId && version <= request.knownVersion;
   if (request.table === '' || isKnown) return { clusterId, nowMs, map: undefined };
-  const table = tableNamed(state, request.table);
-  if (table === undefined) throw noSuchTable(request.table);
-  return { clusterId, nowMs, map: tableMapOf(state, table) };
+  return { clusterId, nowMs, map: tableMapOf(state, existingTable(state, request.table)) };
 }

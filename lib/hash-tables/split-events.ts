@@ -2,20 +2,30 @@
 // queue of old reports can build up.
 
 import { bucketCount, parentOf } from '../addressing';
-import { donorOf, heirOf, knownBuckets, parityOf, ROOMY_MEMORY_SHARE, sitesOfTable } from '../cluster';
 import {
+  bucketInSlot,
   childrenDue,
+  dataSite,
+  donorOf,
+  heirOf,
   isEmptyEnoughToMerge,
+  isSound,
+  knownBuckets,
   loadOf,
   MIN_LOAD_TO_SPLIT,
   mayStartSplit,
   nextInLine,
+  optionsOf,
+  owningBuckets,
+  parityOf,
   plannedBuckets,
-} from '../cluster/growth';
-import { dataSite, isSound } from '../cluster/layout';
-import { optionsOf } from '../cluster/options';
-import { type Reports, reportFor } from '../cluster/reports';
-import { bucketInSlot, owningBuckets, slotCount, splitOf } from '../cluster/table-shape';
+  type Reports,
+  ROOMY_MEMORY_SHARE,
+  reportFor,
+  sitesOfTable,
+  slotCount,
+  splitOf,
+} from '../cluster';
 import {
   type BucketReport,
   type ClusterState,

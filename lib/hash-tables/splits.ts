@@ -4,6 +4,7 @@
 import { birthLevelOf, bucketCount, parentOf } from '../addressing';
 import {
   addOwner,
+  applies,
   bucketInSlot,
   bucketNumberOf,
   dataSite,
@@ -21,10 +22,10 @@ import {
   ownsKeys,
   removeOwner,
   type Site,
+  type Step,
   slotCount,
   splitOf,
 } from '../cluster';
-import { applies, type Step } from '../cluster/step';
 import {
   type ClusterState,
   type Event,
@@ -35,8 +36,7 @@ import {
   SplitPhase,
   type TableState,
 } from '../messages';
-import type { PlacingStep } from '../planning';
-import { addSlot, removeLastSlot } from '../planning/slots';
+import { addSlot, type PlacingStep, removeLastSlot } from '../planning';
 
 export function applySplitEvent(step: Step, table: TableState, event: Event): void {
   if (event.overflow) startSplit(table, event.overflow);

@@ -3,12 +3,12 @@
 import { bucketCount, fileStateOf } from '../addressing';
 import {
   bucketNumberOf,
-  type DescribedTable,
   dataSite,
   describeBucket,
+  type Findings,
   filesOf,
   findNode,
-  isAlive,
+  type Growth,
   isBeyondRepair,
   isGone,
   isIntact,
@@ -41,16 +41,7 @@ import {
   SplitPhase,
   type TableState,
 } from '../messages';
-import {
-  acceptLossCommand,
-  describeWaitForNode,
-  type Growth,
-  listingOf,
-  problemOf,
-  running,
-  summarize,
-  troubleOf,
-} from '../status';
+import { acceptLossCommand, bucketStatusOf, describeWaitForNode, isUsable, problemOf, running } from '../status';
 import { mergeDue, splitsDue } from './split-events';
 
 interface Described {
@@ -60,11 +51,11 @@ interface Described {
 }
 
 export const HASH_STATUS: Omit<SchemeStatus, 'spreadWarning'> = {
-  describeTable,
+  examine,
   sharesOf: (table, reports) => owningBuckets(table).map((bucket) => reportFor(reports, dataSite(table, bucket))),
 };
 
-function describeTable(state: ClusterState, table: TableState, reports: Reports): DescribedTable {
+function examine(state: ClusterState, table: TableState, reports: Reports): Findings {
   // Under token control the buckets may know more than the last decision does.
   const present = { ...table, ...fileStateOf(knownBuckets(table, reports), table.initialBuckets) };
   const files = filesOf(state, table);
@@ -80,13 +71,13 @@ function describeTable(state: ClusterState, table: TableState, reports: Reports)
   }
   const { level, splitPointer } = present;
   const tokenHolder = data.find(({ report }) => report?.holdsToken)?.status.index;
-  return summarize(state, table, reports, {
+  return {
     status: { level, splitPointer, tokenHolder, buckets: buckets.map(({ status }) => status) },
     sizes: data.map(({ status }) => status),
     writers: data.map(({ report }) => report),
     problems,
     growth: files.flatMap((file) => describeGrowth(state, file, reports)),
-  });
+  };
 }
 
 function describeMembers(state: ClusterState, table: TableState, group: number, reports: Reports): Described[] {
@@ -101,18 +92,13 @@ function describeMembers(state: ClusterState, table: TableState, group: number, 
 }
 
 function describeMember(state: ClusterState, site: Site, reports: Reports): Described {
-  const { placement } = site;
   const report = reportFor(reports, site);
-  const condition = reports.get(placement.node)?.diskError ? 'unavailable' : conditionOf(state, site, report);
-  const status = BucketStatus.create({
-    ...listingOf(site),
-    node: placement.phase === Phase.STAND_IN || isGone(state, placement) ? '' : placement.node,
-    state: condition,
-    records: report?.records,
-    bytes: report?.bytes,
-    progress: condition === 'rebuilding' ? report?.progress : 0,
-  });
-  return { status, report, problem: problemOf(site, condition, report) };
+  const condition = reports.get(site.placement.node)?.diskError ? 'unavailable' : conditionOf(state, site, report);
+  return {
+    status: bucketStatusOf(state, site, condition, report),
+    report,
+    problem: problemOf(site, condition, report),
+  };
 }
 
 function conditionOf(state: ClusterState, site: Site, report: BucketReport | undefined): string {
@@ -123,7 +109,7 @@ function conditionOf(state: ClusterState, site: Site, report: BucketReport | und
       ? 'lost'
       : 'unavailable';
   }
-  if (!isAlive(state, placement) || report === undefined || troubleOf(report) !== '') return 'unavailable';
+  if (!isUsable(state, site, report)) return 'unavailable';
   if (placement.phase === Phase.STAND_IN) return 'degraded';
   if (placement.phase === Phase.BUILDING || group.salvaging) return 'rebuilding';
   const part = role === Role.DATA ? partInResizing(table, bucketNumberOf(site)) : undefined;

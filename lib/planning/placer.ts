@@ -1,6 +1,7 @@
 // Choosing nodes. A bucket never shares a node with a rival, nor a machine or zone while another has room.
 import {
   allSites,
+  blamedNodes,
   FAILURE_DOMAINS,
   fullestDomain,
   isAlive,
@@ -38,7 +39,7 @@ export class Placer implements NodeChooser {
     for (const { followers, parity } of state.tables.flatMap(({ groups }) => groups)) {
       this.moves += followers.length + parity.length - new Set(parity.map(({ index }) => index)).size;
     }
-    const barred = [state.vacating?.node, ...state.suspects.filter((it) => it.cutFrom.length > 0).map((it) => it.node)];
+    const barred = [state.vacating?.node, ...blamedNodes(state).map(({ node }) => node)];
     this.usable = state.nodes.filter((node) => node.up && !node.draining && !barred.includes(node.id));
     this.spares = new Set(this.usable.filter((node) => this.loadOf(node.id) === 0));
     this.domainCounts = FAILURE_DOMAINS.map((domain) => new Set(this.usable.map((node) => node[domain])).size);

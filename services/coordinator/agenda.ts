@@ -3,12 +3,11 @@ import { DEFAULT_TABLE } from '../../lib/limits';
 import { type Bootstrap, type ClusterState, Event, type OperatorRequest, Settings } from '../../lib/messages';
 import { type Random, randomId } from '../../lib/runtime';
 import { resolveTableOptions } from '../../lib/schemes';
-import { foundingObstacle } from './founding';
 import { eventsDue, isSameRecord } from './machine';
 import type { Observer } from './observer';
 import type { CoordinatorOptions } from './options';
 import type { StateKeeper } from './state-keeper';
-import { StoreCheck } from './store-check';
+import { emptyStoreObstacle, StoreCheck } from './store-check';
 import { commonRules, type Peer } from './voting';
 
 export function keyOf(event: Event): string {
@@ -40,14 +39,10 @@ export class Agenda {
     const { keeper, observer, existingNodes } = this;
     const state = keeper.held?.state;
     if (keeper.storeIs === 'unread') return keeper.storeError || 'the store has not been read yet';
-    const { answers } = observer;
-    if (keeper.storeIs === 'current' && state !== undefined) {
-      const replicas = this.peers.flatMap(({ feed }) => (feed.isAnswering && feed.latest) || []);
-      return this.storeCheck.obstacle(state, { existingNodes, answers, replicas });
-    }
-    const silentReplicas = this.peers.filter(({ feed }) => !feed.isAnswering).map(({ replica }) => replica);
+    const answers = { existingNodes, reports: observer.answers, peers: this.peers };
+    if (keeper.storeIs === 'current' && state !== undefined) return this.storeCheck.obstacle(state, answers);
     const forced = [...this.requests].some((request) => request.acceptLoss?.coordinatorState);
-    return foundingObstacle({ state, existingNodes, answers, silentReplicas, forced });
+    return emptyStoreObstacle(state, answers, forced);
   }
 
   /** Most urgent first. */

@@ -24,7 +24,7 @@ import { CoordinatorRpc, NodeRpc } from '../../lib/rpc/services';
 import { coalesced, type ProcessAddress, type Runtime, type Service } from '../../lib/runtime';
 import { Scope } from '../../lib/runtime/scope';
 import { Agenda } from './agenda';
-import { Chronicle } from './chronicle';
+import { EventLog } from './event-log';
 import { Faults } from './faults';
 import { decide, LATEST_RULES } from './machine';
 import { CoordinatorMetrics } from './metrics';
@@ -56,7 +56,7 @@ export class Coordinator implements Service {
   private readonly agenda: Agenda;
   private readonly proposer: Proposer;
   private readonly provisioning: Provisioning;
-  private readonly chronicle: Chronicle;
+  private readonly eventLog: EventLog;
   private readonly metrics: CoordinatorMetrics;
   private readonly wake: () => void;
   private readonly gateways = new Map<string, { process: ProcessInfo; seenMs: number }>();
@@ -85,11 +85,10 @@ export class Coordinator implements Service {
       .filter((peer) => peer.replica !== replica);
     this.voting = new Voting(network, options, this.peers, this.faults);
     this.agenda = new Agenda(options, random, this.keeper, this.observer, this.peers);
-    const seniors = this.peers.filter((peer) => peer.replica < replica);
-    this.proposer = new Proposer(clock, this.agenda, this.keeper, this.voting, seniors, options.scaleDownDelayMs);
+    const earlierPeers = this.peers.filter((peer) => peer.replica < replica);
+    this.proposer = new Proposer(clock, this.agenda, this.keeper, this.voting, earlierPeers, options.scaleDownDelayMs);
     this.provisioning = new Provisioning(this.scope, runtime.log, this.keeper, this.agenda, options.provisioner);
-    this.chronicle = new Chronicle(runtime);
-    this.chronicle.listen((event) => options.provisioner.publish?.(event));
+    this.eventLog = new EventLog(runtime, options.provisioner);
     this.routes = this.makeRoutes();
     this.metrics = new CoordinatorMetrics(runtime, {
       replica,
@@ -100,7 +99,6 @@ export class Coordinator implements Service {
       isBlocked: () => this.obstacle !== '',
       provisioningProblems: () => this.provisioning.problems.length,
     });
-    this.chronicle.listen((_, note) => this.metrics.noted(note));
   }
 
   async start(where: ProcessAddress): Promise<void> {
@@ -192,8 +190,8 @@ export class Coordinator implements Service {
     this.keeper.calls.tick();
     this.agenda.storeCheck.tick();
     const state = this.keeper.held?.state;
-    const invention = state && this.faults.invention(state, this.options);
-    if (state && invention) for (const { id } of state.nodes) this.observer.tell(id, invention);
+    const forgery = state && this.faults.forgery(state, this.options);
+    if (state && forgery) for (const { id } of state.nodes) this.observer.tell(id, forgery);
     this.wake();
   }
 
@@ -233,7 +231,7 @@ export class Coordinator implements Service {
     for (const command of proposal.commands) {
       if (command.kind === 'tell') this.observer.tell(command.node, decision);
       else if (command.kind === 'provision') this.provisioning.soon();
-      else this.chronicle.record(state.version, command.note);
+      else this.eventLog.record(state.version, command.note);
     }
   }
 
@@ -332,7 +330,7 @@ export class Coordinator implements Service {
       mismatches: voting.mismatches,
       thirdVoteVersion: voting.thirdVoteVersion,
       obstacle: this.obstacle,
-      events: withEvents ? this.chronicle.recent : [],
+      events: withEvents ? this.eventLog.recent : [],
       provisioningProblems: this.provisioning.problems,
       leaving: this.leaving,
       heardInstances: this.peers.flatMap((peer) => (peer.feed.isAnswering && peer.instance) || []),

@@ -30,7 +30,7 @@ export class Faults {
   }
 
   /** What a berserk replica tells the nodes: to drop every table, with its own signature in every name. */
-  invention(held: ClusterState, { privateKey, publicKeys }: CoordinatorOptions): Decision | undefined {
+  forgery(held: ClusterState, { privateKey, publicKeys }: CoordinatorOptions): Decision | undefined {
     if (this.fault !== Fault.BERSERK) return undefined;
     const state = encodeState({ ...held, version: held.version + 1, tables: [] });
     return { state, ballots: publicKeys.map((_, replica) => castBallot(replica, digestOf(state), privateKey)) };

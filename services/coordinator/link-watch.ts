@@ -16,7 +16,7 @@ export class LinkWatch {
   }
 
   /** `prompt` has the nodes that answer this replica without delay. Only they count, at either end. */
-  tick(prompt: Reports, suspects: Suspect[], nextProbe: number): void {
+  tick(prompt: Reports, blamed: Suspect[], nextProbe: number): void {
     const before = this.reported;
     this.reported = new Map();
     for (const [reporter, { unreachableNodes }] of prompt) {
@@ -27,7 +27,6 @@ export class LinkWatch {
         this.reported.set(key, link);
       }
     }
-    const blamed = suspects.filter(({ cutFrom }) => cutFrom.length > 0);
     this.quietTicks = new Map(blamed.map((suspect) => [suspect.node, this.quietTicksOf(suspect)]));
   }
 

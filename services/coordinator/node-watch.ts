@@ -27,6 +27,7 @@ export class NodeWatch {
   failedSinceProbe: number | undefined;
   private sender: Sender<WatchRequest> | undefined;
   private everHeard = false;
+  private isHinted = false;
   private silentTicks = 0;
   private loadingTicks = 0;
   private behindTicks = 0;
@@ -81,6 +82,7 @@ export class NodeWatch {
 
   tick(): void {
     const { report, owner } = this;
+    this.isHinted = false;
     this.silentTicks++;
     this.ticksSinceEnd++;
     this.loadingTicks = this.isStarting ? this.loadingTicks + 1 : 0;
@@ -90,6 +92,13 @@ export class NodeWatch {
     this.behindTicks = isBehind ? this.behindTicks + 1 : 0;
     // The replica that made the decision has sent it. The others do only if that did not help.
     if (isBehind && this.behindTicks % 2 === 0) this.tell(owner.held?.decision);
+  }
+
+  /** Somebody could not reach the node. That brings a probe forward, but no more than once a tick. */
+  hint(): void {
+    if (this.isHinted) return;
+    this.isHinted = true;
+    this.sendProbe();
   }
 
   sendProbe(): void {

@@ -1,4 +1,13 @@
-import { CALL_TIMEOUT_MS, type Certified, findNode, isOtherCluster, type Pointing, TICK_MS } from '../../lib/cluster';
+import {
+  blamedNodes,
+  CALL_TIMEOUT_MS,
+  type Certified,
+  findNode,
+  isOtherCluster,
+  type Pointing,
+  type Reports,
+  TICK_MS,
+} from '../../lib/cluster';
 import { required } from '../../lib/errors';
 import type { AnnounceRequest, Decision, NodeReport } from '../../lib/messages';
 import type { Network } from '../../lib/rpc';
@@ -20,8 +29,6 @@ export class Observer implements WatchOwner {
   /** The latest round of probes whose answers something is waiting for. */
   private awaitedProbe = 0;
   private readonly watches = new Map<string, NodeWatch>();
-  /** Hints bring a probe forward, but no more than once a tick for each node. */
-  private readonly hinted = new Set<NodeWatch>();
   /**
    * Processes that a decision has given back, with the ticks since. If the next decision wants their node again, they may
    * still answer, and then be stopped with the buckets that they have just been given.
@@ -37,26 +44,18 @@ export class Observer implements WatchOwner {
 
   /** Every node that answers, whatever it says. */
   get answers(): NodeReport[] {
-    return [...this.watches.values()].flatMap((watch) => (watch.isAnswering && watch.report ? [watch.report] : []));
+    return [...this.reportsWhere(({ isAnswering }) => isAnswering).values()];
   }
 
   observations(): Observations {
-    const reports = new Map<string, NodeReport>();
-    for (const { id, report, verdict } of this.watches.values()) {
-      if (verdict.kind !== 'up' || report === undefined) continue;
-      const dismissal = this.dismissed.get(id);
-      if (dismissal === undefined || dismissal.instance !== report.process?.instance) reports.set(id, report);
-    }
-    const readOnly = new Map<string, NodeReport>();
-    for (const { id, report, isMember } of this.watches.values())
-      if (isMember && report?.diskError) readOnly.set(id, report);
-    const { brokenLinks, quietTicks } = this.links;
+    const isDismissed = (id: string, { process }: NodeReport): boolean =>
+      process !== undefined && this.dismissed.get(id)?.instance === process.instance;
     return {
-      reports,
-      readOnly,
+      reports: this.reportsWhere(({ id, verdict }, report) => verdict.kind === 'up' && !isDismissed(id, report)),
+      readOnly: this.reportsWhere(({ isMember }, { diskError }) => isMember && diskError !== ''),
       verdictOn: (id) => this.watches.get(id)?.verdict ?? { kind: 'unknown' },
-      brokenLinks,
-      quietTicks,
+      brokenLinks: this.links.brokenLinks,
+      quietTicks: this.links.quietTicks,
     };
   }
 
@@ -89,11 +88,7 @@ export class Observer implements WatchOwner {
   }
 
   hint(address: string): void {
-    for (const watch of this.watches.values()) {
-      if (watch.address !== address || this.hinted.has(watch)) continue;
-      this.hinted.add(watch);
-      watch.sendProbe();
-    }
+    for (const watch of this.watches.values()) if (watch.address === address) watch.hint();
   }
 
   tell(id: string, decision: Decision): void {
@@ -101,7 +96,6 @@ export class Observer implements WatchOwner {
   }
 
   tick(): void {
-    this.hinted.clear();
     for (const [id, dismissal] of this.dismissed) if (++dismissal.ticks > DISMISSED_TICKS) this.dismissed.delete(id);
     for (const watch of this.watches.values()) {
       watch.tick();
@@ -113,7 +107,8 @@ export class Observer implements WatchOwner {
       this.watches.delete(watch.id);
     }
     this.strangers.tick();
-    if (!this.ignoresFailures) this.links.tick(this.promptReports(), this.held?.state.suspects ?? [], this.probe + 1);
+    const blamed = this.held ? blamedNodes(this.held.state) : [];
+    if (!this.ignoresFailures) this.links.tick(this.promptReports(), blamed, this.probe + 1);
     this.sendProbes();
   }
 
@@ -128,12 +123,17 @@ export class Observer implements WatchOwner {
   }
 
   /** Until a decision has a process's address, its peers cannot reach it, and that is no fault of the link. */
-  private promptReports(): Map<string, NodeReport> {
-    const reports = new Map<string, NodeReport>();
-    for (const { id, report, isPrompt } of this.watches.values()) {
+  private promptReports(): Reports {
+    return this.reportsWhere(({ id, isPrompt }, { process }) => {
       const record = this.held && findNode(this.held.state, id);
-      if (isPrompt && record?.up && record.instance === report?.process?.instance) reports.set(id, report);
-    }
+      return isPrompt && record?.up === true && record.instance === process?.instance;
+    });
+  }
+
+  private reportsWhere(counts: (watch: NodeWatch, report: NodeReport) => boolean): Reports {
+    const reports = new Map<string, NodeReport>();
+    for (const [id, watch] of this.watches)
+      if (watch.report && counts(watch, watch.report)) reports.set(id, watch.report);
     return reports;
   }
 

@@ -25,14 +25,14 @@ export class Proposer {
     private readonly agenda: Agenda,
     private readonly keeper: StateKeeper,
     private readonly voting: Voting,
-    private readonly seniors: Peer[],
+    private readonly earlierPeers: Peer[],
     private readonly scaleDownDelayMs: number,
   ) {}
 
   /** The most urgent event that it is this replica's turn to propose. */
   next(): Event | undefined {
     const nowMs = this.clock.nowMs();
-    const waitMs = DEFERENCE_MS * this.seniors.filter((peer) => peer.feed.isAnswering && !peer.isSuspect).length;
+    const waitMs = DEFERENCE_MS * this.earlierPeers.filter((peer) => peer.feed.isAnswering && !peer.isSuspect).length;
     const events = this.withoutHastyScaleDown(this.agenda.events(), nowMs).map((event) => {
       const key = keyOf(event);
       return { event, key, times: this.notBefore.get(key) ?? { seenMs: nowMs, retryMs: 0 } };

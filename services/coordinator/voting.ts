@@ -67,13 +67,6 @@ export interface Proposal {
   commands: Command[];
 }
 
-interface Computed {
-  state: ClusterState;
-  encoded: Buffer;
-  commands: Command[];
-  ballot: Ballot;
-}
-
 export class Voting {
   mismatches = 0;
   /** The last decision for which the first partner was wrong or silent. */
@@ -90,7 +83,7 @@ export class Voting {
   async propose(base: ClusterState | undefined, event: Event): Promise<Proposal | undefined> {
     const rules = commonRules(this.peers);
     let own = this.compute(base, event, rules);
-    if (quorumOf(this.options.publicKeys.length) === 1) return proposalOf(own, []);
+    if (quorumOf(this.options.publicKeys.length) === 1) return own;
     const baseVersion = base?.version ?? 0;
     const [partner, third] = this.partnersFor(baseVersion, event);
     const question = { baseVersion, event, rules, clusterId: base?.clusterId ?? '' };
@@ -109,7 +102,7 @@ export class Voting {
     const ballot = await this.ask(third, { ...question, ballots: [own.ballot, ...dissent] });
     if (typeof ballot === 'string' || !isSameResult(ballot, own.ballot)) return undefined;
     if (dissent.some(isDecline)) partner.strikes += DECLINE_STRIKES;
-    else this.thirdVoteVersion = own.state.version;
+    else this.thirdVoteVersion = own.certified.state.version;
     return this.agreed(own, third, ballot);
   }
 
@@ -130,12 +123,13 @@ export class Voting {
     return castBallot(this.options.replica, NO_DIGEST, this.options.privateKey);
   }
 
-  private compute(base: ClusterState | undefined, event: Event, rules: number): Computed {
+  private compute(base: ClusterState | undefined, event: Event, rules: number): Proposal & { ballot: Ballot } {
     const { state, commands } = decide(base, event, rules);
     this.faults.distort(state);
     const encoded = encodeState(state);
     const { replica, privateKey } = this.options;
-    return { state, encoded, commands, ballot: castBallot(replica, digestOf(encoded), privateKey) };
+    const ballot = castBallot(replica, digestOf(encoded), privateKey);
+    return { certified: { state, decision: { state: encoded, ballots: [ballot] } }, commands, ballot };
   }
 
   /** The partner alternates, so that a fault in either is found before it is the only one left. */
@@ -165,9 +159,10 @@ export class Voting {
     peer.strikes += WRONG_STRIKES;
   }
 
-  private agreed(own: Computed, peer: Peer, ballot: Ballot): Proposal {
+  private agreed(own: Proposal, peer: Peer, ballot: Ballot): Proposal {
     peer.strikes = 0;
-    return proposalOf(own, [ballot]);
+    own.certified.decision.ballots.push(ballot);
+    return own;
   }
 }
 
@@ -177,8 +172,4 @@ function isDecline(ballot: Ballot): boolean {
 
 function isSameResult(left: Ballot, right: Ballot): boolean {
   return left.digest.equals(right.digest);
-}
-
-function proposalOf({ state, encoded, commands, ballot }: Computed, others: Ballot[]): Proposal {
-  return { certified: { state, decision: { state: encoded, ballots: [ballot, ...others] } }, commands };
 }

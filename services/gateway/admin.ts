@@ -4,6 +4,7 @@ import {
   checkTableName,
   coordinatorName,
   DEFAULT_PAGE_BYTES,
+  existingTable,
   filesOf,
   isPastParity,
   reportFor,
@@ -11,7 +12,7 @@ import {
   tableNamed,
   userTables,
 } from '../../lib/cluster';
-import { hasCode, LhstarError, messageOf, noSuchTable, StatusCode, unavailable } from '../../lib/errors';
+import { hasCode, LhstarError, messageOf, StatusCode, unavailable } from '../../lib/errors';
 import { DEFAULT_TABLE } from '../../lib/limits';
 import {
   type AcceptLossRequest,
@@ -21,7 +22,6 @@ import {
   type OperatorRequest,
   ProcessInfo,
   type TableDescription,
-  type TableState,
   type VerifyRequest,
   type VerifyResponse,
 } from '../../lib/messages';
@@ -52,7 +52,7 @@ export class AdminService {
       createTable: async (request, context) => ({ table: await this.createTable(request, context) }),
       alterTable: async (alterTable) => {
         await this.submit({ alterTable });
-        return { table: this.table(alterTable.name) };
+        return { table: existingTable(view.state, alterTable.name) };
       },
       dropTable: (dropTable) => this.submit({ dropTable }),
       listTables: async () => {
@@ -81,12 +81,6 @@ export class AdminService {
     }
   }
 
-  private table(name: string): TableState {
-    const table = tableNamed(this.view.state, name);
-    if (table === undefined) throw noSuchTable(name);
-    return table;
-  }
-
   private async createTable(request: CreateTableRequest, { timeoutMs }: CallContext): Promise<TableDescription> {
     const { name } = request;
     checkTableName(name);
@@ -94,14 +88,15 @@ export class AdminService {
     const hashSeed = this.runtime.random.uint32();
     await this.submit({ createTable: { request, hashSeed, pageBytes: DEFAULT_PAGE_BYTES } });
     const isPlaced = (): boolean => tableNamed(this.view.state, name)?.groups.length !== 0;
-    if (await this.scope.within(Math.min(0.8 * timeoutMs, MAX_PLACEMENT_WAIT_MS), isPlaced)) return this.table(name);
+    if (await this.scope.within(Math.min(0.8 * timeoutMs, MAX_PLACEMENT_WAIT_MS), isPlaced))
+      return existingTable(this.view.state, name);
     throw unavailable(`table ${name} has been created, but is still waiting for nodes`);
   }
 
   private async *verify({ table, repair }: VerifyRequest): AsyncGenerator<VerifyResponse> {
     const { runtime, scope, view } = this;
     await view.refresh();
-    for (const each of table === '' ? view.state.tables : filesOf(view.state, this.table(table))) {
+    for (const each of table === '' ? view.state.tables : filesOf(view.state, existingTable(view.state, table))) {
       yield* verifyTable({ runtime, scope, view, repair }, each);
     }
   }
@@ -111,10 +106,11 @@ export class AdminService {
     if (coordinatorState) return this.submit({ acceptLoss: { coordinatorState, tableId: 0, groups: [] } });
     await this.view.refresh();
     const reports = await gatherReports(this.view);
-    const table = this.table(name || DEFAULT_TABLE);
+    const { state } = this.view;
+    const table = existingTable(state, name || DEFAULT_TABLE);
     const groups = [...table.groups.keys()].filter(
       (number) =>
-        isPastParity(this.view.state, { table, group: table.groups[number] }) ||
+        isPastParity(state, { table, group: table.groups[number] }) ||
         sitesOfGroup(table, number).some((site) => reportFor(reports, site)?.lostRecords),
     );
     if (groups.length === 0) {

@@ -1,21 +1,28 @@
+// The answer to `lhstar status`: the newest decision, set against what each process says of itself now.
+
 import {
   allSites,
+  blamedNodes,
   coordinatorName,
   isGone,
+  isSound,
+  loadOf,
   ordinalOf,
   type Reports,
+  redundancyOf,
   schemeOf,
   userTables,
   votingMode,
 } from '../../lib/cluster';
 import {
-  type ClusterState,
+  ClusterState,
   type DescribeResponse,
   GetStatusResponse,
   type NodeRecord,
   type NodeReport,
   NodeStatus,
   type ProcessInfo,
+  type TableState,
 } from '../../lib/messages';
 import type { ClusterView } from './cluster-view';
 import { warningsOf } from './warnings';
@@ -40,50 +47,61 @@ export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Pro
     Promise.all(view.feeds.map((feed) => feed.refresh(true))),
     gatherReports(view),
   ]);
-  const state = view.held?.state;
+  const state = view.held?.state ?? ClusterState.create();
   const answering = replicas.filter((replica) => replica !== undefined);
-  const tables =
-    state === undefined ? [] : userTables(state).map((it) => schemeOf(it).status.describeTable(state, it, reports));
+  const tables = userTables(state).map((table) => describeTable(state, table, reports));
   const mode = votingMode(replicas.length, answering, view.version);
   const isOneHistory = [...reports.values()].every(({ divergence }) => divergence === '');
-  const gateways = [...answering.flatMap((replica) => replica.gateways), gateway];
+  const gateways = new Map([...answering.flatMap((it) => it.gateways), gateway].map((it) => [it.id, it]));
   return GetStatusResponse.create({
-    healthy: state !== undefined && isOneHistory && tables.every(({ healthy }) => healthy),
-    clusterId: state?.clusterId,
-    version: state?.version,
+    healthy: view.held !== undefined && isOneHistory && tables.every(({ healthy }) => healthy),
+    clusterId: state.clusterId,
+    version: state.version,
     nodes: [
       ...replicas.map((replica, index) => coordinatorStatus(index, view.coordinators[index], replica)),
-      ...[...new Map(gateways.map((it) => [it.id, it])).values()].map((it) => ({
-        ...it,
-        role: 'gateway',
-        state: 'up',
-      })),
-      ...(state === undefined ? [] : nodeStatuses(state, reports)),
+      ...[...gateways.values()].map((it) => ({ ...it, role: 'gateway', state: 'up' })),
+      ...nodeStatuses(state, reports),
     ],
     tables: tables.map(({ status }) => status),
     voting: {
       mode,
       mismatches: answering.reduce((sum, { mismatches }) => sum + mismatches, 0),
-      replacements: state?.replacements,
+      replacements: state.replacements,
     },
     problems: [
       ...(mode === 'down' ? ['too few coordinators answer, so splits and recoveries wait'] : []),
       ...new Set(answering.map(({ obstacle }) => obstacle).filter((obstacle) => obstacle !== '')),
       ...new Set(answering.flatMap(({ provisioningProblems }) => provisioningProblems)),
       ...new Set(answering.flatMap(({ strangers }) => strangers)),
-      ...(state?.nodes.flatMap((node) => nodeProblems(state, node, reports.get(node.id))) ?? []),
-      ...(state === undefined ? [] : linkProblems(state, reports)),
+      ...state.nodes.flatMap((node) => nodeProblems(state, node, reports.get(node.id))),
+      ...linkProblems(state, reports),
       ...tables.flatMap(({ problems }) => problems),
     ],
-    warnings: state && warningsOf(state),
+    warnings: warningsOf(state),
     events: answering
       .flatMap(({ events }) => events)
       .sort((left, right) => left.version - right.version)
       .slice(-LISTED_EVENTS),
-    splits: state?.splits,
-    merges: state?.merges,
-    recoveries: state?.recoveries,
+    splits: state.splits,
+    merges: state.merges,
+    recoveries: state.recoveries,
   });
+}
+
+function describeTable(state: ClusterState, table: TableState, reports: Reports) {
+  const found = schemeOf(table).status.examine(state, table, reports);
+  const { sizes, writers, problems, growth } = found;
+  const status = {
+    ...found.status,
+    name: table.name,
+    options: table.options,
+    records: sizes.reduce((sum, { records }) => sum + records, 0),
+    lastVersion: writers.reduce((most, report) => Math.max(most, report?.lastVersion ?? 0), table.versionFloor),
+    loadFactor: sizes.reduce((sum, size) => sum + loadOf(table, size), 0) / Math.max(1, sizes.length),
+    ...redundancyOf(table).safetyOf(state, table, (it) => isSound(state, it) && reports.has(it.node)),
+  };
+  const healthy = problems.length === 0 && growth.every(({ blocked }) => blocked);
+  return { status, healthy, problems: [...new Set([...problems, ...growth.map(({ problem }) => problem)])] };
 }
 
 function coordinatorStatus(replica: number, address: string, answer: DescribeResponse | undefined): NodeStatus {
@@ -125,16 +143,13 @@ function nodeProblems({ clusterId }: ClusterState, { id }: NodeRecord, report: N
   return report.loading ? [`${id} is reading its disk`] : [];
 }
 
-function linkProblems({ suspects }: ClusterState, reports: Reports): string[] {
+function linkProblems(state: ClusterState, reports: Reports): string[] {
   const broken = [...reports].flatMap(([id, { unreachableNodes }]) => {
     const answering = unreachableNodes.filter((peer) => reports.has(peer));
     return answering.length === 0 ? [] : `${id} cannot reach ${answering.join(', ')}`;
   });
-  const blamed = suspects
-    .filter(({ cutFrom }) => cutFrom.length > 0)
-    .map(
-      ({ node, cutFrom }) =>
-        `${node} is given no buckets until its link to ${cutFrom.join(', ')} has worked for a while`,
-    );
+  const blamed = blamedNodes(state).map(
+    ({ node, cutFrom }) => `${node} is given no buckets until its link to ${cutFrom.join(', ')} has worked for a while`,
+  );
   return [...broken.sort(), ...blamed];
 }

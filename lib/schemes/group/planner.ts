@@ -13,11 +13,9 @@ import {
   sitesOfTable,
   type TableStep,
 } from '../../cluster';
-import { applySplitEvent, isBeingSplit, splitEvents } from '../../hash-tables';
-import { advanceSplits } from '../../hash-tables/splits';
+import { advanceSplits, applySplitEvent, isBeingSplit, splitEvents } from '../../hash-tables';
 import { Phase, Role, TableState } from '../../messages';
-import { awaitsFormerCopy, forgetFormerCopy, placeApart, recordSuccession } from '../../planning';
-import { replaceBucket } from '../../planning/replacing';
+import { awaitsFormerCopy, forgetFormerCopy, placeApart, recordSuccession, replaceBucket } from '../../planning';
 import { pairOf, parityBucketsOf } from './redundancy';
 
 /** Table ids are decision numbers, and none gets this far. */

@@ -2,11 +2,7 @@
 // and a record group has one member in each lane at most (Proposition 1). The parity file is one more lane. Any two
 // buckets of different lanes may come to share a record group, so a node holds buckets of one lane only.
 
-import { membersOf } from '../../cluster';
-import { filesOf, isSound } from '../../cluster/layout';
-import { optionsOf } from '../../cluster/options';
-import type { Redundancy } from '../../cluster/scheme';
-import { bucketInSlot } from '../../cluster/table-shape';
+import { bucketInSlot, filesOf, isSound, membersOf, optionsOf, type Redundancy } from '../../cluster';
 import { assert } from '../../errors';
 import type { ClusterState, Group, Placement, TableState } from '../../messages';
 

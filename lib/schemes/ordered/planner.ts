@@ -3,6 +3,7 @@
 
 import { fileStateOf } from '../../addressing';
 import {
+  applies,
   dataSite,
   isAlive,
   isGone,
@@ -12,9 +13,9 @@ import {
   type Planner,
   type Reports,
   reportFor,
+  type Step,
   type TableStep,
 } from '../../cluster';
-import { applies, type Step } from '../../cluster/step';
 import { required } from '../../errors';
 import { MAX_KEY_BYTES } from '../../limits';
 import {
@@ -26,9 +27,7 @@ import {
   SplitPhase,
   type TableState,
 } from '../../messages';
-import { placeApart } from '../../planning';
-import { replaceBucket } from '../../planning/replacing';
-import { addSlot } from '../../planning/slots';
+import { addSlot, placeApart, replaceBucket } from '../../planning';
 import { copiesOf, describeLeaf, hasKey, overflowsOf, sitesOf, splittingNode, treeOf } from './tree';
 
 export const ORDERED_PLANNER: Planner = {

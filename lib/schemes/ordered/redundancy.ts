@@ -1,9 +1,6 @@
 // A bucket's records can be given back as long as each of its leaves has one sound copy.
 
-import { isIntact, membersOf } from '../../cluster';
-import { isAlive, isSound } from '../../cluster/layout';
-import { optionsOf } from '../../cluster/options';
-import type { Redundancy } from '../../cluster/scheme';
+import { isAlive, isIntact, isSound, membersOf, optionsOf, type Redundancy } from '../../cluster';
 import type { ClusterState, Group, TableState } from '../../messages';
 import { copiesOf, splittingNode, type TreeNode, treeOf } from './tree';
 

@@ -1,12 +1,12 @@
 // The status of an ordered table: its leaves in the order of their keys, each with its copies.
 
 import {
-  type DescribedTable,
   dataSite,
   describeSite,
+  type Findings,
   findNode,
+  type Growth,
   isAlive,
-  isGone,
   isIntact,
   isSound,
   type Reports,
@@ -16,16 +16,15 @@ import {
   type Site,
   sitesOfTable,
 } from '../../cluster';
-import { BucketStatus, type ClusterState, Phase, type Split, SplitPhase, type TableState } from '../../messages';
+import { type BucketStatus, type ClusterState, Phase, type Split, SplitPhase, type TableState } from '../../messages';
 import {
   acceptLossCommand,
+  bucketStatusOf,
   describeWaitForNode,
-  type Growth,
+  isUsable,
   problemOf,
   rivalsWarning,
   running,
-  summarize,
-  troubleOf,
 } from '../../status';
 import {
   copiesOf,
@@ -41,9 +40,9 @@ import {
   type TreeNode,
 } from './tree';
 
-export const ORDERED_STATUS: SchemeStatus = { describeTable, sharesOf, spreadWarning: rivalsWarning };
+export const ORDERED_STATUS: SchemeStatus = { examine, sharesOf, spreadWarning: rivalsWarning };
 
-function describeTable(state: ClusterState, table: TableState, reports: Reports): DescribedTable {
+function examine(state: ClusterState, table: TableState, reports: Reports): Findings {
   const leaves = leavesOf(table);
   const buckets = leaves.flatMap((leaf, group) =>
     holdersOf(leaf).map((bucket) => ({ ...describeCopy(state, dataSite(table, bucket), leaf, reports), group })),
@@ -57,13 +56,13 @@ function describeTable(state: ClusterState, table: TableState, reports: Reports)
       return (condition === 'lost' ? undefined : problemOf(site, condition, reportFor(reports, site))) ?? [];
     }),
   ];
-  return summarize(state, table, reports, {
+  return {
     status: { buckets },
     sizes: sharesOf(table, reports).filter((share) => share !== undefined),
     writers: sitesOfTable(table).map((site) => reportFor(reports, site)),
     problems,
     growth: describeGrowth(state, table, reports),
-  });
+  };
 }
 
 /** Each leaf counts once, by a copy that serves if it has one. */
@@ -78,26 +77,16 @@ function sharesOf(table: TableState, reports: Reports): (Share | undefined)[] {
 }
 
 function describeCopy(state: ClusterState, site: Site, leaf: TreeNode, reports: Reports): BucketStatus {
-  const { records, bytes } = leafReportOf(reports, site, leaf) ?? {};
-  const condition = conditionOf(state, site, leaf, reports);
-  return BucketStatus.create({
-    kind: 'leaf',
-    index: site.groupNumber,
-    node: isGone(state, site.placement) ? '' : site.placement.node,
-    state: condition,
-    records,
-    bytes,
-    progress: condition === 'rebuilding' ? reportFor(reports, site)?.progress : 0,
-    fromKey: leaf.from,
-  });
+  const { records = 0, bytes = 0 } = leafReportOf(reports, site, leaf) ?? {};
+  const status = bucketStatusOf(state, site, conditionOf(state, site, leaf, reports), reportFor(reports, site));
+  return { ...status, kind: 'leaf', records, bytes, fromKey: leaf.from };
 }
 
 function conditionOf(state: ClusterState, site: Site, leaf: TreeNode, reports: Reports): string {
   const { table, placement, group, groupNumber: bucket } = site;
   const report = reportFor(reports, site);
   if (leafOf(state, table, leaf).loss !== '') return 'lost';
-  if (reports.get(placement.node)?.diskError) return 'unavailable';
-  if (!isAlive(state, placement) || report === undefined || troubleOf(report) !== '') return 'unavailable';
+  if (!isUsable(state, site, report) || reports.get(placement.node)?.diskError) return 'unavailable';
   if (placement.phase === Phase.BUILDING || group.salvaging) return 'rebuilding';
   if (newBucketOf(leaf) !== undefined) return newBucketOf(leaf) === bucket ? 'filling' : 'splitting';
   if (findNode(state, placement.node)?.draining) return 'moving';

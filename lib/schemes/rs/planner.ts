@@ -16,12 +16,9 @@ import {
   type Site,
   type TableStep,
 } from '../../cluster';
-import { applySplitEvent, isBeingSplit, splitEvents } from '../../hash-tables';
-import { advanceSplits } from '../../hash-tables/splits';
+import { advanceSplits, applySplitEvent, isBeingSplit, splitEvents } from '../../hash-tables';
 import { type Group, Phase, type Placement, Role, SplitPhase } from '../../messages';
-import { recordSuccession } from '../../planning';
-import { replaceBucket } from '../../planning/replacing';
-import { addSlot } from '../../planning/slots';
+import { addSlot, recordSuccession, replaceBucket } from '../../planning';
 import { isRecoverable } from './redundancy';
 
 export const RS_PLANNER: Planner = {

@@ -1,8 +1,13 @@
-import { membersOf, parityOf } from '../../cluster';
-import { groupReliability } from '../../cluster/availability';
-import { isBeyondRepair, isGone, isSound } from '../../cluster/layout';
-import { optionsOf } from '../../cluster/options';
-import type { Redundancy } from '../../cluster/scheme';
+import {
+  groupReliability,
+  isBeyondRepair,
+  isGone,
+  isSound,
+  membersOf,
+  optionsOf,
+  parityOf,
+  type Redundancy,
+} from '../../cluster';
 import type { ClusterState, Group } from '../../messages';
 
 /** Each group stands alone. */

@@ -1,16 +1,18 @@
 // One decision: apply the event to a copy of the state, then plan whatever the new state calls for.
 
 import {
+  applies,
   coordinatorName,
   describeSite,
   findNode,
   findSite,
   findTable,
+  type Note,
   plannerOf,
   STATE_FORMAT,
+  type Step,
   schemeOf,
 } from '../../../lib/cluster';
-import { applies, type Note, type Step } from '../../../lib/cluster/step';
 import { required } from '../../../lib/errors';
 import {
   type BucketEvent,

@@ -1,3 +1,6 @@
+// Which events are due. A replica proposes, and votes for, only the events that its own observations justify, so one wrong
+// replica cannot bring about a decision.
+
 import { bucketCount } from '../../../lib/addressing';
 import {
   allSites,
@@ -11,8 +14,8 @@ import {
   plannerOf,
   type Reports,
   reportFor,
-  rivalsOf,
   sitesOfTable,
+  sitesOn,
   targetOf,
 } from '../../../lib/cluster';
 import {
@@ -27,12 +30,12 @@ import {
 } from '../../../lib/messages';
 import { formerCopyEvents } from './former-copies';
 import { linkEvents } from './link-verdicts';
-import type { Observations } from './observations';
+import { liveRivalNodes, type Observations } from './observations';
 import { newlyUnreadable, readabilityEvents } from './readability';
 import { isKnownTo, LATEST_RULES } from './rules';
 import { scaleDownEvents } from './scaling';
 
-/** The events that a replica's own observations justify, most urgent first. It proposes, and votes for, no other. */
+/** The events that a replica's own observations justify, most urgent first. */
 export function eventsDue(state: ClusterState, observations: Observations, rules = LATEST_RULES): Event[] {
   const { reports } = observations;
   const damaged: Event[] = [];
@@ -92,10 +95,8 @@ function isWanted({ settings, wantedNodes }: ClusterState, id: string): boolean 
   return maxNodes === 0 || ordinalOf(id) < Math.max(wantedNodes, scalingPaused ? maxNodes : 0);
 }
 
-function recordFrom(
-  state: ClusterState,
-  { process, incarnation, machine, zone, leaving, crowded }: NodeReport,
-): NodeRecord {
+function recordFrom(state: ClusterState, report: NodeReport): NodeRecord {
+  const { process, incarnation, machine, zone, leaving, crowded } = report;
   const { id = '', instance = '', address = '' } = process ?? {};
   const known = findNode(state, id);
   const draining = leaving || (known?.instance === instance && known.draining);
@@ -113,7 +114,7 @@ export function isSameRecord(left: NodeRecord, right: NodeRecord): boolean {
  */
 function surelyDown(state: ClusterState, { verdictOn }: Observations): NodeRecord[] {
   const isSettled = (id: string, sinceProbe: number, down: NodeRecord[]): boolean =>
-    neighboursOf(state, id).every((neighbour) => {
+    liveRivalNodes(state, sitesOn(state, id)).every((neighbour) => {
       const verdict = verdictOn(neighbour);
       return verdict.kind === 'up' ? verdict.answeredProbe >= sinceProbe : down.some((node) => node.id === neighbour);
     });
@@ -125,15 +126,6 @@ function surelyDown(state: ClusterState, { verdictOn }: Observations): NodeRecor
     });
     if (down.length === candidates.length) return down;
   }
-}
-
-/** The nodes that the state takes to be holding a bucket of any of this node's groups. */
-function neighboursOf(state: ClusterState, id: string): string[] {
-  return allSites(state)
-    .filter(({ placement }) => placement.node === id)
-    .flatMap((site) => rivalsOf(state, site))
-    .filter((placement) => isAlive(state, placement))
-    .map(({ node }) => node);
 }
 
 function salvageEvents(state: ClusterState, table: TableState, reports: Reports): Event[] {

@@ -5,15 +5,16 @@
 // A replacement that has taken writes stays, and reads from the former copy itself.
 
 import {
+  applies,
   describeSite,
   type FormerSite,
   findNode,
   formerSites,
   type Reports,
   reportFor,
+  type Step,
   targetOf,
 } from '../../../lib/cluster';
-import { applies, type Step } from '../../../lib/cluster/step';
 import { required } from '../../../lib/errors';
 import {
   Ailment,
@@ -43,10 +44,8 @@ export function formerCopyEvents(state: ClusterState, reports: Reports): Event[]
   });
 }
 
-export function stepFormerCopy(
-  { state, note }: Step,
-  { target, logEnd, isCurrent, stopStandIn }: FormerCopyEvent,
-): void {
+export function stepFormerCopy({ state, note }: Step, event: FormerCopyEvent): void {
+  const { target, logEnd, isCurrent, stopStandIn } = event;
   const site = formerSites(state).find((it) => isSameTarget(targetOf(state, it), required(target, 'the target')));
   applies(site !== undefined);
   const { group, placement, former } = site;
@@ -60,11 +59,7 @@ export function stepFormerCopy(
   note('BucketReinstated', `${describeSite(site)} is back on ${placement.node}, from the copy that it had kept`, site);
 }
 
-function nextStepOf(
-  state: ClusterState,
-  reports: Reports,
-  site: FormerSite,
-): Omit<FormerCopyEvent, 'target'> | undefined {
+function nextStepOf(state: ClusterState, reports: Reports, site: FormerSite): Partial<FormerCopyEvent> | undefined {
   const { group, placement, former } = site;
   const successor = group.data[placement.index];
   const report = reportFor(reports, { ...site, placement: successor });

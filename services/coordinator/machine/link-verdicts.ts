@@ -9,6 +9,8 @@
 import { parentOf } from '../../../lib/addressing';
 import {
   allSites,
+  applies,
+  blamedNodes,
   bucketNumberOf,
   dataSite,
   hasCopies,
@@ -20,9 +22,10 @@ import {
   ownsKeys,
   rivalsOf,
   type Site,
+  type Step,
+  sitesOn,
   splitOf,
 } from '../../../lib/cluster';
-import { applies, type Step } from '../../../lib/cluster/step';
 import {
   type Acquittal,
   Ailment,
@@ -35,8 +38,8 @@ import {
   SplitPhase,
   type Suspect,
 } from '../../../lib/messages';
-import { isCheaper } from '../../../lib/planning/placer';
-import type { BrokenLink, Observations } from './observations';
+import { isCheaper } from '../../../lib/planning';
+import { type BrokenLink, liveRivalNodes, type Observations } from './observations';
 
 const FIRST_WAIT_TICKS = 40;
 const MAX_BLAMED_FOR_ONE_NODE = 2;
@@ -44,8 +47,7 @@ const MAX_BLAMED_FOR_ONE_NODE = 2;
 /** One verdict at a time, since each changes what the next would cost. */
 export function linkEvents(state: ClusterState, observations: Observations): Event[] {
   const { brokenLinks = [], quietTicks } = observations;
-  const acquittals = state.suspects
-    .filter(({ cutFrom }) => cutFrom.length > 0)
+  const acquittals = blamedNodes(state)
     .filter(({ node, verdicts }) => (quietTicks?.get(node) ?? 0) >= FIRST_WAIT_TICKS * 4 ** (verdicts - 1))
     .map(({ node }) => ({ acquittal: { node } }));
   for (const link of brokenLinks) {
@@ -67,10 +69,8 @@ export function blame({ state, note }: Step, verdict: LinkVerdict): void {
     if (suspect.node === blamed || suspect.node === other) suspect.verdicts++;
     if (suspect.node === blamed && !suspect.cutFrom.includes(other)) suspect.cutFrom.push(other);
   }
-  note(
-    'LinkFailed',
-    `${blamed} and ${other} cannot reach each other, so ${blamed} gives up ${sites.length} of its buckets`,
-  );
+  const outcome = `${blamed} gives up ${sites.length} of its buckets`;
+  note('LinkFailed', `${blamed} and ${other} cannot reach each other, so ${outcome}`);
 }
 
 export function acquit({ state, note }: Step, { node }: Acquittal): void {
@@ -129,20 +129,18 @@ function costsOf(state: ClusterState, { brokenLinks = [] }: Observations, blamed
 
 /** As for a node that is down: a neighbour may have died unnoticed, and then the group needs this bucket. */
 function haveRivalsAnswered(state: ClusterState, observations: Observations, site: Site, sinceProbe: number): boolean {
-  return rivalsOf(state, site)
-    .filter((rival) => isAlive(state, rival))
-    .every(({ node }) => {
-      const verdict = observations.verdictOn(node);
-      return verdict.kind === 'up' && verdict.answeredProbe >= sinceProbe;
-    });
+  return liveRivalNodes(state, [site]).every((node) => {
+    const verdict = observations.verdictOn(node);
+    return verdict.kind === 'up' && verdict.answeredProbe >= sinceProbe;
+  });
 }
 
 /** The blamed node's buckets that work with one on the other node, as far as their groups can do without them. */
 function sitesToGiveUp(state: ClusterState, { blamed, other }: LinkVerdict): Site[] {
   const without = { ...state, nodes: state.nodes.map((it) => (it.id === blamed ? { ...it, up: false } : it)) };
-  return allSites(state).filter((site) => {
+  return sitesOn(state, blamed).filter((site) => {
     const { group, placement } = site;
-    if (placement.node !== blamed || !isAlive(state, placement) || group.salvaging) return false;
+    if (!isAlive(state, placement) || group.salvaging) return false;
     if (!partnersOf(state, site).some((it) => it.node === other && isAlive(state, it))) return false;
     const othersAreSound = group.data.every((it) => it === placement || isSound(state, it));
     const mayStartOver = isChildBeingFilled(site) && group.parity.length === 0 && othersAreSound;

@@ -1,4 +1,6 @@
-import type { Reports } from '../../../lib/cluster';
+// What one replica has seen for itself. It is all that `eventsDue` knows beside the state.
+import { isAlive, type Reports, rivalsOf, type Site } from '../../../lib/cluster';
+import type { ClusterState } from '../../../lib/messages';
 
 /** What a replica's own probes say of a node. Probes are numbered alike for all nodes. */
 export type Verdict =
@@ -24,4 +26,10 @@ export interface Observations {
   brokenLinks?: BrokenLink[];
   /** For each node that is blamed for links: for how many ticks nobody has reported those. */
   quietTicks?: ReadonlyMap<string, number>;
+}
+
+/** The nodes that the state counts on to protect these buckets. A copy is given up only when each of them is accounted for. */
+export function liveRivalNodes(state: ClusterState, sites: Site[]): string[] {
+  const rivals = sites.flatMap((site) => rivalsOf(state, site));
+  return rivals.filter((rival) => isAlive(state, rival)).map(({ node }) => node);
 }

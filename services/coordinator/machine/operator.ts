@@ -1,5 +1,6 @@
 import {
   checkTableName,
+  existingTable,
   filesOf,
   findNode,
   findTable,
@@ -7,12 +8,12 @@ import {
   optionsOf,
   plannerOf,
   REMEMBERED_REQUESTS,
+  type Step,
   schemeOf,
   tableNamed,
   userTables,
 } from '../../../lib/cluster';
-import type { Step } from '../../../lib/cluster/step';
-import { invalidArgument, LhstarError, noSuchTable, required, StatusCode } from '../../../lib/errors';
+import { invalidArgument, LhstarError, required, StatusCode } from '../../../lib/errors';
 import { MAX_RESTORED_VERSION } from '../../../lib/limits';
 import {
   type AcceptLoss,
@@ -91,12 +92,6 @@ function acceptLoss({ state, note }: Step, { tableId, groups }: AcceptLoss): voi
     for (const placement of members) placement.damaged ||= !isAlive(state, placement);
     note('LossAccepted', `an operator has accepted the loss in ${geometry.describeGroup(table, groupNumber)}`);
   }
-}
-
-function existingTable(state: ClusterState, name: string): TableState {
-  const table = tableNamed(state, name);
-  if (table === undefined) throw noSuchTable(name);
-  return table;
 }
 
 function checkNodeLimit(state: ClusterState, dataBuckets: number, parity: number): void {

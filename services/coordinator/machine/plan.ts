@@ -1,7 +1,6 @@
-import { allSites, plannerOf, userTables } from '../../../lib/cluster';
-import type { Step } from '../../../lib/cluster/step';
+import { allSites, plannerOf, type Step, userTables } from '../../../lib/cluster';
 import { Ailment, type ClusterState } from '../../../lib/messages';
-import { Placer } from '../../../lib/planning/placer';
+import { Placer } from '../../../lib/planning';
 import { tidyFormerCopies } from './former-copies';
 import { tidySuspects } from './link-verdicts';
 import { moveOffDrainingNodes, moveOffVacatingNode, separate } from './moves';

@@ -3,16 +3,16 @@
 
 import {
   allSites,
+  applies,
   describeSite,
   findSite,
   isAlive,
   type Reports,
   reportFor,
-  rivalsOf,
   type Site,
+  type Step,
   targetOf,
 } from '../../../lib/cluster';
-import { applies, type Step } from '../../../lib/cluster/step';
 import { required } from '../../../lib/errors';
 import {
   Ailment,
@@ -22,7 +22,7 @@ import {
   type NodeRecord,
   type Readability,
 } from '../../../lib/messages';
-import type { Observations } from './observations';
+import { liveRivalNodes, type Observations } from './observations';
 
 /** The copies that their nodes cannot read, and that the state still counts on. */
 export function newlyUnreadable(state: ClusterState, reports: Reports): Site[] {
@@ -31,11 +31,8 @@ export function newlyUnreadable(state: ClusterState, reports: Reports): Site[] {
 }
 
 /** All that has failed goes into one event, or one copy would be given up on the strength of another that has too. */
-export function readabilityEvents(
-  state: ClusterState,
-  { reports, verdictOn }: Observations,
-  down: NodeRecord[],
-): Event[] {
+export function readabilityEvents(state: ClusterState, observations: Observations, down: NodeRecord[]): Event[] {
+  const { reports, verdictOn } = observations;
   const named = (sites: Site[]): BucketEvent[] => sites.map((it) => ({ target: targetOf(state, it), role: it.role }));
   const readable = allSites(state).filter(
     (site) => site.placement.ailment === Ailment.UNREADABLE && reportFor(reports, site)?.unreadable === '',
@@ -43,10 +40,9 @@ export function readabilityEvents(
   if (readable.length > 0) return [{ readability: { unreadable: [], readable: named(readable), down: [] } }];
   const unreadable = newlyUnreadable(state, reports);
   if (!unreadable.some((site) => reportFor(reports, site)?.staysUnreadable)) return [];
-  const areRivalsAccountedFor = unreadable
-    .flatMap((site) => rivalsOf(state, site))
-    .filter((rival) => isAlive(state, rival))
-    .every(({ node }) => verdictOn(node).kind === 'up' || down.some(({ id }) => id === node));
+  const areRivalsAccountedFor = liveRivalNodes(state, unreadable).every(
+    (node) => verdictOn(node).kind === 'up' || down.some(({ id }) => id === node),
+  );
   return areRivalsAccountedFor ? [{ readability: { unreadable: named(unreadable), readable: [], down } }] : [];
 }
 

@@ -3,6 +3,7 @@
 
 import {
   allSites,
+  applies,
   findNode,
   lacksReserve,
   nodeName,
@@ -10,8 +11,9 @@ import {
   type Reports,
   ROOMY_MEMORY_SHARE,
   reportFor,
+  type Step,
+  sitesOn,
 } from '../../../lib/cluster';
-import { applies, type Step } from '../../../lib/cluster/step';
 import { required } from '../../../lib/errors';
 import {
   type ClusterState,
@@ -22,7 +24,7 @@ import {
   type Shrink,
   type Vacating,
 } from '../../../lib/messages';
-import { hasGroupInNeed, Placer } from '../../../lib/planning/placer';
+import { hasGroupInNeed, Placer } from '../../../lib/planning';
 
 /** Asks for the nodes that are lacking, and for the spares. */
 export function grow(state: ClusterState, { surplus }: Placer): void {
@@ -103,7 +105,7 @@ function haveMemoryFor(leaving: NodeRecord, others: NodeRecord[], reports: Repor
 
 function canVacate(state: ClusterState, vacating: Vacating): boolean {
   const placer = new Placer({ ...state, vacating });
-  return allSites(state)
-    .filter(({ placement }) => placement.node === vacating.node)
-    .every((site) => placer.placeInstead(site, vacating.compact ? 'compact' : 'vacate') !== undefined);
+  return sitesOn(state, vacating.node).every(
+    (site) => placer.placeInstead(site, vacating.compact ? 'compact' : 'vacate') !== undefined,
+  );
 }

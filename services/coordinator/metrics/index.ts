@@ -1,16 +1,17 @@
+// A coordinator's metrics. Nothing about the cluster is exported by two replicas, so a sum over them is right. What a decision
+// did is counted by its proposer, and all else comes from the *reporter*: the lowest replica that answers.
 import type { Counter, Registry } from 'prom-client';
-import { bucketNumberOf, kindOf, type Note, type NoteKind, type Site } from '../../lib/cluster';
-import type { ClusterState } from '../../lib/messages';
-import { counter, gauge, histogram, identifyProcess, total } from '../../lib/metrics';
-import type { Runtime } from '../../lib/runtime';
-import type { Observations } from './machine';
-import { type ClusterView, registerClusterGauges } from './metrics-cluster';
-import { Stopwatch } from './metrics-stopwatch';
-import { registerTableGauges } from './metrics-tables';
-import { lossKey, RESIZES, type Resize, resizeKey, workIn } from './metrics-work';
-import type { Peer, Proposal, Voting } from './voting';
+import { bucketNumberOf, kindOf, type NoteKind, type Site } from '../../../lib/cluster';
+import type { ClusterState } from '../../../lib/messages';
+import { counter, gauge, histogram, identifyProcess, total } from '../../../lib/metrics';
+import type { Runtime } from '../../../lib/runtime';
+import type { Observations } from '../machine';
+import type { Peer, Proposal, Voting } from '../voting';
+import { registerGauges, type Snapshot } from './gauges';
+import { lossKey, RESIZES, type Resize, resizeKey, Stopwatch } from './work';
 
 const WORK_SECONDS = [0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 15, 30, 60, 120, 300, 900, 3600];
+const KINDS = ['data', 'parity'];
 
 /** What the metrics read from their replica. */
 export interface Measured {
@@ -23,10 +24,6 @@ export interface Measured {
   provisioningProblems(): number;
 }
 
-/**
- * Nothing about the cluster is exported by two replicas, so a sum over them is right. What a decision did is
- * counted by its proposer, and all else about the cluster comes from the reporter: the lowest replica that answers.
- */
 export class CoordinatorMetrics {
   private state: ClusterState | undefined;
   private readonly stopwatch: Stopwatch;
@@ -36,16 +33,17 @@ export class CoordinatorMetrics {
   private readonly unavailabilityReports: Counter;
 
   constructor(
-    { metrics: registry, clock }: Runtime,
+    private readonly runtime: Runtime,
     private readonly measured: Measured,
   ) {
-    this.stopwatch = new Stopwatch(clock);
+    const registry = runtime.metrics;
+    this.stopwatch = new Stopwatch(runtime.clock);
     identifyProcess(registry, 'coordinator');
     for (const resize of RESIZES) this.countResizes(registry, resize);
     this.countRecoveries(registry);
-    this.countNotes(registry, 'NodeDown', 'node_failures_total', 'Nodes declared down.');
-    this.countNotes(registry, 'BucketDamaged', 'damaged_buckets_total', 'Buckets whose node could not use its copy.');
-    this.countNotes(registry, 'CoordinatorReplaced', 'coordinator_replacements_total', 'Coordinators voted out.');
+    this.countNotes('NodeDown', 'node_failures_total', 'Nodes declared down.');
+    this.countNotes('BucketDamaged', 'damaged_buckets_total', 'Buckets whose node could not use its copy.');
+    this.countNotes('CoordinatorReplaced', 'coordinator_replacements_total', 'Coordinators voted out.');
     this.decisions = counter(registry, 'decisions_total', 'Decisions, by the voting that each took.', {
       mode: measured.peers.length === 0 ? ['single'] : ['jct', 'tmr'],
     });
@@ -59,24 +57,20 @@ export class CoordinatorMetrics {
     gauge(registry, 'coordinator_blocked', '1 while this replica cannot use the store, or must wait.', [], () => [
       [{}, Number(measured.isBlocked())],
     ]);
-    registerClusterGauges(registry, () => this.view());
-    registerTableGauges(registry, () => this.view(), this.stopwatch);
+    registerGauges(registry, () => this.snapshot(), this.stopwatch);
   }
 
   adopted(state: ClusterState): void {
     this.state = state;
-    this.stopwatch.follow(workIn(state));
+    this.stopwatch.follow(state);
   }
 
   /** This replica's proposal has become a decision. */
-  decided({ certified }: Proposal): void {
+  decided({ certified, commands }: Proposal): void {
     const { peers, voting } = this.measured;
     const mode = voting.thirdVoteVersion === certified.state.version ? 'tmr' : 'jct';
     this.decisions.inc({ mode: peers.length === 0 ? 'single' : mode });
-  }
-
-  noted({ kind, site }: Note): void {
-    this.onNote.get(kind)?.(site);
+    for (const it of commands) if (it.kind === 'note') this.onNote.get(it.note.kind)?.(it.note.site);
   }
 
   voted(isSigned: boolean): void {
@@ -93,7 +87,7 @@ export class CoordinatorMetrics {
     return !peers.some((peer) => peer.replica < replica && peer.feed.isAnswering && peer.feed.latest?.version);
   }
 
-  private view(): ClusterView | undefined {
+  private snapshot(): Snapshot | undefined {
     const { state, measured } = this;
     if (state === undefined || !this.isReporter) return undefined;
     const silentReplicas = measured.peers.filter(({ feed }) => !feed.isAnswering).length;
@@ -106,35 +100,28 @@ export class CoordinatorMetrics {
     };
   }
 
-  private countNotes(
-    registry: Registry,
-    kind: NoteKind,
-    name: string,
-    help: string,
-    also?: (site: Site) => void,
-  ): void {
-    const count = counter(registry, name, help);
+  /** Counts a kind of note, and times the work that it ends. */
+  private countNotes(kind: NoteKind, name: string, help: string, time?: (site: Site) => void): void {
+    const count = counter(this.runtime.metrics, name, help);
     this.onNote.set(kind, (site) => {
       count.inc();
-      if (site !== undefined) also?.(site);
+      if (site !== undefined) time?.(site);
     });
   }
 
   private countResizes(registry: Registry, resize: Resize): void {
-    const { name, note } = resize;
+    const { name, endingNote } = resize;
     const help = `From the decision to ${name} to the switch, with any wait for a node.`;
     const durations = histogram(registry, `${name}_duration_seconds`, help, WORK_SECONDS);
-    this.countNotes(registry, note, `${name}s_total`, `Finished ${name}s of buckets.`, (site) =>
+    this.countNotes(endingNote, `${name}s_total`, `Finished ${name}s of buckets.`, (site) =>
       durations.observe(this.stopwatch.tookSeconds(resizeKey(resize, site.table, bucketNumberOf(site)))),
     );
   }
 
   private countRecoveries(registry: Registry): void {
     const help = 'From the decision that a bucket is lost to the one that it is whole, with any wait for a node.';
-    const durations = histogram(registry, 'recovery_duration_seconds', help, WORK_SECONDS, {
-      kind: ['data', 'parity'],
-    });
-    this.countNotes(registry, 'Recovered', 'recoveries_total', 'Lost buckets that have been rebuilt.', (site) => {
+    const durations = histogram(registry, 'recovery_duration_seconds', help, WORK_SECONDS, { kind: KINDS });
+    this.countNotes('Recovered', 'recoveries_total', 'Lost buckets that have been rebuilt.', (site) => {
       const { table, groupNumber, role, placement } = site;
       const seconds = this.stopwatch.tookSeconds(lossKey(table, groupNumber, role, placement.index));
       durations.observe({ kind: kindOf(site) }, seconds);
