@@ -1,4 +1,6 @@
 // Imports point one way: cli → services → client → lib.
+const { EXEMPT } = require('./tools/scripts/check-scheme-names');
+
 const forbid = (name, from, to) => ({ name, severity: 'error', from, to });
 
 module.exports = {
@@ -12,6 +14,27 @@ module.exports = {
       'services-meet-at-their-index',
       { path: '^services/([^/]+)/' },
       { path: '^services/', pathNot: ['^services/$1/', '^services/[^/]+/index\\.ts$'] },
+    ),
+    forbid(
+      'schemes-are-reached-through-the-registry',
+      { path: '^(lib|client|services|cli)/', pathNot: ['^lib/schemes/', ...EXEMPT] },
+      { path: '^lib/schemes/[^/]+/' },
+    ),
+    forbid(
+      'schemes-do-not-know-each-other',
+      { path: '^lib/schemes/([^/]+)/' },
+      { path: '^lib/schemes/', pathNot: '^lib/schemes/$1/' },
+    ),
+    // Clients load the registry and the options that it imports. The rest is required when a server first needs it.
+    forbid(
+      'the-registry-imports-options-only',
+      { path: '^lib/schemes/index\\.ts$' },
+      { path: '^lib/schemes/', pathNot: '/options\\.ts$', dependencyTypesNot: ['require'] },
+    ),
+    forbid(
+      'clients-load-no-server-code',
+      { path: '^(client/|lib/(cluster|key-ranges)/|lib/schemes/[^/]+/options\\.ts$)' },
+      { path: '^lib/(engine|planning|hash-tables|status|schemes/[^/]+/)' },
     ),
     // What runs in the simulator reaches the machine through the Runtime interface alone.
     forbid(

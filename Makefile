@@ -21,7 +21,7 @@ build: $(GENERATED) ## Install, generate and compile
 	node tools/scripts/flatten-exports.js
 	node tools/scripts/build-page.js
 
-lint: $(GENERATED) ## Check style, protos, types and the direction of imports
+lint: $(GENERATED) ## Check style, protos, types, the direction of imports, and that only lib/schemes names a scheme
 	$(BIN)/biome ci --colors=off --error-on-warnings .
 	$(BIN)/buf lint
 	$(BIN)/tsc
@@ -30,6 +30,7 @@ lint: $(GENERATED) ## Check style, protos, types and the direction of imports
 	node dist/tools/monitoring/main.js --check
 	$(BIN)/depcruise lib client services cli tools test/sim test/chaos
 	node tools/scripts/check-import-rules.js
+	node tools/scripts/check-scheme-names.js
 
 format: $(INSTALLED) ## Fix what biome can
 	$(BIN)/biome check --write .

@@ -15,6 +15,10 @@ const OFFENDERS = {
   'test/sim/main.ts': 'node:path',
   'services/two/prying.ts': '../one/reading',
   'services/one/reading.ts': 'node:fs/promises',
+  'client/choosing.ts': '../lib/schemes/one/borrowing',
+  'lib/schemes/index.ts': './one/borrowing',
+  'lib/schemes/one/borrowing.ts': '../two/options',
+  'lib/schemes/two/options.ts': 'node:path',
 };
 
 async function main() {
