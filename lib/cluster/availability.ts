@@ -5,7 +5,7 @@ import { MAX_PARITY } from '../coding';
 import type { ClusterState, TableState } from '../messages';
 import { optionsOf, type ResolvedOptions } from './options';
 
-/** What a new bucket brings to its group and its parent's. */
+/** The parity that a new bucket's group, and its parent's, are raised to. */
 export function grownParityFor(state: ClusterState, table: TableState, bucket: number): number {
   return Math.min(
     grownParityAt(optionsOf(table), Math.max(0, birthLevelOf(bucket) - 1)),
@@ -13,7 +13,7 @@ export function grownParityFor(state: ClusterState, table: TableState, bucket: n
   );
 }
 
-/** A group that could never get its parity would stop all growth, as one that has lost a bucket does. */
+/** The most parity that there can be nodes for. A group that waited for more would stop all growth. */
 export function placeableParity({ settings, nodes }: ClusterState, table: TableState): number {
   if (settings === undefined) return MAX_PARITY;
   return Math.max(0, (settings.maxNodes || nodes.length) - settings.spares - optionsOf(table).groupSize);

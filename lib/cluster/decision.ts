@@ -1,3 +1,4 @@
+// The proof of a decision. A *ballot* is one replica's signature on the digest of the state that it has computed.
 import { createHash, type KeyObject, sign, verify } from 'node:crypto';
 import { LhstarError, StatusCode } from '../errors';
 import { type Ballot, ClusterState, type Decision } from '../messages';

@@ -16,7 +16,7 @@ const MAX_MERGED_BUCKET_LOAD = 0.9;
 const MAX_WAITING_LOAD = 2;
 /** How many levels a presplit may be ahead of the table. */
 const MAX_PRESPLIT_DEPTH = 3;
-/** Of a node's memory budget. Merges and moves fill a node no further, or it would be crowded and split them again. */
+/** Of a node's memory budget. A merge or move fills no more, so the node is not crowded by it and made to split. */
 export const ROOMY_MEMORY_SHARE = 0.6;
 
 /** Above 1 when a bucket overflows. One record never does, however large: it cannot be split. */
@@ -26,7 +26,7 @@ export function loadOf(table: TableState, { records, bytes }: { records: number;
 }
 
 /** A5 (LH* §3.3.2): the table's load, if every share of the hash values were as full as this bucket's. */
-export function estimateLoad(bucketLoad: number, bucketLevel: number, buckets: number, initial = 1): number {
+function estimateLoad(bucketLoad: number, bucketLevel: number, buckets: number, initial = 1): number {
   return (bucketLoad * spanOf(bucketLevel, initial)) / buckets;
 }
 

@@ -1,5 +1,5 @@
-// Questions about a cluster state that coordinators, nodes and gateways all ask. A bucket's copy is *gone* if it can never
-// come back, *alive* if it can be used now, and *sound* if it is also complete.
+// Questions about a cluster state that coordinators, nodes and gateways all ask. A bucket's copy is *gone* if it can
+// never come back, *alive* if it can be used now, and *sound* if it is also complete.
 
 import { bucketCount } from '../addressing';
 import { noSuchTable } from '../errors';
@@ -33,7 +33,7 @@ export function coordinatorName(replica: number): string {
   return `coordinator-${replica}`;
 }
 
-/** Where each node was last found, or a pass over the buckets would be quadratic. The list changes, so each is checked. */
+/** Where each node was last found; without it a pass over the buckets is quadratic. Lists change, so it is a hint. */
 const nodePositions = new Map<string, number>();
 const MAX_NODE_POSITIONS = 16_384;
 

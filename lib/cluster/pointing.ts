@@ -11,7 +11,7 @@ export class Pointing {
 
   constructor(private readonly coordinators: string[]) {}
 
-  /** Whether another process was given the same coordinators. The first release does not say, and is believed. */
+  /** Whether another process was given the same coordinators. The first release sends no list, which counts as yes. */
   isSharedBy(coordinators: string[]): boolean {
     return coordinators.length === 0 || coordinators.join() === this.coordinators.join();
   }

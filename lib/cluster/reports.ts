@@ -20,12 +20,12 @@ export function reportFor(reports: Reports, { table, groupNumber, role, placemen
   );
 }
 
-/** The first release reports only the decision that it obeys. */
+/** A node of the first release leaves `newestVersion` at 0, and reports only the decision that it obeys. */
 export function newestVersionOf({ version, newestVersion }: NodeReport): number {
   return Math.max(version, newestVersion);
 }
 
-/** Gives each replica its own copy of the hint. Nothing depends on its arrival. */
+/** Tells every replica that a node does not answer. That only brings their probes forward, so it may be lost. */
 export function reportUnavailable(network: Network, coordinators: string[], address: string): void {
   for (const coordinator of coordinators) {
     network

@@ -79,7 +79,7 @@ export interface Safety {
 }
 
 /**
- * The scheme's part of `decide` and `eventsDue`, so all of it is pure. A table has one or more *files*, each a TableState.
+ * The scheme's part of `decide` and `eventsDue`, so all of it is pure. A table's *files* are its TableStates.
  * What concerns splits is given one file; the rest is given the table as users see it.
  */
 export interface Planner {

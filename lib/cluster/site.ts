@@ -17,7 +17,7 @@ export function placementsOf(group: Group, role: Role): Placement[] {
   return role === Role.PARITY ? group.parity : group.followers;
 }
 
-/** It adds to `sites`. This runs for every decision and report, where flatMap would be slow. */
+/** Appends to `sites`, because this runs for every decision and report, where flatMap would be slow. */
 export function sitesOfGroup(table: TableState, groupNumber: number, sites: Site[] = []): Site[] {
   const group = table.groups[groupNumber];
   for (const role of ROLES) {

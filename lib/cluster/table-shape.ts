@@ -1,5 +1,5 @@
-// Which data buckets a table has, and which keys each owns. Clients see the committed file state only. Splits that
-// end out of turn (LH* §5.2) put further buckets behind it, until the split pointer catches up with them.
+// Which data buckets a table has, and which keys each owns. Clients see the committed file state only. A split that
+// ends out of turn (LH* §5.2) makes an *early* bucket, which owns keys before the split pointer has reached it.
 
 import { birthLevelOf, bucketCount, bucketOf, fileStateOf, levelOf, spanOf } from '../addressing';
 import { type Split, SplitPhase, type TableState } from '../messages';

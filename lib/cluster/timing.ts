@@ -4,7 +4,7 @@ export const TICK_MS = 250;
 /** How long a replacement waits after the last lease that the old bucket was given. */
 export const LEASE_MS = 1500;
 
-/** A stand-in is replaced as soon as a spare comes up, and the spare should not wait long. */
+/** Shorter, because the spare that replaces a stand-in must wait out this lease. */
 export const STAND_IN_LEASE_MS = 600;
 
 /** Leases are safe while every monotonic clock runs within this fraction of true time. */

@@ -1,5 +1,5 @@
-// What the events of splits and merges do to the state. A split goes from PLACING through COPYING, which may be PAUSED, to
-// SWITCHED, and ends when the parent has deleted its copies. A merge is a split backwards, with the same phases.
+// What the events of splits and merges do to the state. A split goes from PLACING through COPYING, which may be PAUSED,
+// to SWITCHED, and ends when the parent has deleted its copies. A merge is a split backwards, with the same phases.
 
 import { birthLevelOf, bucketCount, parentOf } from '../addressing';
 import {
@@ -100,7 +100,7 @@ export function mayEnd(state: ClusterState, table: TableState, { merge, phase, c
   return isSound(state, placement) && !group.salvaging && group.parity.every((it) => it.phase === Phase.COMPLETE);
 }
 
-/** Places the children that lack a node. Each split then copies if its buckets can and it is not held back, or pauses. */
+/** Places the children that lack a node. Each split then copies if it can and is not held back, or else pauses. */
 export function advanceSplits(step: PlacingStep, isHeldBack = () => false): void {
   const { state, table } = step;
   for (const split of table.splits.filter(({ phase }) => phase === SplitPhase.PLACING)) {

@@ -1,7 +1,8 @@
-// The registry of schemes. Each is one folder here, with one entry below, behind the interface of lib/cluster/scheme.ts.
+// The registry of schemes. Each is one folder here, with one entry below, behind the interface of
+// lib/cluster/scheme.ts.
 //
-// Clients and short commands import this file to check a table's options, and must not load what servers run. So an entry
-// imports only the scheme's options, and requires the rest when `schemeOf` is first called.
+// Clients and short commands import this file to check a table's options, and must not load what servers run. So an
+// entry imports only the scheme's options, and requires the rest when `schemeOf` is first called.
 
 import { checkChoice, type ResolvedOptions, registerSchemes, type Scheme, type SchemeOptions } from '../cluster';
 import type { TableOptions } from '../messages';

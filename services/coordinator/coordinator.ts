@@ -35,7 +35,7 @@ import { Provisioning } from './provisioning';
 import { StateKeeper } from './state-keeper';
 import { Peer, type Proposal, Voting } from './voting';
 
-/** Long enough for this replica's probes to reach the verdict that the proposer's have. */
+/** Long enough for this replica's probes to show what the proposer's have shown. */
 const CONFIRM_MS = 2 * TICK_MS;
 const SUBMIT_MS = 8000;
 const MAX_REQUESTS = 64;
@@ -43,7 +43,7 @@ const STORE_POLL_MS = 2000;
 const GATEWAY_LISTED_MS = 3000;
 const MAX_GATEWAYS = 256;
 
-/** One replica: the I/O around the state machine. */
+/** One replica: the I/O around the state machine. index.ts names its parts. */
 export class Coordinator implements Service {
   readonly routes: Route[];
   private readonly scope: Scope;
@@ -115,7 +115,7 @@ export class Coordinator implements Service {
     scope.run(() => this.provisioning.runForEver());
   }
 
-  /** Ready for good once it and the other replicas hear each other, so that an upgrade stops no second one before. */
+  /** An upgrade stops the next replica once this one is ready. So that waits until the replicas hear each other. */
   whyNotReady(): string | undefined {
     const answering = this.peers.filter(({ feed }) => feed.isAnswering);
     const isHeard = answering.every(({ feed }) => feed.latest?.heardInstances.includes(this.options.instance));
@@ -124,7 +124,7 @@ export class Coordinator implements Service {
     return this.hasBeenReady ? undefined : (this.agenda.obstacle ?? 'waiting for another coordinator');
   }
 
-  /** The other replicas' polls return within this time, and tell them that nothing has failed. */
+  /** Waits for the other replicas' polls to return, which tell them that this stop is planned and no failure. */
   async drain(): Promise<void> {
     this.leaving = true;
     await this.scope.sleep(3 * TICK_MS);
@@ -144,7 +144,7 @@ export class Coordinator implements Service {
     return this.keeper.calls.hung || (this.lastingObstacle ?? this.keeper.writeError);
   }
 
-  /** Leaves out that a node is a decision ahead, as one often is for a moment. */
+  /** A node is often one decision ahead for a moment. That is no obstacle worth reporting, so it is left out. */
   private get lastingObstacle(): string | undefined {
     const { keeper, agenda, observer } = this;
     const { obstacle } = agenda;
@@ -152,14 +152,14 @@ export class Coordinator implements Service {
     return keeper.storeIs === 'current' && isTrusted ? undefined : obstacle;
   }
 
-  /** A process of another cluster may have this replica's address on its list. */
+  /** Addresses get reused, so a process of another cluster may call this replica by mistake. */
   private checkMeantForUs(clusterId: string): void {
     if (isOtherCluster(clusterId, this.keeper.held?.state.clusterId))
       throw unavailable('this coordinator is of another cluster');
   }
 
   private makeRoutes(): Route[] {
-    /** A deaf replica keeps its callers waiting. */
+    /** In a drill, a replica that plays deaf keeps its callers waiting and then refuses. */
     const heard =
       <Request, Response>(handler: (request: Request) => Response | Promise<Response>) =>
       async (request: Request): Promise<Response> => {
@@ -200,7 +200,7 @@ export class Coordinator implements Service {
     const before = this.observer.held?.state;
     this.observer.follow(held);
     this.metrics.adopted(held.state);
-    // The proposer provisions at once. This is for when it dies first.
+    // The proposer provisions at once, but may die first. So the other replicas do it too, a tick later.
     if (before?.wantedNodes !== held.state.wantedNodes || before.replacements !== held.state.replacements) {
       this.scope.after(TICK_MS, () => this.provisioning.soon());
     }

@@ -2,13 +2,13 @@ import { type Certified, isOtherCluster, SILENT_TICKS } from '../../lib/cluster'
 import type { Decision, NodeReport, WatchRequest } from '../../lib/messages';
 import type { Network, Sender } from '../../lib/rpc';
 import { NodeRpc } from '../../lib/rpc/services';
-import type { Verdict } from './machine';
+import type { NodeHealth } from './machine';
 
 /** For a node that is reading its disk or has not joined, or that this replica has not heard from since it started. */
 const STARTING_TICKS = 40;
 /** Two minutes, which is time enough for a pod to be scheduled and to pull its image. */
 const LONG_GONE_TICKS = 480;
-/** A closed port is near proof. The short wait lets nodes that are being killed together all die. */
+/** A refused connection means that the process is gone. The short wait lets nodes killed together count together. */
 const REFUSED_TICKS = 2;
 
 export interface WatchOwner {
@@ -47,7 +47,7 @@ export class NodeWatch {
 
   /** Whether it has answered the last probes at once, and so is neither paused nor overwhelmed. */
   get isPrompt(): boolean {
-    return this.silentTicks <= 2 && this.verdict.kind === 'up';
+    return this.silentTicks <= 2 && this.health.kind === 'up';
   }
 
   /** Whether what answers is of this cluster. Another cluster's node may have got this one's id and address. */
@@ -56,7 +56,7 @@ export class NodeWatch {
     return this.isAnswering && (owner.held === undefined || report?.clusterId === owner.held.state.clusterId);
   }
 
-  get verdict(): Verdict {
+  get health(): NodeHealth {
     const sinceProbe = this.failedSinceProbe;
     if (sinceProbe !== undefined)
       return { kind: 'failed', sinceProbe, isLongGone: this.silentTicks >= LONG_GONE_TICKS };
@@ -86,7 +86,7 @@ export class NodeWatch {
     this.silentTicks++;
     this.ticksSinceEnd++;
     this.loadingTicks = this.isStarting ? this.loadingTicks + 1 : 0;
-    // A connection can die without a word, and a new one finds that out.
+    // A connection can break with no error at this end. After a long silence, open a new one.
     if (this.silentTicks % (2 * SILENT_TICKS) === 0) this.close();
     const isBehind = this.silentTicks <= 2 && report !== undefined && report.version < (owner.held?.state.version ?? 0);
     this.behindTicks = isBehind ? this.behindTicks + 1 : 0;
@@ -131,12 +131,12 @@ export class NodeWatch {
   }
 
   private receive(report: NodeReport): void {
-    // Addresses get reused.
+    // Addresses get reused, so another node may answer here.
     if (report.process?.id !== this.id) {
       this.ended();
       return;
     }
-    const routine = this.verdict.kind === 'up' && report.probe !== this.report?.probe;
+    const routine = this.health.kind === 'up' && report.probe !== this.report?.probe;
     this.report = report;
     this.everHeard = true;
     this.silentTicks = 0;

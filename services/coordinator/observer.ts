@@ -51,9 +51,9 @@ export class Observer implements WatchOwner {
     const isDismissed = (id: string, { process }: NodeReport): boolean =>
       process !== undefined && this.dismissed.get(id)?.instance === process.instance;
     return {
-      reports: this.reportsWhere(({ id, verdict }, report) => verdict.kind === 'up' && !isDismissed(id, report)),
+      reports: this.reportsWhere(({ id, health }, report) => health.kind === 'up' && !isDismissed(id, report)),
       readOnly: this.reportsWhere(({ isMember }, { diskError }) => isMember && diskError !== ''),
-      verdictOn: (id) => this.watches.get(id)?.verdict ?? { kind: 'unknown' },
+      healthOf: (id) => this.watches.get(id)?.health ?? { kind: 'unknown' },
       brokenLinks: this.links.brokenLinks,
       quietTicks: this.links.quietTicks,
     };

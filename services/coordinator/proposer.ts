@@ -54,7 +54,7 @@ export class Proposer {
       this.notBefore.delete(keyOf(event));
       return proposal;
     }
-    // An event that finds no second must not keep the others waiting.
+    // No other replica has confirmed the event. Put it off, or it would hold up the less urgent ones.
     const times = this.notBefore.get(keyOf(event));
     if (times !== undefined && keeper.version === version) times.retryMs = this.clock.nowMs() + TICK_MS / 2;
     return undefined;

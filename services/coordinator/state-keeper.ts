@@ -47,7 +47,7 @@ export class StateKeeper implements FeedListener {
       if (found !== undefined && this.held !== undefined && found.state.clusterId !== this.held.state.clusterId) {
         throw new Error('it holds another cluster');
       }
-      // A load that was overtaken by a newer one says nothing.
+      // A newer decision was stored while this load ran. Its result is stale, and no sign that the store went back.
       if (version < this.stored.version && knownVersion < this.stored.version) return;
       this.stored = { revision, version };
       this.storeIs = found === undefined || version < knownVersion ? 'lost' : 'current';

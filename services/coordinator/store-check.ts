@@ -1,4 +1,5 @@
-// Whether a replica may build on what its store holds, or fill one that is empty. An *obstacle* says why not, to the operator.
+// Whether a replica may build on what its store holds, or fill one that is empty. An *obstacle* says why not, to the
+// operator.
 
 import { coordinatorName, newestVersionOf } from '../../lib/cluster';
 import type { ClusterState, NodeReport } from '../../lib/messages';

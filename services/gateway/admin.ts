@@ -67,7 +67,7 @@ export class AdminService {
     });
   }
 
-  /** Each asks every process, and any token may ask. */
+  /** One request for status calls every process, and any token may make it. So only so many run at once. */
   private async status(): Promise<GetStatusResponse> {
     if (this.runningStatuses >= MAX_STATUSES) {
       const message = `the gateway is at its limit of ${MAX_STATUSES} requests for status; try again`;
@@ -127,7 +127,10 @@ export class AdminService {
     return this.runtime.network.call(address, CoordinatorRpc.injectFault, request, { timeoutMs: CALL_TIMEOUT_MS });
   }
 
-  /** Each replica gets its own copy. Success comes with its proof; a refusal is believed when two give it. */
+  /**
+   * Sends the request to every replica, since each votes only for what it has been sent itself. One replica may be
+   * wrong, so success needs a signed decision that lists the request, and a refusal needs two that give it.
+   */
   private submit(kind: Omit<OperatorRequest, 'id'>): Promise<object> {
     const { view, runtime } = this;
     const request = { id: randomId(runtime.random), ...kind };
@@ -139,7 +142,8 @@ export class AdminService {
         const refusals = errors.filter((it) => !isTransient(it));
         if (refusals.length >= 2) reject(refusals[0]);
         if (errors.length < view.coordinators.length) return;
-        // One replica that is busy does not speak for others that took the request and then fell silent.
+        // One replica was too busy, but another may have taken the request and then fallen silent. It may yet be
+        // decided.
         const isInDoubt = errors.length > 1 && hasCode(refusals[0], StatusCode.RESOURCE_EXHAUSTED);
         const refusal = isInDoubt ? undefined : refusals[0];
         reject(refusal ?? unavailable(`the coordinators did not decide: ${messageOf(error)}`));

@@ -1,8 +1,8 @@
 import { type Operation, Result, ResultCode } from '../../lib/messages';
 
-/** Until an answer shows how large the values are. */
+/** How many gets run at once until an answer shows how large the values are. */
 const FIRST_WINDOW = 8;
-/** How much a batch believes of the largest value that the one before it knew. */
+/** A batch expects this share of the largest value before it, so that one large value is forgotten in time. */
 const FADING = 0.99;
 
 /** Bytes that a gateway's batches hold together. */

@@ -17,7 +17,6 @@ export interface GatewayOptions {
   bytesInFlight?: number;
 }
 
-/** The public face of a cluster. It keeps nothing, so there may be any number of them. */
 export class Gateway implements Service {
   readonly routes: Route[];
   private readonly scope: Scope;

@@ -1,3 +1,5 @@
+// `lhstar verify`: has each bucket of a table check itself, in steps, and reports what each has found.
+
 import { addressOf, findTable, missingRows, type Site, sitesOfGroup, targetOf } from '../../lib/cluster';
 import { LhstarError, noSuchTable, StatusCode, unavailable } from '../../lib/errors';
 import { CheckResponse, Role, type TableState, VerifyResponse } from '../../lib/messages';

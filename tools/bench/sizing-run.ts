@@ -148,7 +148,7 @@ async function measureComputing(world: World): Promise<Pick<Sizing, 'decision' |
   const reports = await inspectAll(world, world.runtimeFor('inspector').network);
   const observations: Observations = {
     reports: new Map(reports.map((report) => [report.process?.id ?? '', report])),
-    verdictOn: () => ({ kind: 'up', answeredProbe: 1 }),
+    healthOf: () => ({ kind: 'up', answeredProbe: 1 }),
   };
   const [table] = state.tables;
   const overflow = { tableId: table.id, attempt: table.splitsStarted, child: bucketCount(table) };

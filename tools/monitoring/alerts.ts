@@ -1,5 +1,5 @@
 // Each alert has a section in docs/monitoring.md, and cases in test/monitoring/alert-cases.ts.
-import { RESIZES } from '../../services/coordinator/metrics/work';
+import { RESIZES } from '../../services/coordinator/metrics-work';
 import { by, PATHS, PROCESS, Queries, withLabel } from './promql';
 
 interface Alert {

@@ -1,4 +1,4 @@
-import { RESIZES, type Resize } from '../../services/coordinator/metrics/work';
+import { RESIZES, type Resize } from '../../services/coordinator/metrics-work';
 import {
   clusterGauge,
   countInRange,

@@ -13,6 +13,7 @@ for (const name of readdirSync(SOURCE)) {
   if (/\.(html|css|svg)$/.test(name)) copyFileSync(join(SOURCE, name), join(TARGET, name));
 }
 
-// The browser cannot load the registry, so it gets the plain values of each scheme's options. JSON leaves out functions.
+// The browser cannot load the registry, so it gets the plain values of each scheme's options. JSON leaves out
+// functions.
 const traits = Object.fromEntries(SCHEMES.map((name) => [name, schemeOptions(name)]));
 writeFileSync(join(TARGET, 'scheme-traits.js'), `export const TRAITS = ${JSON.stringify(traits)};\n`);

@@ -1,5 +1,6 @@
 // The scheme `group`, LH*g (Litwin and Risch). A table is two hash files. The *primary file* holds the records, and the
-// *parity file* one parity record for each *record group*. A record keeps its group for life, so splits leave parity as it is.
+// *parity file* one parity record for each *record group*. A record keeps its group for life, so splits leave parity as
+// it is.
 
 import { bucketNumberOf, ONE_BUCKET_GROUPS, type Scheme } from '../../cluster';
 import { HASH_STATUS } from '../../hash-tables';

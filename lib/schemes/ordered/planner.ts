@@ -73,7 +73,7 @@ function applySplitEvent({ state, note }: Step, table: TableState, { leafSplit }
   }
 }
 
-/** No address follows from the file state here, but it says how many buckets a table has. */
+/** No key is addressed by hash here, but other code reads a table's number of buckets from its file state. */
 function countBuckets(table: TableState): void {
   Object.assign(table, fileStateOf(table.groups.length, 0));
 }
@@ -85,7 +85,7 @@ function advanceSplits(step: TableStep): void {
     const isMoving = treeOf(table).nodes[fork.node].buckets.some((it) => table.groups[it].followers.length > 0);
     if (isMoving || !addSlot(step, split.child, 'growth')) return;
     table.forks.push(fork);
-    // Several may be placed by one decision, and the new bucket's number never repeats.
+    // One decision may place several splits, so its number cannot name the attempt. The new bucket's number can.
     Object.assign(split, { phase: SplitPhase.COPYING, attempt: split.child });
     countBuckets(table);
   }

@@ -1,5 +1,6 @@
-// The scheme `rs`, LH*RS (Litwin and Schwarz). Each run of m data buckets is a *group* with k parity buckets of its own,
-// from which any k of its members can be rebuilt. A data bucket is a *column* of its group, and a parity bucket a *row*.
+// The scheme `rs`, LH*RS (Litwin and Schwarz). Each run of m data buckets is a *group* with k parity buckets of its
+// own, from which any k of its members can be rebuilt. A data bucket is a *column* of its group, and a parity bucket a
+// *row*.
 
 import { type FailureDomain, fullestDomain, nodesOf, optionsOf, parityOf, type Scheme } from '../../cluster';
 import { HASH_STATUS } from '../../hash-tables';

@@ -1,5 +1,5 @@
-// Which events are due. A replica proposes, and votes for, only the events that its own observations justify, so one wrong
-// replica cannot bring about a decision.
+// Which events are due. A replica proposes, and votes for, only the events that its own observations justify, so one
+// wrong replica cannot bring about a decision.
 
 import { bucketCount } from '../../../lib/addressing';
 import {
@@ -84,8 +84,8 @@ function nodeChanges(state: ClusterState, observations: Observations, down: Node
     if (record !== known || address !== known.address) changes.push({ ...record, address });
   }
   for (const node of state.nodes.filter(({ up, returning }) => returning && !up)) {
-    const verdict = observations.verdictOn(node.id);
-    if (verdict.kind === 'failed' && verdict.isLongGone) changes.push({ ...node, returning: false });
+    const health = observations.healthOf(node.id);
+    if (health.kind === 'failed' && health.isLongGone) changes.push({ ...node, returning: false });
   }
   return changes;
 }
@@ -112,17 +112,17 @@ export function isSameRecord(left: NodeRecord, right: NodeRecord): boolean {
  * before its neighbour is found dead would lose what waiting would have saved. So a failure counts only once
  * each node that shares a group with this one has answered since, or is declared down along with it.
  */
-function surelyDown(state: ClusterState, { verdictOn }: Observations): NodeRecord[] {
+function surelyDown(state: ClusterState, { healthOf }: Observations): NodeRecord[] {
   const isSettled = (id: string, sinceProbe: number, down: NodeRecord[]): boolean =>
     liveRivalNodes(state, sitesOn(state, id)).every((neighbour) => {
-      const verdict = verdictOn(neighbour);
-      return verdict.kind === 'up' ? verdict.answeredProbe >= sinceProbe : down.some((node) => node.id === neighbour);
+      const health = healthOf(neighbour);
+      return health.kind === 'up' ? health.answeredProbe >= sinceProbe : down.some((node) => node.id === neighbour);
     });
   for (let down = state.nodes.filter(({ up }) => up); ; ) {
     const candidates = down;
     down = candidates.filter(({ id }) => {
-      const verdict = verdictOn(id);
-      return verdict.kind === 'failed' && isSettled(id, verdict.sinceProbe, candidates);
+      const health = healthOf(id);
+      return health.kind === 'failed' && isSettled(id, health.sinceProbe, candidates);
     });
     if (down.length === candidates.length) return down;
   }

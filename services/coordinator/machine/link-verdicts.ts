@@ -113,7 +113,7 @@ function judge(state: ClusterState, observations: Observations, link: BrokenLink
   return best?.verdict;
 }
 
-/** The weightiest first. Keys wait while a data bucket is replaced, and none does for a parity bucket. */
+/** The weightiest first. Requests wait while a data bucket is replaced, so it costs more than a parity bucket. */
 function costsOf(state: ClusterState, { brokenLinks = [] }: Observations, blamed: string, sites: Site[]): number[] {
   const ends = brokenLinks.flatMap(({ reporter, peer }) =>
     reporter === blamed ? peer : peer === blamed ? reporter : [],
@@ -127,11 +127,11 @@ function costsOf(state: ClusterState, { brokenLinks = [] }: Observations, blamed
   ];
 }
 
-/** As for a node that is down: a neighbour may have died unnoticed, and then the group needs this bucket. */
+/** A rival may have died unnoticed, and then the group needs this bucket. So each must have answered a later probe. */
 function haveRivalsAnswered(state: ClusterState, observations: Observations, site: Site, sinceProbe: number): boolean {
   return liveRivalNodes(state, [site]).every((node) => {
-    const verdict = observations.verdictOn(node);
-    return verdict.kind === 'up' && verdict.answeredProbe >= sinceProbe;
+    const health = observations.healthOf(node);
+    return health.kind === 'up' && health.answeredProbe >= sinceProbe;
   });
 }
 
@@ -160,7 +160,7 @@ function partnersOf(state: ClusterState, site: Site): Placement[] {
   return [...rivals, ...halves.map((it) => dataSite(table, it).placement)];
 }
 
-/** Until the switch, its parent has all that it has. */
+/** Until the switch, the parent has every record of such a child, so giving the child up loses nothing. */
 function isChildBeingFilled(site: Site): boolean {
   if (site.role !== Role.DATA) return false;
   const bucket = bucketNumberOf(site);

@@ -3,7 +3,7 @@ import { isAlive, type Reports, rivalsOf, type Site } from '../../../lib/cluster
 import type { ClusterState } from '../../../lib/messages';
 
 /** What a replica's own probes say of a node. Probes are numbered alike for all nodes. */
-export type Verdict =
+export type NodeHealth =
   | { kind: 'up'; answeredProbe: number }
   | { kind: 'failed'; sinceProbe: number; isLongGone?: boolean }
   | { kind: 'unknown' };
@@ -21,14 +21,14 @@ export interface Observations {
   reports: Reports;
   /** Of the nodes that have failed because they cannot write to their disks. They still serve reads. */
   readOnly?: Reports;
-  verdictOn(node: string): Verdict;
+  healthOf(node: string): NodeHealth;
   /** In the order of their reporters and peers. */
   brokenLinks?: BrokenLink[];
   /** For each node that is blamed for links: for how many ticks nobody has reported those. */
   quietTicks?: ReadonlyMap<string, number>;
 }
 
-/** The nodes that the state counts on to protect these buckets. A copy is given up only when each of them is accounted for. */
+/** The nodes that the state counts on to protect these buckets. Each is accounted for before a copy is given up. */
 export function liveRivalNodes(state: ClusterState, sites: Site[]): string[] {
   const rivals = sites.flatMap((site) => rivalsOf(state, site));
   return rivals.filter((rival) => isAlive(state, rival)).map(({ node }) => node);

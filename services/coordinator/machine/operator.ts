@@ -1,3 +1,4 @@
+// What an operator's requests do to the state: tables, drains and accepted losses.
 import {
   checkTableName,
   existingTable,

@@ -32,7 +32,7 @@ export function newlyUnreadable(state: ClusterState, reports: Reports): Site[] {
 
 /** All that has failed goes into one event, or one copy would be given up on the strength of another that has too. */
 export function readabilityEvents(state: ClusterState, observations: Observations, down: NodeRecord[]): Event[] {
-  const { reports, verdictOn } = observations;
+  const { reports, healthOf } = observations;
   const named = (sites: Site[]): BucketEvent[] => sites.map((it) => ({ target: targetOf(state, it), role: it.role }));
   const readable = allSites(state).filter(
     (site) => site.placement.ailment === Ailment.UNREADABLE && reportFor(reports, site)?.unreadable === '',
@@ -41,7 +41,7 @@ export function readabilityEvents(state: ClusterState, observations: Observation
   const unreadable = newlyUnreadable(state, reports);
   if (!unreadable.some((site) => reportFor(reports, site)?.staysUnreadable)) return [];
   const areRivalsAccountedFor = liveRivalNodes(state, unreadable).every(
-    (node) => verdictOn(node).kind === 'up' || down.some(({ id }) => id === node),
+    (node) => healthOf(node).kind === 'up' || down.some(({ id }) => id === node),
   );
   return areRivalsAccountedFor ? [{ readability: { unreadable: named(unreadable), readable: [], down } }] : [];
 }

@@ -82,7 +82,7 @@ function namedNodes(state: ClusterState): Set<string> {
   return new Set(allSites(state).map(({ placement }) => placement.node));
 }
 
-/** Nothing is waiting for a node. A bucket that has just moved also still has a question for the node that it left. */
+/** Nothing waits for a node. A bucket that has moved serves only once its old node has let go, so that must run. */
 function isAtRest(state: ClusterState, reports: Reports): boolean {
   if (state.vacating !== undefined || hasGroupInNeed(state)) return false;
   if (state.tables.some((table) => table.groups.length === 0 || table.splits.length > 0 || lacksReserve(table)))

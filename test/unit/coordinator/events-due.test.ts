@@ -9,14 +9,14 @@ const ANSWERED_BEFORE = { kind: 'up', answeredProbe: 4 };
 
 /** The events that are due if nodes have these verdicts, by ordinal, and every bucket reports `bucketFields`. */
 function due({ state }, verdicts, bucketFields = {}) {
-  const verdictOn = (id) => verdicts[id.slice(5)] ?? ANSWERED_SINCE;
+  const healthOf = (id) => verdicts[id.slice(5)] ?? ANSWERED_SINCE;
   const reportOf = ({ id, incarnation }) => {
     const sites = allSites(state).filter(({ placement }) => placement.node === id);
     const buckets = sites.map((site) => ({ target: targetOf(state, site), role: site.role, ...bucketFields }));
     return [id, NodeReport.create({ process: { id }, incarnation, buckets })];
   };
-  const reports = new Map(state.nodes.filter(({ id }) => verdictOn(id).kind === 'up').map(reportOf));
-  return eventsDue(state, { reports, verdictOn });
+  const reports = new Map(state.nodes.filter(({ id }) => healthOf(id).kind === 'up').map(reportOf));
+  return eventsDue(state, { reports, healthOf });
 }
 
 const declaredDown = (story, verdicts) =>

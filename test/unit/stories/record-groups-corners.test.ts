@@ -112,7 +112,7 @@ test('a salvage, whose end drops the parity file, waits for a bucket that is bei
     const reports = new Map(world.nodeNames.map((name) => [name, world.node(name).report()]));
     const state = ClusterState.create(world.state);
     const salvaged = () =>
-      eventsDue(state, { reports, verdictOn: () => ({ kind: 'unknown' }) }).filter((event) => event.salvaged);
+      eventsDue(state, { reports, healthOf: () => ({ kind: 'unknown' }) }).filter((event) => event.salvaged);
     const [accepted, other] = state.tables[0].groups;
     accepted.salvaging = true;
     expect(salvaged()).toHaveLength(1);

@@ -1,10 +1,10 @@
-// The work that a cluster state shows to be under way, and how long it takes. Each piece of work has a key, which stays the
-// same from the decision that starts it to the one that ends it.
-import { dataSite, donorOf, heirOf, isSound, type Reports, reportFor, sitesOfGroup } from '../../../lib/cluster';
-import { type ClusterState, Phase, Role, type Split, SplitPhase, type TableState } from '../../../lib/messages';
-import type { Clock } from '../../../lib/runtime';
+// The work that a cluster state shows to be under way, and how long it takes. Each piece of work has a key, which stays
+// the same from the decision that starts it to the one that ends it.
+import { dataSite, donorOf, heirOf, isSound, type Reports, reportFor, sitesOfGroup } from '../../lib/cluster';
+import { type ClusterState, Phase, Role, type Split, SplitPhase, type TableState } from '../../lib/messages';
+import type { Clock } from '../../lib/runtime';
 
-/** The ways in which a table changes its number of buckets. Each gets its metrics, its panels and its share of an alert. */
+/** The ways in which a table changes its size. Each gets its metrics, its panels and its share of an alert. */
 export const RESIZES = [
   { name: 'split', endingNote: 'Split', merge: false },
   { name: 'merge', endingNote: 'Merge', merge: true },

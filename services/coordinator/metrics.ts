@@ -1,14 +1,14 @@
-// A coordinator's metrics. Nothing about the cluster is exported by two replicas, so a sum over them is right. What a decision
-// did is counted by its proposer, and all else comes from the *reporter*: the lowest replica that answers.
+// A coordinator's metrics. Nothing about the cluster is exported by two replicas, so a sum over them is right. What a
+// decision did is counted by its proposer, and all else comes from the *reporter*: the lowest replica that answers.
 import type { Counter, Registry } from 'prom-client';
-import { bucketNumberOf, kindOf, type NoteKind, type Site } from '../../../lib/cluster';
-import type { ClusterState } from '../../../lib/messages';
-import { counter, gauge, histogram, identifyProcess, total } from '../../../lib/metrics';
-import type { Runtime } from '../../../lib/runtime';
-import type { Observations } from '../machine';
-import type { Peer, Proposal, Voting } from '../voting';
-import { registerGauges, type Snapshot } from './gauges';
-import { lossKey, RESIZES, type Resize, resizeKey, Stopwatch } from './work';
+import { bucketNumberOf, kindOf, type NoteKind, type Site } from '../../lib/cluster';
+import type { ClusterState } from '../../lib/messages';
+import { counter, gauge, histogram, identifyProcess, total } from '../../lib/metrics';
+import type { Runtime } from '../../lib/runtime';
+import type { Observations } from './machine';
+import { registerGauges, type Snapshot } from './metrics-gauges';
+import { lossKey, RESIZES, type Resize, resizeKey, Stopwatch } from './metrics-work';
+import type { Peer, Proposal, Voting } from './voting';
 
 const WORK_SECONDS = [0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 15, 30, 60, 120, 300, 900, 3600];
 const KINDS = ['data', 'parity'];

@@ -1,4 +1,5 @@
-// The gauges of the cluster and of each table. The series are made anew at each scrape, so a dropped table's go with it.
+// The gauges of the cluster and of each table. The series are made anew at each scrape, so a dropped table's go with
+// it.
 
 import type { Registry } from 'prom-client';
 import {
@@ -22,11 +23,11 @@ import {
   schemeOf,
   sitesOfTable,
   userTables,
-} from '../../../lib/cluster';
-import { type ClusterState, type NodeRecord, Phase, type Placement, type TableState } from '../../../lib/messages';
-import { gauge, type Labels, type Sample } from '../../../lib/metrics';
-import type { Observations } from '../machine';
-import { lossesOf, RESIZES, resizesOf, type Stopwatch, type Work } from './work';
+} from '../../lib/cluster';
+import { type ClusterState, type NodeRecord, Phase, type Placement, type TableState } from '../../lib/messages';
+import { gauge, type Labels, type Sample } from '../../lib/metrics';
+import type { Observations } from './machine';
+import { lossesOf, RESIZES, resizesOf, type Stopwatch, type Work } from './metrics-work';
 
 const MODES = ['single', 'jct', 'tmr', 'down'];
 
@@ -82,11 +83,11 @@ function defineCluster(define: Define<Snapshot>): void {
   define('coordinator_mode', '1 for the mode in which decisions are being made.', modes, 'mode');
 }
 
-function countNodes({ state, verdictOn }: Snapshot): Record<string, number> {
+function countNodes({ state, healthOf }: Snapshot): Record<string, number> {
   const holders = new Set(allSites(state).flatMap(({ placement }) => (isHeld(state, placement) ? placement.node : [])));
   const counts = { in_use: 0, spare: 0, draining: 0, down: 0 };
   const stateOf = ({ id, up, draining }: NodeRecord): keyof typeof counts => {
-    if (!up || verdictOn(id).kind === 'failed') return 'down';
+    if (!up || healthOf(id).kind === 'failed') return 'down';
     if (draining || state.vacating?.node === id) return 'draining';
     return holders.has(id) ? 'in_use' : 'spare';
   };
@@ -163,8 +164,8 @@ function defineWork(define: Define<TableSnapshot>, stopwatch: Stopwatch): void {
   );
 }
 
-function tolerableLosses({ state, table, verdictOn }: TableSnapshot): number | undefined {
-  const isWhole = (it: Placement): boolean => isSound(state, it) && verdictOn(it.node).kind !== 'failed';
+function tolerableLosses({ state, table, healthOf }: TableSnapshot): number | undefined {
+  const isWhole = (it: Placement): boolean => isSound(state, it) && healthOf(it.node).kind !== 'failed';
   return table.groups.length === 0 ? undefined : redundancyOf(table).safetyOf(state, table, isWhole).tolerableLosses;
 }
 
