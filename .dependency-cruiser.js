@@ -1,6 +1,4 @@
 // Imports point one way: cli → services → client → lib.
-const { EXEMPT } = require('./tools/scripts/check-scheme-names');
-
 const forbid = (name, from, to) => ({ name, severity: 'error', from, to });
 
 module.exports = {
@@ -17,7 +15,7 @@ module.exports = {
     ),
     forbid(
       'schemes-are-reached-through-the-registry',
-      { path: '^(lib|client|services|cli)/', pathNot: ['^lib/schemes/', ...EXEMPT] },
+      { path: '^(lib|client|services|cli)/', pathNot: '^lib/schemes/' },
       { path: '^lib/schemes/[^/]+/' },
     ),
     forbid(

@@ -6,9 +6,6 @@ const ts = require('typescript');
 const ROOT = join(__dirname, '..', '..');
 const SHIPPED = ['lib', 'client', 'services', 'cli'];
 
-/** Patterns of the files that may name a scheme, or import its folder, all the same. The import rules read this too. */
-const EXEMPT = ['^services/node/(hosted-buckets|node)\\.ts$', '^lib/engine/bucket/core\\.ts$'];
-
 const OFFENDERS = [
   "options.scheme === 'rs'",
   "'new' != optionsOf(table).scheme",
@@ -63,10 +60,9 @@ function offencesIn(text, names) {
 }
 
 function checkedFiles() {
-  const skipped = ['^lib/(schemes|generated)/', ...EXEMPT].map((pattern) => new RegExp(pattern));
   return SHIPPED.flatMap((folder) =>
     readdirSync(join(ROOT, folder), { recursive: true }).map((name) => `${folder}/${name.replaceAll(sep, '/')}`),
-  ).filter((path) => path.endsWith('.ts') && !skipped.some((pattern) => pattern.test(path)));
+  ).filter((path) => path.endsWith('.ts') && !/^lib\/(schemes|generated)\//.test(path));
 }
 
 function main() {
@@ -85,6 +81,4 @@ function main() {
   else console.log(`no shipped code asks for a scheme by name, and the check catches ${OFFENDERS.length} ways to`);
 }
 
-if (require.main === module) main();
-
-module.exports = { EXEMPT };
+main();
