@@ -164,6 +164,8 @@ export abstract class Bucket<Contents extends Copy = Copy> {
   abstract report(): Partial<BucketReport>;
 
   protected enter(state: State): void {
+    // A task may be between two awaits when its bucket stops.
+    if (this.life.hasEnded) throw this.refusal(this.life.obstacle);
     this.ownLife.enter(state);
   }
 

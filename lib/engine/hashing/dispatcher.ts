@@ -13,7 +13,13 @@ import { refused, resultOf } from '../results';
 import { HEADER_BYTES, NO_RANK, type StoredRecord, slotBytesOf } from '../storage';
 import type { Slot } from '../writer';
 import { Backlog } from './backlog';
-import { outcomeOf, problemWithIdentity, refusalOfNewWrite, refusalOfUnknownWrite, repeatedResult } from './dates';
+import {
+  outcomeOf,
+  problemWithIdentity,
+  refusalOfNewWrite,
+  refusalOfUnknownWrite,
+  repeatedResult,
+} from './exactly-once';
 import { Forwarder } from './forwarder';
 import type { Uses } from './parts';
 
@@ -28,18 +34,24 @@ export function describeLostKeys({ name }: { name: string }): string {
   return `${name} was lost along with some of its parity, and cannot tell which keys it had`;
 }
 
-interface Parked {
-  operation: Operation;
-  requester: Requester;
-  sinceMs: number;
+/** An operation on its way through the bucket. */
+interface Request {
+  readonly operation: Operation;
+  readonly requester: Requester;
+  readonly keyHash: number;
+  /** When it first had to wait. */
+  parkedMs: number | undefined;
 }
+
+type Obstacle = string | undefined;
+type Obstacles = 'readObstacle' | 'writeObstacle' | 'fullNode' | 'lacksKeys';
 
 export class Dispatcher {
   private readonly forwarder: Forwarder;
   private readonly clock: Clock;
   private readonly reads: Backlog;
   private readonly writes: Backlog;
-  private parked: Parked[] = [];
+  private parked: Request[] = [];
   private parkedBytes = 0;
   private splitSeenMs = 0;
   /** Of values read in this turn, and of those that wait for a commit. */
@@ -48,18 +60,7 @@ export class Dispatcher {
   private readonly endTurnSoon: () => void;
 
   constructor(
-    private readonly bucket: Uses<
-      | 'fullNode'
-      | 'lacksKeys'
-      | 'log'
-      | 'ownership'
-      | 'pacing'
-      | 'readObstacle'
-      | 'rebuilder'
-      | 'store'
-      | 'writeObstacle'
-      | 'writer'
-    >,
+    private readonly bucket: Uses<Obstacles | 'log' | 'ownership' | 'pacing' | 'rebuilder' | 'store' | 'writer'>,
   ) {
     this.forwarder = new Forwarder(bucket);
     this.clock = bucket.clock;
@@ -72,12 +73,15 @@ export class Dispatcher {
   }
 
   execute(requester: Requester): void {
+    const { pacing, ownership } = this.bucket;
+    const { operations, clientId } = requester.batch;
     const wallMs = this.clock.wallMs();
-    this.bucket.pacing.countRequests(requester.batch.operations.length);
-    for (const operation of requester.batch.operations) {
-      const problem = problemWith(operation) ?? problemWithIdentity(operation, requester.batch.clientId);
-      if (problem === undefined) this.attempt(operation, requester, wallMs, undefined);
-      else requester.reply(resultOf(operation.tag, ResultCode.INVALID, problem));
+    pacing.countRequests(operations.length);
+    for (const operation of operations) {
+      const problem = problemWith(operation) ?? problemWithIdentity(operation, clientId);
+      if (problem !== undefined) requester.reply(resultOf(operation.tag, ResultCode.INVALID, problem));
+      else
+        this.attempt({ operation, requester, keyHash: ownership.hashOf(operation.key), parkedMs: undefined }, wallMs);
     }
   }
 
@@ -89,46 +93,41 @@ export class Dispatcher {
     this.parkedBytes = 0;
     for (const { operation } of parked) this.backlogOf(operation).remove(operation);
     const wallMs = this.clock.wallMs();
-    for (const { operation, requester, sinceMs } of parked) this.attempt(operation, requester, wallMs, sinceMs);
+    for (const request of parked) this.attempt(request, wallMs);
   }
 
-  private attempt(operation: Operation, requester: Requester, wallMs: number, parkedMs: number | undefined): void {
+  private attempt(request: Request, wallMs: number): void {
     const { bucket } = this;
     const { ownership } = bucket;
-    const keyHash = bucket.ownership.hashOf(operation.key);
+    const { operation, requester, keyHash } = request;
     if (!ownership.owns(keyHash) && (ownership.isActive || !ownership.isAboutToOwn)) {
       if (ownership.isActive) this.forwarder.forward(operation, requester, keyHash);
       else requester.reply(refused(operation.tag, bucket, 'it has been merged'));
       return;
     }
     const isHandedOver = ownership.isActive && !ownership.isWithheld(keyHash);
-    let obstacle: string | undefined;
+    let obstacle: Obstacle;
     try {
-      obstacle = isHandedOver ? this.serve(operation, keyHash, requester, wallMs, parkedMs) : AWAITS_HANDOVER;
+      obstacle = isHandedOver ? this.serve(request, wallMs) : AWAITS_HANDOVER;
     } catch (error) {
       // Caught for each operation, since the rest of the batch must still be answered.
       bucket.stopForBug(error);
       obstacle = bucket.life.obstacle;
     }
-    if (obstacle !== undefined) this.park({ operation, requester, sinceMs: parkedMs ?? this.clock.nowMs() }, obstacle);
+    if (obstacle !== undefined) this.park(request, obstacle);
   }
 
   /** Answers, or returns what is in the way. */
-  private serve(
-    operation: Operation,
-    keyHash: number,
-    requester: Requester,
-    wallMs: number,
-    parkedMs: number | undefined,
-  ): string | undefined {
+  private serve(request: Request, wallMs: number): Obstacle {
     const { bucket } = this;
+    const { operation, requester } = request;
     const { store, log, writer } = bucket;
     const { tag, key, ttlMs } = operation;
     const isRead = !isWrite(operation);
     const obstacle = isRead ? bucket.readObstacle() : bucket.writeObstacle();
     if (obstacle !== undefined) return obstacle;
     if (!isRead && this.writes.isStuck && !log.isCommitted) return log.obstacle;
-    if (!isRead && this.answerByIdentity(operation, keyHash, requester, wallMs)) return undefined;
+    if (!isRead && this.answerByIdentity(request, wallMs)) return undefined;
 
     const indexHash = bucket.indexHashOf(key);
     let rank = store.find(key, indexHash);
@@ -145,21 +144,16 @@ export class Dispatcher {
       rank = NO_RANK;
       record = undefined;
     }
-    if (isRead) return this.read(operation, record, log.pendingFor(indexHash), requester);
-    const slot = { key, indexHash, keyHash, rank };
+    if (isRead) return this.read(request, record, log.pendingFor(indexHash));
+    const slot = { key, indexHash, rank };
     if (writer.mustWait(slot)) return log.obstacle;
     const defaults = { version: writer.nextVersion, expiresAtMs: ttlMs === 0 ? 0 : wallMs + ttlMs };
-    return this.write(operation, requester, slot, evaluate(operation, record, defaults), parkedMs);
+    return this.write(request, slot, evaluate(operation, record, defaults));
   }
 
-  private write(
-    operation: Operation,
-    requester: Requester,
-    slot: Slot & { keyHash: number },
-    { result, change }: Evaluation,
-    parkedMs: number | undefined,
-  ): string | undefined {
+  private write(request: Request, slot: Slot, { result, change }: Evaluation): Obstacle {
     const { bucket } = this;
+    const { operation, requester, keyHash, parkedMs } = request;
     const { writer, pacing, log } = bucket;
     const record = change === 'delete' ? undefined : change;
     const bytes = slot.key.length + (record?.value.length ?? 0);
@@ -175,8 +169,8 @@ export class Dispatcher {
     }
     // A write that has changed nothing needs an outcome too, or a late copy of it could still succeed.
     const { clientId, settledBelow } = requester.batch;
-    writer.endWrite(clientId, settledBelow, outcomeOf(operation, result, slot.keyHash), slot.rank);
-    this.replyAfter(log.latest, operation, requester, result);
+    writer.endWrite(clientId, settledBelow, outcomeOf(operation, result, keyHash), slot.rank);
+    this.replyAfter(log.latest, request, result);
     return undefined;
   }
 
@@ -190,16 +184,11 @@ export class Dispatcher {
   }
 
   /** A short request can ask for a long value, so the copies that are on their way out are counted. */
-  private read(
-    operation: Operation,
-    record: StoredRecord | undefined,
-    sequence: number,
-    requester: Requester,
-  ): string | undefined {
+  private read(request: Request, record: StoredRecord | undefined, sequence: number): Obstacle {
     if (this.copiedBytes + this.heldBytes >= MAX_READ_BYTES) return 'it has too many large values to send';
-    if (!requester.hasRoom(this.bucket.wake)) return 'its answers are not being read';
+    if (!request.requester.hasRoom(this.bucket.wake)) return 'its answers are not being read';
     if (sequence !== 0 && this.reads.isStuck) return this.bucket.log.obstacle;
-    const result = evaluate(operation, record, NO_DEFAULTS).result;
+    const { result } = evaluate(request.operation, record, NO_DEFAULTS);
     const bytes = result.value.length;
     this.copiedBytes += bytes;
     this.endTurnSoon();
@@ -209,7 +198,7 @@ export class Dispatcher {
         this.heldBytes -= bytes;
       });
     }
-    this.replyAfter(sequence, operation, requester, result);
+    this.replyAfter(sequence, request, result);
     return undefined;
   }
 
@@ -217,7 +206,8 @@ export class Dispatcher {
    * Answers a write that has been applied before, or may have been, or whose date will not do. Returns whether it has.
    * The date is judged last, since a clock may have been set between a write and its retry.
    */
-  private answerByIdentity(operation: Operation, keyHash: number, requester: Requester, wallMs: number): boolean {
+  private answerByIdentity(request: Request, wallMs: number): boolean {
+    const { operation, requester, keyHash } = request;
     const { tag, sequence, firstSentMs } = operation;
     const { clientId } = requester.batch;
     const { log } = this.bucket;
@@ -231,11 +221,11 @@ export class Dispatcher {
     if (earlier === 'unknown') requester.reply(refusalOfUnknownWrite(operation, outcomes, wallMs));
     else if (earlier.placementHash !== keyHash)
       requester.reply(resultOf(tag, ResultCode.INVALID, 'a write to another key had this id'));
-    else this.replyAfter(log.latest, operation, requester, repeatedResult(tag, earlier));
+    else this.replyAfter(log.latest, request, repeatedResult(tag, earlier));
     return true;
   }
 
-  private awaitRecord(rank: number, tag: number, requester: Requester): string | undefined {
+  private awaitRecord(rank: number, tag: number, requester: Requester): Obstacle {
     if (this.bucket.rebuilder.isLost(rank)) {
       const message = `a record in ${this.bucket.name} is damaged or lost, and parity cannot give it back`;
       requester.reply(resultOf(tag, ResultCode.DATA_LOSS, message));
@@ -245,7 +235,7 @@ export class Dispatcher {
     return this.bucket.rebuilder.obstacle;
   }
 
-  private replyAfter(sequence: number, operation: Operation, requester: Requester, result: Result): void {
+  private replyAfter(sequence: number, { operation, requester }: Request, result: Result): void {
     const backlog = this.backlogOf(operation);
     if (sequence === 0) {
       backlog.progressed();
@@ -264,12 +254,13 @@ export class Dispatcher {
     return isWrite(operation) ? this.writes : this.reads;
   }
 
-  private park(parked: Parked, obstacle: string): void {
-    const { operation, requester, sinceMs } = parked;
+  private park(request: Request, obstacle: string): void {
+    const { operation, requester } = request;
+    request.parkedMs ??= this.clock.nowMs();
     const hasRoom = this.parked.length < MAX_PARKED_OPERATIONS && this.parkedBytes < MAX_PARKED_BYTES;
     const backlog = this.backlogOf(operation);
-    if (hasRoom && !backlog.isStuck && !this.bucket.scope.closed && this.clock.nowMs() - sinceMs < HOLD_MS) {
-      this.parked.push(parked);
+    if (hasRoom && !backlog.isStuck && !this.bucket.scope.closed && this.clock.nowMs() - request.parkedMs < HOLD_MS) {
+      this.parked.push(request);
       backlog.add(operation);
       this.parkedBytes += operation.key.length + operation.value.length;
     } else {

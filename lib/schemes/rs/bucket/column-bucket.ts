@@ -46,7 +46,7 @@ export class ColumnBucket extends HashBucket {
   }
 
   override report(): Partial<BucketReport> {
-    return { ...super.report(), isBlank: !this.copy.column.started && !this.restarted };
+    return Object.assign(super.report(), { isBlank: !this.copy.column.started && !this.restarted });
   }
 
   async decode(ranks: number[], alsoLost?: number[]): Promise<void> {

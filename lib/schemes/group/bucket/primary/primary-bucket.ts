@@ -75,7 +75,7 @@ export class PrimaryBucket extends HashBucket {
 
   /** A handover ends only when the heir has nothing of it left to send. */
   override report(): Partial<BucketReport> {
-    return { ...super.report(), ...(this.isHeirFlushed ? {} : { purgedAttempt: 0 }) };
+    return this.isHeirFlushed ? super.report() : { ...super.report(), purgedAttempt: 0 };
   }
 
   protected async takeOver(): Promise<void> {
