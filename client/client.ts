@@ -2,11 +2,11 @@ import { DEFAULT_TABLE } from '../lib/limits';
 import type { ClientRuntime } from '../lib/runtime';
 import { Admin } from './admin';
 import { type CallOptions, Calls, DEFAULT_TIMEOUT_MS, type Path } from './calls';
-import { DirectPath } from './direct-path';
 import { typed } from './errors';
 import { FallbackPath } from './fallback-path';
 import { GatewayPath } from './gateway-path';
 import { Gateways } from './gateways';
+import { DirectPath } from './router';
 import { Table } from './table';
 
 /** `timeoutMs` holds for connecting, and is the default for every call. */

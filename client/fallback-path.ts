@@ -4,10 +4,10 @@ import { DirectoryRpc } from '../lib/rpc/services';
 import type { ClientRuntime } from '../lib/runtime';
 import { Scope } from '../lib/runtime/scope';
 import type { Call, Calls, Path } from './calls';
-import { DirectPath } from './direct-path';
 import { GatewayPath } from './gateway-path';
 import type { Gateways } from './gateways';
 import { isRefusal, Refusals } from './refusals';
+import { DirectPath } from './router';
 
 const PROBED_NODES = 3;
 /** How long each node has before the next is asked too. */

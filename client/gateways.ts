@@ -4,7 +4,7 @@ import type { CallOptions, Method, Network } from '../lib/rpc';
 import { DirectoryRpc } from '../lib/rpc/services';
 import { invalidInput } from './errors';
 import { isTransient } from './retry';
-import type { MapSource } from './table-view';
+import type { MapSource } from './router/table-view';
 
 const LOCATE_TIMEOUT_MS = 2000;
 

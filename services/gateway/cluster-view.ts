@@ -1,5 +1,5 @@
 import type { KeyObject } from 'node:crypto';
-import type { MapSource } from '../../client/table-view';
+import type { MapSource } from '../../client/router/table-view';
 import {
   type Certified,
   CoordinatorFeed,

@@ -1,8 +1,8 @@
 import { type Author, Calls, DEFAULT_TIMEOUT_MS } from '../../client/calls';
-import { DirectPath } from '../../client/direct-path';
+import { DirectPath } from '../../client/router';
 import { errorOf } from '../../client/errors';
 import { check, operationOf, Table } from '../../client/table';
-import type { MapSource } from '../../client/table-view';
+import type { MapSource } from '../../client/router/table-view';
 import { checkTableName } from '../../lib/cluster';
 import {
   hasCode,

@@ -2,7 +2,7 @@
 // buckets and the rules for splitting are the shipped ones.
 
 import { Calls } from '../../client/calls';
-import { DirectPath } from '../../client/direct-path';
+import { DirectPath } from '../../client/router';
 import { Table } from '../../client/table';
 import { parentOf } from '../../lib/addressing';
 import {

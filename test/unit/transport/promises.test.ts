@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { connect, constants, createServer } from 'node:http2';
 import { Calls } from '../../../client/calls';
-import { DirectPath } from '../../../client/direct-path';
+import { DirectPath } from '../../../client/router';
 import { GatewayPath } from '../../../client/gateway-path';
 import { Gateways } from '../../../client/gateways';
 import { operationOf } from '../../../client/table';

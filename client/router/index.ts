@@ -1,15 +1,15 @@
-import { CALL_TIMEOUT_MS } from '../lib/cluster';
-import { hasCode, type LhstarError, messageOf, StatusCode, unavailable } from '../lib/errors';
-import { type ExecuteResponse, Result, ResultCode, type ScanRequest, type ScanResponse } from '../lib/messages';
-import type { ClientRuntime } from '../lib/runtime';
-import { Scope } from '../lib/runtime/scope';
-import { bytesOfCall, type Call, type Calls, type Path } from './calls';
-import { NodeSession, type Routed, type SessionOwner } from './node-session';
-import { isRefusal, Refusals } from './refusals';
-import { bulkRetryDelayMs, retryDelayMs } from './retry';
-import { scanTable } from './scan';
+import { CALL_TIMEOUT_MS } from '../../lib/cluster';
+import { hasCode, type LhstarError, messageOf, StatusCode, unavailable } from '../../lib/errors';
+import { type ExecuteResponse, Result, ResultCode, type ScanRequest, type ScanResponse } from '../../lib/messages';
+import type { ClientRuntime } from '../../lib/runtime';
+import { Scope } from '../../lib/runtime/scope';
+import { bytesOfCall, type Call, type Calls, type Path } from '../calls';
+import { isRefusal, Refusals } from '../refusals';
+import { bulkRetryDelayMs, retryDelayMs } from '../retry';
+import { scanTable } from './old';
+import { TreePath } from './range-routing';
+import { NodeSession, type Routed, type SessionOwner } from './sessions';
 import { type MapSource, TableView } from './table-view';
-import { TreePath } from './tree-path';
 
 /** After this long without an answer, the client looks whether the buckets have moved. */
 const SUSPECT_AFTER_MS = 400;

@@ -6,10 +6,10 @@ import {
   fileStateOf,
   isInheritedBy,
   parentOf,
-} from '../lib/addressing';
-import { hasCode, StatusCode } from '../lib/errors';
-import { placementHash } from '../lib/hash';
-import { positionAmong } from '../lib/key-ranges';
+} from '../../lib/addressing';
+import { hasCode, StatusCode } from '../../lib/errors';
+import { placementHash } from '../../lib/hash';
+import { positionAmong } from '../../lib/key-ranges';
 import type {
   BucketLocation,
   BucketName,
@@ -18,7 +18,7 @@ import type {
   LocateRequest,
   LocateResponse,
   TableMap,
-} from '../lib/messages';
+} from '../../lib/messages';
 
 /** Where maps come from. It is asked at first use and after a failure, never for a request that goes well. */
 export interface MapSource {

@@ -1,9 +1,9 @@
-import { invalidArgument, unavailable } from '../lib/errors';
-import { compileFilter } from '../lib/filter';
-import type { ScanResponse } from '../lib/messages';
-import { scanBuckets } from './parallel-scan';
+import { invalidArgument, unavailable } from '../../lib/errors';
+import { compileFilter } from '../../lib/filter';
+import type { ScanResponse } from '../../lib/messages';
+import { scanBuckets } from './hash-scan';
 import { scanLeaves } from './range-scan';
-import { persist, type Scan } from './scan-steps';
+import { persist, type Scan } from './scan';
 import type { TableView } from './table-view';
 
 export async function* scanTable(given: Scan): AsyncGenerator<ScanResponse> {

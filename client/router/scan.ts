@@ -1,10 +1,10 @@
 // What scans of all tables share.
-import { hasCode, messageOf, noSuchTable, StatusCode } from '../lib/errors';
-import type { ScanRequest, ScanResponse } from '../lib/messages';
-import type { ClientRuntime } from '../lib/runtime';
-import type { Scope } from '../lib/runtime/scope';
-import { abortedError, lateError } from './calls';
-import { isTransient, retryDelayMs } from './retry';
+import { hasCode, messageOf, noSuchTable, StatusCode } from '../../lib/errors';
+import type { ScanRequest, ScanResponse } from '../../lib/messages';
+import type { ClientRuntime } from '../../lib/runtime';
+import type { Scope } from '../../lib/runtime/scope';
+import { abortedError, lateError } from '../calls';
+import { isTransient, retryDelayMs } from '../retry';
 import type { TableView } from './table-view';
 
 export interface Scan {

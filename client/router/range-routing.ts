@@ -1,13 +1,13 @@
 // A client's end of the search ladder (highly available trees, §3.2): each call goes to both copies of its leaf.
-import { CALL_TIMEOUT_MS, TICK_MS } from '../lib/cluster';
-import { type LhstarError, unavailable } from '../lib/errors';
-import { isVerdict, mergeVerdicts, SECOND_ANSWER_MS, whyUnordered } from '../lib/key-ranges';
-import { type ExecuteResponse, type Operation, OperationKind, Result, ResultCode } from '../lib/messages';
-import { type ClientRuntime, randomId, type Timer } from '../lib/runtime';
-import { type Author, bytesOfCall, type Call, type Calls } from './calls';
-import { NodeSession, type Routed, type SessionOwner } from './node-session';
-import { isRefusal, type Refusals } from './refusals';
-import { isAboutExpiry, Stamps } from './stamps';
+import { CALL_TIMEOUT_MS, TICK_MS } from '../../lib/cluster';
+import { type LhstarError, unavailable } from '../../lib/errors';
+import { isVerdict, mergeVerdicts, SECOND_ANSWER_MS, whyUnordered } from '../../lib/key-ranges';
+import { type ExecuteResponse, type Operation, OperationKind, Result, ResultCode } from '../../lib/messages';
+import { type ClientRuntime, randomId, type Timer } from '../../lib/runtime';
+import { type Author, bytesOfCall, type Call, type Calls } from '../calls';
+import { isRefusal, type Refusals } from '../refusals';
+import { isAboutExpiry, Stamps } from './range-attempts';
+import { NodeSession, type Routed, type SessionOwner } from './sessions';
 import type { TableView } from './table-view';
 
 /** A node that has been silent for this long is sent nothing more until it answers. Its buddies keep it up to date. */

@@ -1,10 +1,10 @@
-import { bucketCount } from '../lib/addressing';
-import type { LhstarError } from '../lib/errors';
-import type { BucketBatch, BucketLocation, ExecuteRequest, ExecuteResponse, Result } from '../lib/messages';
-import type { Sender } from '../lib/rpc';
-import { DirectRpc } from '../lib/rpc/services';
-import { type ClientRuntime, coalesced, type Timer } from '../lib/runtime';
-import { type Author, bytesOfCall, type Call } from './calls';
+import { bucketCount } from '../../lib/addressing';
+import type { LhstarError } from '../../lib/errors';
+import type { BucketBatch, BucketLocation, ExecuteRequest, ExecuteResponse, Result } from '../../lib/messages';
+import type { Sender } from '../../lib/rpc';
+import { DirectRpc } from '../../lib/rpc/services';
+import { type ClientRuntime, coalesced, type Timer } from '../../lib/runtime';
+import { type Author, bytesOfCall, type Call } from '../calls';
 import type { TableView } from './table-view';
 
 const MAX_CALLS_IN_FLIGHT = 4096;

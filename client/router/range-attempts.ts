@@ -1,9 +1,9 @@
 // Both copies of a leaf must store the same record, so it is the client that gives a write its version and its expiry.
 
-import { VERSIONS_PER_MS } from '../lib/key-ranges';
-import { OperationKind, type Result, ResultCode } from '../lib/messages';
-import { type Call, MAX_REDATINGS } from './calls';
-import type { ClusterTime } from './cluster-time';
+import { VERSIONS_PER_MS } from '../../lib/key-ranges';
+import { OperationKind, type Result, ResultCode } from '../../lib/messages';
+import { type Call, MAX_REDATINGS } from '../calls';
+import type { ClusterTime } from '../cluster-time';
 
 /** A client's versions rise, unless its dates fall back by more than this: the last one was then by a wrong clock. */
 const MAX_LEAD_VERSIONS = 60_000 * VERSIONS_PER_MS;

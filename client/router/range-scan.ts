@@ -1,6 +1,28 @@
 // A scan of an ordered table, a slice of a leaf at a time. Its position is a key, so it holds through any split.
-import { CALL_TIMEOUT_MS } from '../lib/cluster';
-import { LhstarError, noSuchTable, required, StatusCode, unavailable } from '../lib/errors';
+import { CALL_TIMEOUT_MS } from '../../lib/cluster';
+import { LhstarError, noSuchTable, required, StatusCode, unavailable } from '../../lib/errors';
+import {
+  ALL_KEYS,
+  firstAndSecond,
+  hasKey,
+  isEmptySpan,
+  keyAfter,
+  overlapOf,
+  positionAmong,
+  restOf,
+  spanOfPrefix,
+} from '../../lib/key-ranges';
+import {
+  type BucketLocation,
+  type KeySpan,
+  type Record,
+  ScanBucketRequest,
+  type ScanBucketResponse,
+  type ScanRequest,
+  type ScanResponse,
+} from '../../lib/messages';
+import { DirectRpc } from '../../lib/rpc/services';
+import type { Timer } from '../../lib/runtime';
 import {
   ALL_KEYS,
   firstAndSecond,
@@ -12,19 +34,8 @@ import {
   restOf,
   spanOfPrefix,
 } from '../lib/key-ranges';
-import {
-  type BucketLocation,
-  type KeySpan,
-  type Record,
-  ScanBucketRequest,
-  type ScanBucketResponse,
-  type ScanRequest,
-  type ScanResponse,
-} from '../lib/messages';
-import { DirectRpc } from '../lib/rpc/services';
-import type { Timer } from '../lib/runtime';
-import { isTransient } from './retry';
-import { FIRST_PAGE, pageAfter, persist, renewMap, type Scan } from './scan-steps';
+import { isTransient } from '../retry';
+import { FIRST_PAGE, pageAfter, persist, renewMap, type Scan } from './scan';
 
 const ASK_AGAIN_MS = 400;
 

@@ -1,13 +1,13 @@
 // A parallel scan with deterministic termination (LH* §3.6). Each answer carries its bucket's level, which
 // names the buckets that have split off it (A6). The scan ends when it has followed every one of them to its end.
 // It follows ranges of keys, not buckets, so a range that has merged goes on in the bucket that has it now.
-import { levelOf, offspring } from '../lib/addressing';
-import { CALL_TIMEOUT_MS } from '../lib/cluster';
-import { LhstarError, noSuchTable, StatusCode, unavailable } from '../lib/errors';
-import { ImageAdjustment, type ScanBucketResponse, type ScanResponse } from '../lib/messages';
-import { DirectRpc } from '../lib/rpc/services';
-import { checkUnderstood } from './calls';
-import { FIRST_PAGE, pageAfter, persist, renewMap, type Scan } from './scan-steps';
+import { levelOf, offspring } from '../../lib/addressing';
+import { CALL_TIMEOUT_MS } from '../../lib/cluster';
+import { LhstarError, noSuchTable, StatusCode, unavailable } from '../../lib/errors';
+import { ImageAdjustment, type ScanBucketResponse, type ScanResponse } from '../../lib/messages';
+import { DirectRpc } from '../../lib/rpc/services';
+import { checkUnderstood } from '../calls';
+import { FIRST_PAGE, pageAfter, persist, renewMap, type Scan } from './scan';
 
 /** Also the most slices that wait for a slow reader. */
 const MAX_BUCKETS_AT_ONCE = 8;
