@@ -5,7 +5,7 @@ import type { Method } from '../lib/rpc';
 import { AdminRpc } from '../lib/rpc/services';
 import { resolveTableOptions } from '../lib/schemes';
 import type { CallOptions } from './calls';
-import { typed } from './errors';
+import { throwTyped, typed } from './errors';
 import type { Gateways } from './gateways';
 
 /** A new table may have to wait for nodes to start. */
@@ -75,20 +75,16 @@ export class Admin {
     await this.call(AdminRpc.injectFault, { coordinator, fault }, options);
   }
 
-  private async call<Request, Response>(
+  private call<Request, Response>(
     method: Method<Request, Response>,
     request: Request,
     { timeoutMs = this.timeoutMs, signal }: CallOptions = {},
   ): Promise<Response> {
-    try {
-      return await this.gateways.call(method, request, { timeoutMs, signal });
-    } catch (error) {
-      throw typed(error);
-    }
+    return this.gateways.call(method, request, { timeoutMs, signal }).catch(throwTyped);
   }
 }
 
-/** The gateway checks too, but a fraction or a negative number would not even be encoded. */
+/** The gateway checks too. But a fraction or a negative number cannot be encoded, and would never reach it. */
 function validated(name: string, options: Partial<TableOptions>): TableOptions {
   try {
     checkTableName(name);

@@ -1,4 +1,10 @@
-import { LhstarError, StatusCode } from '../lib/errors';
+// A *call* is one operation, from the caller's request to its result. `Calls` admits it, hands it to a *path*, and ends it
+// exactly once: with a result, an error, or at its deadline.
+//
+// A write is named by its *author* and a sequence, and is *dated* with the cluster's time. Every retry carries the same
+// name and date, which lets a bucket apply it once. A write is *in doubt* once an attempt has ended with no word on it.
+// From then on it keeps its date, and a refusal is reported as an unknown outcome, since it speaks only of one attempt.
+import { LhstarError, messageOf, StatusCode } from '../lib/errors';
 import { problemWith } from '../lib/limits';
 import {
   type Operation,
@@ -10,12 +16,12 @@ import {
 } from '../lib/messages';
 import { type ClientRuntime, type Clock, randomId, type Timer } from '../lib/runtime';
 import { ClusterTime } from './cluster-time';
-import { invalidInput, UnavailableError } from './errors';
+import { abortedError, closedError, errorOf, invalidInput, lateError, OutcomeUnknownError, typed } from './errors';
 
 export const DEFAULT_TIMEOUT_MS = 10_000;
 const MAX_PENDING_CALLS = 1_000_000;
 const SWEEP_MS = 100;
-/** One is enough, unless a clock is set or the key moves meanwhile. */
+/** How often a write may get a new date. Once is enough, unless a clock is set or the key moves meanwhile. */
 export const MAX_REDATINGS = 3;
 
 export interface CallOptions {
@@ -24,61 +30,71 @@ export interface CallOptions {
   signal?: AbortSignal | undefined;
 }
 
-/** Whose write it is. The gateway passes on those of its own callers. */
+/** Who has numbered a write. A gateway passes on the authors of its callers' writes. */
 export interface Author {
   readonly clientId: string;
+  /** The author will send no write with a lower sequence again, so buckets may forget their outcomes. */
   readonly settledBelow: number;
 }
 
-/** One operation, from the caller's request to its last retry. */
+/** The version and expiry that the client gives a write to an ordered table. */
+export interface Stamp {
+  version: number;
+  expiresAtMs: number;
+  wasRaised: boolean;
+  /** Some attempt has found the key. A retry of a delete would not. */
+  found: boolean;
+}
+
 export interface Call {
   readonly table: string;
   readonly operation: Operation;
   readonly author: Author;
   readonly deadlineMs: number;
   attempts: number;
-  /** How often the write has been given a new date. */
   redatings: number;
-  /** What stopped the last attempt. */
+  /** What stopped the last attempt. It becomes the error's message at the deadline. */
   obstacle: string;
+  isInDoubt: boolean;
   done: boolean;
   /** The pending calls that share its signal. */
   abortGroup?: Set<Call>;
-  /** For a write to an ordered table, from its first attempt on. */
-  stamp?: { version: number; expiresAtMs: number; wasRaised: boolean; found: boolean } | undefined;
+  stamp?: Stamp | undefined;
   resolve(result: Result): void;
   reject(error: unknown): void;
 }
 
 /** A way to the buckets: straight, or through a gateway. */
 export interface Path {
+  readonly isDirect: boolean;
   /** Ends the call through `Calls`, sooner or later, unless its deadline does. */
   send(call: Call): void;
   /** Yields a page, perhaps an empty one, at least once in each `timeoutMs`. */
-  scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncIterable<ScanResponse>;
-  /** Called now and then while calls are pending. */
-  watch(): void;
+  scan(request: ScanRequest, timeoutMs: number, signal?: AbortSignal): AsyncIterable<ScanResponse>;
+  /** Called at least every 100 ms while calls are pending. */
+  watch?(): void;
   close(): void;
 }
 
-/** A client's pending calls: it numbers the writes, and keeps the deadlines with one timer for them all. */
 export class Calls implements Author {
   readonly clientId: string;
   readonly time: ClusterTime;
+  readonly path: Path;
   private readonly clock: Clock;
   private readonly pending = new Set<Call>();
   private readonly unsettled = new Set<number>();
   /** One listener for each signal, because Node warns about an eleventh. */
   private readonly abortable = new WeakMap<AbortSignal, Set<Call>>();
   private nextSequence = 1;
+  /** One timer keeps all the deadlines. */
   private sweep: { atMs: number; timer: Timer } | undefined;
   private closed = false;
-  private path: Path | undefined;
 
-  constructor({ clock, random }: ClientRuntime) {
+  constructor({ clock, random }: ClientRuntime, createPath: (calls: Calls) => Path) {
     this.clock = clock;
     this.time = new ClusterTime(clock);
     this.clientId = randomId(random);
+    this.path = createPath(this);
   }
 
   get settledBelow(): number {
@@ -86,17 +102,7 @@ export class Calls implements Author {
     return this.nextSequence;
   }
 
-  use<P extends Path>(path: P): P {
-    this.path = path;
-    return path;
-  }
-
-  /** Writes are dated by the cluster's clock, so that this machine's may be wrong. */
-  setClusterTime(wallMs: number): void {
-    this.time.set(wallMs);
-  }
-
-  /** Resolves with the bucket's verdict, whatever it is, and rejects only if there is none. */
+  /** Resolves with the bucket's result, whatever it is, and rejects only if there is none. */
   run(
     table: string,
     operation: Operation,
@@ -116,6 +122,7 @@ export class Calls implements Author {
         attempts: 0,
         redatings: 0,
         obstacle: '',
+        isInDoubt: false,
         done: false,
         resolve,
         reject,
@@ -128,7 +135,7 @@ export class Calls implements Author {
       if (signal !== undefined) this.abortWith(call, signal);
       this.pending.add(call);
       this.sweepBy(Math.min(deadlineMs, nowMs + SWEEP_MS));
-      this.path?.send(call);
+      this.path.send(call);
     });
   }
 
@@ -136,32 +143,41 @@ export class Calls implements Author {
     if (this.end(call)) call.resolve(result);
   }
 
+  /** Like `finish`, for a result that may be about the write's date or the client's rights. */
+  answer(call: Call, result: Result): void {
+    if (result.code === ResultCode.DENIED) this.refuse(call, errorOf(result));
+    else if (result.dateMs > 0) this.redate(call, result);
+    else this.finish(call, result);
+  }
+
+  /** Ends a call whose latest attempt was certainly not applied. */
+  refuse(call: Call, error: unknown): void {
+    const message = `the write may or may not have happened, and its retry was refused: ${messageOf(error)}`;
+    this.fail(call, call.isInDoubt ? new OutcomeUnknownError(StatusCode.UNKNOWN, message) : typed(error));
+  }
+
   /**
-   * Ends a write that a bucket has refused for its date, or sends it again with the date that the bucket offers. Its
-   * first date is all that keeps a forgotten write from being applied again, so one that is in doubt never gets another.
+   * Sends a write that a bucket has refused for its date again, with the date that the bucket offers. A write that is in
+   * doubt ends instead: if the bucket has applied and forgotten it, a new date would have it applied twice.
    */
-  redate(call: Call, refusal: Result, isInDoubt: boolean): void {
+  redate(call: Call, refusal: Result): void {
     const { dateMs } = refusal;
     // Only its author knows whether a write has been sent before, perhaps through another gateway.
     const isOwn = call.author === this;
     if (isOwn && refusal.code === ResultCode.OUTCOME_UNKNOWN) this.time.raiseFloor(call.table, dateMs);
-    if (isInDoubt) this.finish(call, { ...refusal, code: ResultCode.OUTCOME_UNKNOWN, dateMs: 0 });
+    if (call.isInDoubt) this.finish(call, { ...refusal, code: ResultCode.OUTCOME_UNKNOWN, dateMs: 0 });
     else if (!isOwn || call.done || call.redatings++ >= MAX_REDATINGS) this.finish(call, refusal);
     else {
       call.operation.firstSentMs = dateMs;
-      this.path?.send(call);
+      this.path.send(call);
     }
-  }
-
-  fail(call: Call, error: unknown): void {
-    if (this.end(call)) call.reject(error);
   }
 
   close(): void {
     this.closed = true;
     this.sweep?.timer.cancel();
     for (const call of this.pending) this.fail(call, closedError());
-    this.path?.close();
+    this.path.close();
   }
 
   private checkAdmission(operation: Operation, timeoutMs: number, signal: AbortSignal | undefined): void {
@@ -188,6 +204,10 @@ export class Calls implements Author {
     call.abortGroup = calls;
   }
 
+  private fail(call: Call, error: unknown): void {
+    if (this.end(call)) call.reject(error);
+  }
+
   private end(call: Call): boolean {
     if (call.done) return false;
     call.done = true;
@@ -205,38 +225,23 @@ export class Calls implements Author {
 
   private expire(): void {
     this.sweep = undefined;
-    this.path?.watch();
+    this.path.watch?.();
     const nowMs = this.clock.nowMs();
     let nextMs = nowMs + SWEEP_MS;
     for (const call of this.pending) {
       if (call.deadlineMs <= nowMs) this.fail(call, lateError(call.obstacle));
       else nextMs = Math.min(nextMs, call.deadlineMs);
     }
-    // Not for each deadline apart: with many calls stuck, that would be a pass over all of them for each.
+    // Sweeps are 10 ms apart at least. With many calls stuck, a sweep at each one's deadline would take quadratic time.
     if (this.pending.size > 0) this.sweepBy(Math.max(nextMs, nowMs + SWEEP_MS / 10));
   }
 }
 
-/** A server that is older than these fields ignores them, and would answer with every record. */
-export function checkUnderstood({ where, limit, countOnly }: ScanRequest, { records, count }: ScanResponse): void {
-  if ((where !== '' || limit > 0 || countOnly) && count < records.length) {
-    throw new LhstarError(StatusCode.UNIMPLEMENTED, 'a server is too old to filter, count or limit a scan');
-  }
+/** For an attempt that has ended with no word on whether it was applied. */
+export function markInDoubt(call: Call): void {
+  if (call.operation.kind !== OperationKind.GET) call.isInDoubt = true;
 }
 
-export function lateError(obstacle: string): UnavailableError {
-  if (obstacle !== '') return new UnavailableError(StatusCode.UNAVAILABLE, obstacle);
-  return new UnavailableError(StatusCode.DEADLINE_EXCEEDED, 'no answer came before the deadline');
-}
-
-export function abortedError(): LhstarError {
-  return new LhstarError(StatusCode.CANCELLED, 'the call was aborted');
-}
-
-export function closedError(): LhstarError {
-  return new LhstarError(StatusCode.CANCELLED, 'the client is closed');
-}
-
-export function bytesOfCall({ operation }: Pick<Call, 'operation'>): number {
+export function bytesOf({ operation }: Pick<Call, 'operation'>): number {
   return operation.key.length + operation.value.length + 64;
 }

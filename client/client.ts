@@ -1,12 +1,12 @@
 import { DEFAULT_TABLE } from '../lib/limits';
 import type { ClientRuntime } from '../lib/runtime';
 import { Admin } from './admin';
-import { type CallOptions, Calls, DEFAULT_TIMEOUT_MS, type Path } from './calls';
-import { typed } from './errors';
+import { type CallOptions, Calls, DEFAULT_TIMEOUT_MS } from './calls';
+import { throwTyped } from './errors';
 import { FallbackPath } from './fallback-path';
 import { GatewayPath } from './gateway-path';
 import { Gateways } from './gateways';
-import { DirectPath } from './router';
+import { Router } from './router';
 import { Table } from './table';
 
 /** `timeoutMs` holds for connecting, and is the default for every call. */
@@ -21,7 +21,6 @@ export interface ConnectOptions extends CallOptions {
 export class Client {
   readonly admin: Admin;
   private readonly calls: Calls;
-  private readonly path: Path;
 
   private constructor(
     runtime: ClientRuntime,
@@ -30,12 +29,10 @@ export class Client {
     private readonly timeoutMs: number,
     private readonly release: () => void,
   ) {
-    const calls = new Calls(runtime);
-    this.calls = calls;
-    if (direct === undefined) this.path = new FallbackPath(runtime, calls, gateways);
-    else
-      this.path = direct ? new DirectPath(runtime, calls, gateways) : new GatewayPath(runtime.clock, calls, gateways);
-    calls.use(this.path);
+    this.calls = new Calls(runtime, (calls) => {
+      if (direct === undefined) return new FallbackPath(runtime, calls, gateways);
+      return direct ? new Router(runtime, calls, gateways) : new GatewayPath(runtime.clock, calls, gateways);
+    });
     this.admin = new Admin(gateways, timeoutMs);
   }
 
@@ -46,22 +43,20 @@ export class Client {
     release: () => void,
   ): Promise<Client> {
     const gateways = new Gateways(runtime.network, endpoints);
-    const { nowMs } = await gateways.greet({ timeoutMs, signal }).catch((error) => {
-      throw typed(error);
-    });
+    const { nowMs } = await gateways.greet({ timeoutMs, signal }).catch(throwTyped);
     const client = new Client(runtime, gateways, direct, timeoutMs, release);
-    client.calls.setClusterTime(nowMs);
+    client.calls.time.set(nowMs);
     return client;
   }
 
   /** False while the client's calls go through a gateway. */
   get isDirect(): boolean {
-    return this.path instanceof FallbackPath ? this.path.isDirect : this.path instanceof DirectPath;
+    return this.calls.path.isDirect;
   }
 
   /** Whether the table exists shows at the first call. */
   table(name = DEFAULT_TABLE): Table {
-    return new Table(name || DEFAULT_TABLE, this.calls, this.path, this.timeoutMs);
+    return new Table(name || DEFAULT_TABLE, this.calls, this.timeoutMs);
   }
 
   /** Calls that are still pending fail with CANCELLED. */

@@ -2,7 +2,7 @@ import type { Clock } from '../lib/runtime';
 
 /** After this long, an estimate is worth comparing with the cluster's clock again. */
 const STALE_AFTER_MS = 10_000;
-/** Slower than the cluster's clock, so that this catches up with dates that are ahead of it. */
+/** A floor rises more slowly than the cluster's clock, so that the clock overtakes it in the end. */
 const FLOOR_SPEED = 1 / 4;
 
 /**
@@ -12,7 +12,7 @@ const FLOOR_SPEED = 1 / 4;
 export class ClusterTime {
   private offsetMs: number;
   private comparedMs: number;
-  /** For each table that has refused a date as too early: the date that it offered, and when. */
+  /** For each table that has refused a date as too early, a *floor* under later dates: the one that it offered, and when. */
   private readonly floors = new Map<string, { dateMs: number; sinceMs: number }>();
 
   constructor(private readonly clock: Clock) {
@@ -36,7 +36,7 @@ export class ClusterTime {
     return Math.floor(nowMs + this.offsetMs);
   }
 
-  /** The cluster's time, unless that has been set back behind what the table takes. */
+  /** The cluster's time, or the table's floor if the clock has been set back behind that. */
   dateFor(table: string, nowMs: number): number {
     const floor = this.floors.size === 0 ? undefined : this.floors.get(table);
     if (floor === undefined) return this.at(nowMs);

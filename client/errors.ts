@@ -1,5 +1,5 @@
 import { LhstarError, StatusCode } from '../lib/errors';
-import { type Result, ResultCode } from '../lib/messages';
+import { type Result, ResultCode, type ScanRequest, type ScanResponse } from '../lib/messages';
 
 /** A key, value or option is not valid, or a value cannot be incremented. Nothing has changed. */
 export class InvalidInputError extends LhstarError {}
@@ -56,6 +56,10 @@ export function typed(error: unknown): unknown {
   return new (ERROR_TYPES[error.code] ?? LhstarError)(error.code, error.message);
 }
 
+export function throwTyped(error: unknown): never {
+  throw typed(error);
+}
+
 export function invalidInput(message: string): InvalidInputError {
   return new InvalidInputError(StatusCode.INVALID_ARGUMENT, message);
 }
@@ -89,4 +93,24 @@ export function errorOf({ code, version, message }: Result): LhstarError {
     default:
       return new LhstarError(StatusCode.INTERNAL, `unknown result ${code}: ${message}`);
   }
+}
+
+/** A server that is older than these fields ignores them, and would answer with every record. */
+export function checkUnderstood({ where, limit, countOnly }: ScanRequest, { records, count }: ScanResponse): void {
+  if ((where !== '' || limit > 0 || countOnly) && count < records.length) {
+    throw new LhstarError(StatusCode.UNIMPLEMENTED, 'a server is too old to filter, count or limit a scan');
+  }
+}
+
+export function lateError(obstacle: string): UnavailableError {
+  if (obstacle !== '') return new UnavailableError(StatusCode.UNAVAILABLE, obstacle);
+  return new UnavailableError(StatusCode.DEADLINE_EXCEEDED, 'no answer came before the deadline');
+}
+
+export function abortedError(): LhstarError {
+  return new LhstarError(StatusCode.CANCELLED, 'the call was aborted');
+}
+
+export function closedError(): LhstarError {
+  return new LhstarError(StatusCode.CANCELLED, 'the client is closed');
 }

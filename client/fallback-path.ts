@@ -6,8 +6,8 @@ import { Scope } from '../lib/runtime/scope';
 import type { Call, Calls, Path } from './calls';
 import { GatewayPath } from './gateway-path';
 import type { Gateways } from './gateways';
-import { isRefusal, Refusals } from './refusals';
-import { DirectPath } from './router';
+import { isDenial } from './retry';
+import { Router } from './router';
 
 const PROBED_NODES = 3;
 /** How long each node has before the next is asked too. */
@@ -23,8 +23,8 @@ const LAST_RECHECK_MS = 60_000;
  */
 export class FallbackPath implements Path {
   private readonly scope: Scope;
-  private readonly direct: DirectPath;
-  private readonly proxied: GatewayPath;
+  private readonly direct: Router;
+  private readonly viaGateway: GatewayPath;
   /** Undefined until the first check has ended. */
   private chosen: Path | undefined;
   private undecided: Call[] = [];
@@ -38,14 +38,13 @@ export class FallbackPath implements Path {
     calls: Calls,
     gateways: Gateways,
   ) {
-    const refusals = new Refusals(calls);
     this.scope = new Scope(runtime.clock, 'the client is closed');
-    this.direct = new DirectPath(runtime, calls, gateways, refusals);
-    this.proxied = new GatewayPath(runtime.clock, calls, gateways, refusals);
+    this.direct = new Router(runtime, calls, gateways);
+    this.viaGateway = new GatewayPath(runtime.clock, calls, gateways);
   }
 
   get isDirect(): boolean {
-    return this.chosen !== this.proxied;
+    return this.chosen !== this.viaGateway;
   }
 
   send(call: Call): void {
@@ -55,7 +54,7 @@ export class FallbackPath implements Path {
     if (this.chosen !== this.direct) this.checkIfDue();
   }
 
-  async *scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncGenerator<ScanResponse> {
+  async *scan(request: ScanRequest, timeoutMs: number, signal?: AbortSignal): AsyncGenerator<ScanResponse> {
     this.lastTable = request.table;
     if (this.chosen !== this.direct) this.checkIfDue();
     await this.scope.until(() => this.chosen !== undefined || !this.isChecking);
@@ -70,7 +69,7 @@ export class FallbackPath implements Path {
   close(): void {
     this.scope.close();
     this.direct.close();
-    this.proxied.close();
+    this.viaGateway.close();
   }
 
   private checkIfDue(): void {
@@ -79,7 +78,7 @@ export class FallbackPath implements Path {
     this.scope.run(async () => {
       await this.check(this.lastTable);
       this.isChecking = false;
-      // With no map there was nothing to learn. The direct path waits for one, or gives the calls their error.
+      // If there was no map, no path is chosen yet. The router then waits for a map, or gives the calls their error.
       for (const call of this.undecided.splice(0)) (this.chosen ?? this.direct).send(call);
       this.scope.notify();
     });
@@ -87,15 +86,18 @@ export class FallbackPath implements Path {
 
   private async check(table: string): Promise<void> {
     const { scope, runtime } = this;
-    const map = await scope.guard(this.direct.fetchNodes(table).catch(() => undefined));
-    if (map !== undefined && map.addresses.length > 0) {
-      const first = runtime.random.uint32() % map.addresses.length;
-      const addresses = [...map.addresses.slice(first), ...map.addresses.slice(0, first)].slice(0, PROBED_NODES);
-      this.choose((await this.probe(addresses, map.clusterId)) ? this.direct : this.proxied);
+    const view = this.direct.viewOf(table);
+    const fetching = view.refresh().then(() => view.addresses);
+    const all = await scope.guard(fetching.catch(() => []));
+    if (all.length > 0) {
+      const first = runtime.random.uint32() % all.length;
+      const addresses = [...all.slice(first), ...all.slice(0, first)].slice(0, PROBED_NODES);
+      this.choose((await this.probe(addresses, view.clusterId)) ? this.direct : this.viaGateway);
     }
     if (this.chosen !== undefined) this.nextCheckMs = runtime.clock.nowMs() + this.recheckMs;
   }
 
+  /** Whether any of these nodes answers, if only to deny the client's credentials. */
   private async probe(addresses: string[], clusterId: string): Promise<boolean> {
     const request = { table: '', knownVersion: 0, unreachableAddress: '', clusterId };
     let isReached = false;
@@ -112,7 +114,7 @@ export class FallbackPath implements Path {
         waiting++;
         this.runtime.network.call(addresses[step], DirectoryRpc.locate, request, { timeoutMs: CALL_TIMEOUT_MS }).then(
           () => ended(true),
-          (error) => ended(isRefusal(error)),
+          (error) => ended(isDenial(error)),
         );
       }
       await this.scope.within(PROBE_STEP_MS, () => isReached || waiting === 0);

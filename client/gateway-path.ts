@@ -3,9 +3,9 @@ import { ResultCode, type ScanRequest, type ScanResponse } from '../lib/messages
 import { KeyValueRpc } from '../lib/rpc/services';
 import { type Clock, coalesced } from '../lib/runtime';
 import { Scope } from '../lib/runtime/scope';
-import { bytesOfCall, type Call, type Calls, checkUnderstood, lateError, type Path } from './calls';
+import { bytesOf, type Call, type Calls, markInDoubt, type Path } from './calls';
+import { checkUnderstood, lateError } from './errors';
 import type { Gateways } from './gateways';
-import { Refusals } from './refusals';
 import { isTransient, retryDelayMs } from './retry';
 
 const MAX_BATCH_CALLS = 1024;
@@ -19,6 +19,7 @@ const OVERLOAD_DELAY_MS = 50;
 
 /** Sends calls to a gateway in batches. Writes keep their ids, so a retry through another gateway is safe. */
 export class GatewayPath implements Path {
+  readonly isDirect = false;
   private readonly scope: Scope;
   private readonly queues = new Map<string, Call[]>();
   private readonly flushSoon: () => void;
@@ -28,14 +29,13 @@ export class GatewayPath implements Path {
     private readonly clock: Clock,
     private readonly calls: Calls,
     private readonly gateways: Gateways,
-    private readonly refusals = new Refusals(calls),
   ) {
     this.scope = new Scope(clock, 'the client is closed');
     this.flushSoon = coalesced(clock, () => this.flush());
   }
 
   send(call: Call): void {
-    // Retries go apart from new calls, which would otherwise wait with them.
+    // A retry may well fail again, and would hold up its whole batch. So retries and new calls are queued apart.
     const lane = `${call.attempts === 0 ? 'new' : 'retry'} ${call.table}`;
     const queue = this.queues.get(lane);
     if (queue === undefined) this.queues.set(lane, [call]);
@@ -43,7 +43,7 @@ export class GatewayPath implements Path {
     this.flushSoon();
   }
 
-  async *scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncGenerator<ScanResponse> {
+  async *scan(request: ScanRequest, timeoutMs: number, signal?: AbortSignal): AsyncGenerator<ScanResponse> {
     const stalled = new AbortController();
     const options = {
       timeoutMs: Infinity,
@@ -65,8 +65,6 @@ export class GatewayPath implements Path {
     }
   }
 
-  watch(): void {}
-
   close(): void {
     this.scope.close();
   }
@@ -84,14 +82,14 @@ export class GatewayPath implements Path {
   }
 
   private async sendBatch(batch: Call[]): Promise<void> {
-    const { calls, refusals } = this;
+    const { calls } = this;
     const { clientId, settledBelow } = calls;
     const request = { table: batch[0].table, operations: batch.map((call) => call.operation), clientId, settledBelow };
     const leftMs = Math.min(...batch.map((call) => call.deadlineMs)) - this.clock.nowMs();
     const timeoutMs = Math.max(SHORTEST_ATTEMPT_MS, Math.min(ATTEMPT_MS, leftMs));
     const again: Call[] = [];
     const retry = (call: Call, obstacle: string): void => {
-      refusals.doubt(call);
+      markInDoubt(call);
       call.obstacle = obstacle;
       again.push(call);
     };
@@ -99,39 +97,37 @@ export class GatewayPath implements Path {
     this.batchesInFlight++;
     try {
       const { results, nowMs } = await this.gateways.call(KeyValueRpc.batch, request, { timeoutMs });
-      calls.setClusterTime(nowMs);
+      calls.time.set(nowMs);
       for (const [position, result] of results.entries()) {
         if (result.code === ResultCode.UNAVAILABLE) retry(batch[position], result.message);
-        else refusals.finish(batch[position], result);
+        else calls.answer(batch[position], result);
       }
     } catch (error) {
-      // The gateway took nothing in. A bucket that is full says so in a result, and that is final.
+      // An overloaded gateway has run nothing of the batch, so no write is in doubt. A full bucket says so in a result.
       const isOverloaded = hasCode(error, StatusCode.RESOURCE_EXHAUSTED);
       if (isOverloaded) leastDelayMs = OVERLOAD_DELAY_MS;
       for (const call of batch) {
         if (isOverloaded) again.push(Object.assign(call, { obstacle: messageOf(error) }));
         else if (isTransient(error)) retry(call, call.obstacle || messageOf(error));
-        else refusals.fail(call, error);
+        else calls.refuse(call, error);
       }
     }
     this.batchesInFlight--;
     this.flushSoon();
     if (again.length === 0) return;
-    this.scope.after(Math.max(leastDelayMs, retryDelayMs(again[0].attempts)), () => this.sendAgain(again));
-  }
-
-  private sendAgain(calls: Call[]): void {
-    for (const call of calls) {
-      call.attempts++;
-      this.send(call);
-    }
+    this.scope.after(Math.max(leastDelayMs, retryDelayMs(again[0].attempts)), () => {
+      for (const call of again) {
+        call.attempts++;
+        this.send(call);
+      }
+    });
   }
 }
 
 function takeBatch(queue: Call[], mostCalls: number): Call[] {
   let count = 0;
   for (let bytes = 0; count < mostCalls && bytes < MAX_BATCH_BYTES; count++) {
-    bytes += bytesOfCall(queue[count]);
+    bytes += bytesOf(queue[count]);
   }
   return queue.splice(0, count).filter((call) => !call.done);
 }

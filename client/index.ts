@@ -1,3 +1,7 @@
+// The TypeScript client. This file is the package's whole public interface.
+//
+// A `Table` turns each method into an operation, and `Calls` (calls.ts) sees it through on one of three paths: straight
+// to the buckets (router/), through a gateway (gateway-path.ts), or whichever works (fallback-path.ts, the default).
 import { loadHashing } from '../lib/hash';
 import { createClientRuntime } from '../lib/runtime/system/client';
 import { Client, type ConnectOptions as ClientOptions } from './client';

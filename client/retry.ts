@@ -1,17 +1,15 @@
 import { hasCode, StatusCode } from '../lib/errors';
-import { bytesOfCall, type Call } from './calls';
 
 export function isTransient(error: unknown): boolean {
   return hasCode(error, StatusCode.UNAVAILABLE) || hasCode(error, StatusCode.DEADLINE_EXCEEDED);
 }
 
-/** The first retry goes at once, since it usually follows a decision that the peer has had by then. */
-export function retryDelayMs(attempts: number): number {
-  return attempts === 0 ? 0 : Math.min(100, 5 * 2 ** Math.min(attempts, 5));
+/** A server has refused the client's credentials, so sending again would not help. */
+export function isDenial(error: unknown): boolean {
+  return hasCode(error, StatusCode.UNAUTHENTICATED) || hasCode(error, StatusCode.PERMISSION_DENIED);
 }
 
-/** Many calls, or large ones, that keep failing wait longer, so that sending them again stays a small load. */
-export function bulkRetryDelayMs(calls: Call[]): number {
-  const bytes = calls.reduce((sum, call) => sum + bytesOfCall(call), 0);
-  return Math.min(1000, calls.length / 20 + bytes / 50_000);
+/** A first failure usually means that the peer lacked the latest decision. It has it by now, so that retry goes at once. */
+export function retryDelayMs(attempts: number): number {
+  return attempts === 0 ? 0 : Math.min(100, 5 * 2 ** Math.min(attempts, 5));
 }

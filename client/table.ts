@@ -1,4 +1,4 @@
-import { keyAfter } from '../lib/key-ranges';
+import { keyAfter, keyAfter } from '../lib/key-ranges';
 import { MAX_KEY_BYTES, problemWith } from '../lib/limits';
 import {
   type Operation,
@@ -8,7 +8,7 @@ import {
   type ScanResponse,
   type Undecided,
 } from '../lib/messages';
-import type { CallOptions, Calls, Path } from './calls';
+import type { CallOptions, Calls } from './calls';
 import { errorOf, invalidInput, isSuccess, typed } from './errors';
 
 /** Strings are stored as UTF-8. Bytes are not copied, so leave them alone until the call has ended. */
@@ -76,7 +76,6 @@ export class Table {
   constructor(
     readonly name: string,
     private readonly calls: Calls,
-    private readonly path: Path,
     private readonly timeoutMs: number,
   ) {}
 
@@ -193,7 +192,7 @@ export class Table {
     const request = { table: this.name, prefix, keysOnly, where, limit, countOnly, from, to, after, reverse };
     let undecided: Undecided | undefined;
     try {
-      for await (const page of this.path.scan(request, timeoutMs, signal)) {
+      for await (const page of this.calls.path.scan(request, timeoutMs, signal)) {
         undecided = page.undecided;
         yield page;
       }

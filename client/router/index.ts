@@ -1,83 +1,75 @@
-import { CALL_TIMEOUT_MS } from '../../lib/cluster';
-import { hasCode, type LhstarError, messageOf, StatusCode, unavailable } from '../../lib/errors';
-import { type ExecuteResponse, Result, ResultCode, type ScanRequest, type ScanResponse } from '../../lib/messages';
+// The router takes each call straight to its bucket, with no gateway between. The gateway uses one too.
+//
+// It keeps a *view* of each table, and hands a call to the *routing* that suits the view: by hash or by key range. One
+// sending of a call is an *attempt*. A routing makes the attempt and reads its answers. If they do not end the call, it
+// comes back to `retry`, which waits, fetches the map and sends it again. That goes on until the call's deadline, which
+// `Calls` keeps. A map is fetched at first use and after trouble, never for a call that goes well.
+import { hasCode, messageOf, StatusCode, unavailable } from '../../lib/errors';
+import { compileFilter } from '../../lib/filter';
+import {
+  type BucketLocation,
+  type ExecuteResponse,
+  type ImageAdjustment,
+  Result,
+  ResultCode,
+  type ScanRequest,
+  type ScanResponse,
+} from '../../lib/messages';
 import type { ClientRuntime } from '../../lib/runtime';
 import { Scope } from '../../lib/runtime/scope';
-import { bytesOfCall, type Call, type Calls, type Path } from '../calls';
-import { isRefusal, Refusals } from '../refusals';
-import { bulkRetryDelayMs, retryDelayMs } from '../retry';
-import { scanTable } from './old';
-import { TreePath } from './range-routing';
-import { NodeSession, type Routed, type SessionOwner } from './sessions';
+import { bytesOf, type Call, type Calls, markInDoubt, type Path } from '../calls';
+import { isDenial, retryDelayMs } from '../retry';
+import { HashRouting } from './hash-routing';
+import { RangeRouting } from './range-routing';
+import type { Routing, RoutingHost } from './routing';
+import { Scan } from './scan';
 import { type MapSource, TableView } from './table-view';
 
-/** After this long without an answer, the client looks whether the buckets have moved. */
-const SUSPECT_AFTER_MS = 400;
-/** A live node answers everything sooner, if only to say what it is waiting for. */
-const RECONNECT_AFTER_MS = 2 * CALL_TIMEOUT_MS;
-/** Buckets that are back do not have to wait for a gateway that is not. */
+/** If the map takes longer than this, calls go out by the old one: the buckets may be back while the gateway is not. */
 const MAP_PATIENCE_MS = 300;
-/** Of calls that have timed out, and that a silent node's session still keeps. */
-const MAX_ABANDONED_BYTES = 32 * 1024 * 1024;
 
-type Sent = Routed & { call: Call };
-
-interface Waiting {
+/** Calls to one table that failed at about the same time. They share one wait, and one request for the map. */
+interface Retry {
   calls: Call[];
-  suspect: string;
+  /** A node that could not be reached, which is reported with the request for the map. */
+  unreachableAddress: string;
 }
 
-/** Sends each call straight to its bucket, and again wherever the bucket has gone. */
-export class DirectPath implements Path, SessionOwner<Sent> {
-  private readonly scope: Scope;
-  private readonly source: MapSource;
+/** How a request for the map has ended. Undefined while it has not. */
+type MapOutcome = 'fresh' | { error: unknown } | undefined;
+
+export class Router implements Path, RoutingHost {
+  readonly isDirect = true;
+  readonly scope: Scope;
+  private readonly byHash: Routing;
+  private readonly byRange: Routing;
   private readonly views = new Map<string, TableView>();
-  private readonly sessions = new Map<string, NodeSession<Sent>>();
-  private readonly trees: TreePath;
-  private readonly waiting = new Map<TableView, Waiting>();
+  private readonly retries = new Map<TableView, Retry>();
   /** Since when calls have been sent with no node answering any. */
   private unansweredSinceMs: number | undefined;
   private diversion: Path | undefined;
 
   constructor(
-    private readonly runtime: ClientRuntime,
-    private readonly calls: Calls,
-    source: MapSource,
-    private readonly refusals = new Refusals(calls),
+    readonly runtime: ClientRuntime,
+    readonly calls: Calls,
+    private readonly source: MapSource,
   ) {
-    this.source = {
-      locate: async (request, nodes) => {
-        const response = await source.locate(request, nodes);
-        calls.setClusterTime(response.nowMs);
-        return response;
-      },
-    };
     this.scope = new Scope(runtime.clock, 'the client is closed');
-    this.trees = new TreePath(runtime, calls, refusals, {
-      heard: (response) => this.heard(response),
-      send: (call) => this.send(call),
-      retry: (call, view, obstacle, suspect) => this.retry(call, view, obstacle, suspect),
-    });
+    this.byHash = new HashRouting(this);
+    this.byRange = new RangeRouting(this);
   }
 
   get silentMs(): number {
     return this.unansweredSinceMs === undefined ? 0 : this.runtime.clock.nowMs() - this.unansweredSinceMs;
   }
 
-  /** Where a table's data buckets are now. */
-  async fetchNodes(table: string): Promise<{ clusterId: string; addresses: string[] }> {
-    const view = this.viewOf(table);
-    await view.refresh();
-    return { clusterId: view.clusterId, addresses: [...new Set(view.locations.flatMap(({ address }) => address))] };
-  }
-
-  /** Hands the pending calls, and those to come, to another path. Undefined ends that. */
-  divertTo(path: Path | undefined): void {
-    this.diversion = path;
-    this.unansweredSinceMs = undefined;
-    if (path === undefined) return;
-    for (const session of [...this.sessions.values()]) this.ended(session, unavailable('no node can be reached'));
-    this.trees.hangUp();
+  viewOf(table: string): TableView {
+    let view = this.views.get(table);
+    if (view === undefined) {
+      view = new TableView(table, this.source, this.calls.time);
+      this.views.set(table, view);
+    }
+    return view;
   }
 
   send(call: Call): void {
@@ -87,145 +79,113 @@ export class DirectPath implements Path, SessionOwner<Sent> {
     }
     this.unansweredSinceMs ??= this.runtime.clock.nowMs();
     const view = this.viewOf(call.table);
-    const location = view.locationFor(call.operation.key);
-    if (location === undefined || location.loss !== '') {
-      this.retry(call, view, location?.loss ?? call.obstacle, '');
-      return;
-    }
-    if (view.isOrdered) {
-      this.trees.send(call, view);
-      return;
-    }
-    const session = this.sessions.get(location.address) ?? this.connect(location.address);
-    session.add({ call, view, tableId: view.tableId, location });
+    const routing = this.routingOf(view);
+    const location = routing.locationFor(view, call.operation.key);
+    if (location?.loss === '') routing.send(call, view, location);
+    else this.retry(call, view, location?.loss ?? call.obstacle);
   }
 
-  scan(request: ScanRequest, timeoutMs: number, signal: AbortSignal | undefined): AsyncIterable<ScanResponse> {
-    // A view of its own, so that a scan starts from the newest map and is not disturbed by adjustments.
-    const view = new TableView(request.table, this.source);
-    const clientView = this.views.get(request.table);
-    return scanTable({ runtime: this.runtime, scope: this.scope, view, clientView, request, timeoutMs, signal });
+  async *scan(request: ScanRequest, timeoutMs: number, signal?: AbortSignal): AsyncGenerator<ScanResponse> {
+    // Throws for a bad filter, before any bucket is asked.
+    if (request.where !== '') compileFilter(request.where);
+    // With a view of its own, a scan starts from the newest map, and other calls' adjustments do not change it.
+    const view = new TableView(request.table, this.source, this.calls.time);
+    const shared = this.views.get(request.table);
+    const scan = new Scan(this.runtime, this.scope, view, request, timeoutMs, signal);
+    try {
+      await scan.start();
+      shared?.learnFrom(view);
+      yield* this.routingOf(view).scan(scan, (adjustment) => shared && this.adjust(shared, adjustment));
+    } finally {
+      scan.end();
+    }
   }
 
   watch(): void {
-    this.trees.watch();
-    const nowMs = this.runtime.clock.nowMs();
-    for (const session of [...this.sessions.values()].filter(({ isWaiting }) => isWaiting)) {
-      const silentMs = nowMs - session.waitingSinceMs;
-      const reason = `the node at ${session.address} does not answer`;
-      if (silentMs < SUSPECT_AFTER_MS) continue;
-      if (silentMs >= RECONNECT_AFTER_MS || abandonedBytes(session) > MAX_ABANDONED_BYTES)
-        this.ended(session, unavailable(reason));
-      else this.lookForMovedBuckets(session, reason);
+    for (const routing of [this.byRange, this.byHash]) {
+      routing.sessions.endSilent();
+      routing.watch();
     }
+  }
+
+  /** Hands the pending calls, and those to come, to another path. Undefined ends that. */
+  divertTo(path: Path | undefined): void {
+    this.diversion = path;
+    this.unansweredSinceMs = undefined;
+    if (path === undefined) return;
+    for (const { sessions } of [this.byHash, this.byRange]) sessions.endAll(unavailable('no node can be reached'));
   }
 
   close(): void {
     this.scope.close();
-    for (const session of this.sessions.values()) session.close();
-    this.sessions.clear();
-    this.trees.hangUp();
-  }
-
-  answered({ call, view }: Sent, result: Result): void {
-    // Either may mean that the cluster's clock has been set since the client last asked for it.
-    if (result.code === ResultCode.INVALID || result.code === ResultCode.OUTCOME_UNKNOWN)
-      view.refresh().catch(() => {});
-    if (result.code === ResultCode.UNAVAILABLE) {
-      this.refusals.doubt(call);
-      this.retry(call, view, result.message, '');
-    } else {
-      this.refusals.finish(call, result);
-    }
+    for (const { sessions } of [this.byHash, this.byRange]) sessions.close();
   }
 
   heard({ adjustments }: ExecuteResponse): void {
     this.unansweredSinceMs = undefined;
-    for (const adjustment of adjustments) for (const view of this.views.values()) view.adjust(adjustment);
+    for (const adjustment of adjustments) for (const view of this.views.values()) this.adjust(view, adjustment);
   }
 
-  ended(session: NodeSession<Sent>, error: LhstarError): void {
-    this.sessions.delete(session.address);
-    for (const { call, view } of session.close()) {
-      // A node refuses credentials only as a stream opens, before it has read anything.
-      if (isRefusal(error)) this.refusals.fail(call, error);
-      else this.refusals.doubt(call);
-      this.retry(call, view, error.message, session.address);
-    }
+  locationFor(view: TableView, key: Buffer): BucketLocation | undefined {
+    return this.routingOf(view).locationFor(view, key);
   }
 
-  private connect(address: string): NodeSession<Sent> {
-    const session = new NodeSession(this.runtime, address, this);
-    this.sessions.set(address, session);
-    return session;
+  resend(call: Call): void {
+    markInDoubt(call);
+    if (!call.done) this.send(call);
   }
 
-  private viewOf(table: string): TableView {
-    let view = this.views.get(table);
-    if (view === undefined) {
-      view = new TableView(table, this.source);
-      this.views.set(table, view);
-    }
-    return view;
-  }
-
-  private lookForMovedBuckets(session: NodeSession<Sent>, reason: string): void {
-    const { routed } = session;
-    for (const { call } of routed) call.obstacle ||= reason;
-    // A failure here changes nothing, and the next look tries again.
-    for (const view of new Set(routed.map((it) => it.view))) view.refresh(session.address).catch(() => {});
-    const hasMoved = ({ call, view, location }: Sent): boolean => {
-      const current = view.locationFor(call.operation.key);
-      return current?.address !== location.address || current.loss !== '';
-    };
-    for (const { call } of session.withdraw(hasMoved)) {
-      this.refusals.doubt(call);
-      if (!call.done) this.send(call);
-    }
-  }
-
-  /** The calls that fail at about the same time share one wait, and one request for the map. */
-  private retry(call: Call, view: TableView, obstacle: string, suspect: string): void {
+  retry(call: Call, view: TableView, obstacle: string, unreachableAddress = ''): void {
     if (call.done) return;
     call.obstacle = obstacle;
-    const known = this.waiting.get(view);
-    const waiting = known ?? { calls: [], suspect };
-    waiting.calls.push(call);
-    waiting.suspect ||= suspect;
+    const known = this.retries.get(view);
+    const retry = known ?? { calls: [], unreachableAddress };
+    retry.calls.push(call);
+    retry.unreachableAddress ||= unreachableAddress;
     if (known === undefined) {
-      this.waiting.set(view, waiting);
-      this.scope.run(() => this.sendAgain(view, waiting, call.attempts));
+      this.retries.set(view, retry);
+      this.scope.run(() => this.waitAndResume(view, retry, call.attempts));
     }
     call.attempts++;
   }
 
-  private async sendAgain(view: TableView, waiting: Waiting, attempts: number): Promise<void> {
+  /** The only place that tells the two kinds of table apart. */
+  private routingOf(view: TableView): Routing {
+    return view.leaves.length > 0 ? this.byRange : this.byHash;
+  }
+
+  private adjust(view: TableView, adjustment: ImageAdjustment): void {
+    if (adjustment.tableId === view.tableId) this.routingOf(view).adjust(view, adjustment);
+  }
+
+  private async waitAndResume(view: TableView, retry: Retry, attempts: number): Promise<void> {
     const { scope } = this;
     await scope.sleep(retryDelayMs(attempts));
-    if (attempts > 2) await scope.sleep(bulkRetryDelayMs(waiting.calls));
-    this.waiting.delete(view);
-    let outcome: { error: unknown } | 'fresh' | undefined;
-    const settle = (settled: typeof outcome): void => {
+    if (attempts > 2) await scope.sleep(bulkDelayMs(retry.calls));
+    this.retries.delete(view);
+    let outcome: MapOutcome;
+    const settle = (settled: MapOutcome): void => {
       outcome = settled;
       scope.notify();
     };
-    view.refresh(waiting.suspect).then(
+    view.refresh(retry.unreachableAddress).then(
       () => settle('fresh'),
       (error) => settle({ error }),
     );
     await scope.within(MAP_PATIENCE_MS, () => outcome !== undefined);
-    for (const call of waiting.calls) if (!call.done) this.resume(call, view, outcome);
+    for (const call of retry.calls) if (!call.done) this.resume(call, view, outcome);
   }
 
-  private resume(call: Call, view: TableView, outcome: { error: unknown } | 'fresh' | undefined): void {
-    const location = view.locationFor(call.operation.key);
+  /** Sends the call again, unless the request for the map has shown that no attempt can succeed. */
+  private resume(call: Call, view: TableView, outcome: MapOutcome): void {
+    const location = this.locationFor(view, call.operation.key);
     const error = typeof outcome === 'object' ? outcome.error : undefined;
     if (hasCode(error, StatusCode.NOT_FOUND)) {
-      // Or the gateway would keep a view for each name that anybody has ever mistyped.
+      // Otherwise a gateway would keep a view for each name that anybody has ever mistyped.
       if (this.views.get(view.name) === view) this.views.delete(view.name);
       this.calls.finish(call, Result.create({ code: ResultCode.NO_SUCH_TABLE, message: messageOf(error) }));
-    } else if (isRefusal(error)) {
-      this.refusals.fail(call, error);
+    } else if (isDenial(error)) {
+      this.calls.refuse(call, error);
     } else if (outcome === 'fresh' && location?.loss) {
       this.calls.finish(call, Result.create({ code: ResultCode.DATA_LOSS, message: location.loss }));
     } else {
@@ -237,6 +197,8 @@ export class DirectPath implements Path, SessionOwner<Sent> {
   }
 }
 
-function abandonedBytes({ routed }: NodeSession<Sent>): number {
-  return routed.reduce((sum, { call }) => sum + (call.done ? bytesOfCall(call) : 0), 0);
+/** Many calls, or large ones, that keep failing wait longer, so that sending them again stays a small load. */
+function bulkDelayMs(calls: Call[]): number {
+  const bytes = calls.reduce((sum, call) => sum + bytesOf(call), 0);
+  return Math.min(1000, calls.length / 20 + bytes / 50_000);
 }

@@ -1,27 +1,14 @@
-// A scan of an ordered table, a slice of a leaf at a time. Its position is a key, so it holds through any split.
-import { CALL_TIMEOUT_MS } from '../../lib/cluster';
-import { LhstarError, noSuchTable, required, StatusCode, unavailable } from '../../lib/errors';
-import {
-  ALL_KEYS,
-  firstAndSecond,
-  hasKey,
-  isEmptySpan,
-  keyAfter,
-  overlapOf,
-  positionAmong,
-  restOf,
-  spanOfPrefix,
-} from '../../lib/key-ranges';
-import {
-  type BucketLocation,
-  type KeySpan,
-  type Record,
-  ScanBucketRequest,
-  type ScanBucketResponse,
-  type ScanRequest,
-  type ScanResponse,
+// A scan of an ordered table, one slice of a leaf at a time, merged from the leaf's two copies. Its position is a key,
+// so no split can disturb it.
+import { LhstarError, required, StatusCode, unavailable } from '../../lib/errors';
+import type {
+  BucketLocation,
+  KeySpan,
+  Record,
+  ScanBucketResponse,
+  ScanRequest,
+  ScanResponse,
 } from '../../lib/messages';
-import { DirectRpc } from '../../lib/rpc/services';
 import type { Timer } from '../../lib/runtime';
 import {
   ALL_KEYS,
@@ -35,29 +22,22 @@ import {
   spanOfPrefix,
 } from '../lib/key-ranges';
 import { isTransient } from '../retry';
-import { FIRST_PAGE, pageAfter, persist, renewMap, type Scan } from './scan';
+import type { Scan } from './scan';
 
 const ASK_AGAIN_MS = 400;
 
 type Slice = ScanResponse & { covered: KeySpan };
 
 export async function* scanLeaves(scan: Scan): AsyncGenerator<ScanResponse> {
-  const { request } = scan;
-  const { tableId } = scan.view;
-  const limit = request.limit || Infinity;
-  const reader = new LeafReader(scan, tableId);
-  let page = FIRST_PAGE;
-  for (let rest = spanOf(request); rest !== undefined && page.count < limit; ) {
-    const span: KeySpan = rest;
-    const slice: Slice = await persist(scan, async (isRetry) => {
-      if (isRetry) await renewMap(scan, tableId);
-      return reader.read(span, limit === Infinity ? 0 : limit - page.count);
-    });
-    page = pageAfter(page, slice, limit);
-    yield page;
-    rest = restOf(span, slice.covered, request.reverse);
+  const reader = new LeafReader(scan);
+  let rest = spanOf(scan.request);
+  if (rest === undefined) yield scan.page;
+  while (rest !== undefined && scan.room > 0) {
+    const span = rest;
+    const slice = await scan.step(() => reader.read(span));
+    yield scan.nextPage(slice);
+    rest = restOf(span, slice.covered, scan.request.reverse);
   }
-  if (page === FIRST_PAGE) yield page;
 }
 
 function spanOf({ from, to, prefix, after, reverse }: ScanRequest): KeySpan | undefined {
@@ -70,21 +50,19 @@ class LeafReader {
   /** The buckets that have yet to answer an earlier slice. They are not asked again, nor waited for. */
   private readonly late = new Set<number>();
 
-  constructor(
-    private readonly scan: Scan,
-    private readonly tableId: number,
-  ) {}
+  constructor(private readonly scan: Scan) {}
 
   /**
-   * The first slice of a span, or in reverse its last. A silent bucket is not waited out: its buddy may have refused
-   * only because the leaf has split, or not have been asked because it was late.
+   * The first slice of a span, or in reverse its last. While no copy has answered, the map is renewed and the others are
+   * asked every 400 ms. The silent copy's buddy may have refused only because the leaf has split, or been skipped as late.
    */
-  read(span: KeySpan, limit: number): Promise<Slice> {
+  read(span: KeySpan): Promise<Slice> {
+    const { limit } = this.scan;
     let timer: Timer | undefined;
     let isOver = false;
     return new Promise<Slice>((resolve, reject) => {
       const askOthers = async (): Promise<void> => {
-        await renewMap(this.scan, this.tableId);
+        await this.scan.renewMap();
         if (!isOver) resolve(await this.askCopies(span, limit, false));
       };
       const wait = (): void => {
@@ -100,7 +78,6 @@ class LeafReader {
 
   private async askCopies(span: KeySpan, limit: number, isFirst: boolean): Promise<Slice> {
     const { view, request, runtime } = this.scan;
-    if (view.tableId !== this.tableId) throw noSuchTable(view.name);
     const { leaves } = view;
     const last = span.to.length === 0 ? leaves.length - 1 : positionAmong(leaves, span.to, true);
     const position = request.reverse ? last : positionAmong(leaves, span.from);
@@ -120,22 +97,11 @@ class LeafReader {
     throw errors.find((error) => !isTransient(error)) ?? errors[0];
   }
 
-  private async ask(location: BucketLocation, span: KeySpan, limit: number): Promise<ScanBucketResponse> {
-    const { view, request, runtime, signal, timeoutMs } = this.scan;
-    const { where, reverse, keysOnly, countOnly } = request;
-    const fields = { bucket: view.nameOf(location), span, where, reverse, limit, keysOnly: keysOnly || countOnly };
-    const options = { timeoutMs: Math.min(CALL_TIMEOUT_MS, timeoutMs), signal };
+  private ask(location: BucketLocation, span: KeySpan, limit: number): Promise<ScanBucketResponse> {
+    const { where, reverse, keysOnly, countOnly } = this.scan.request;
     this.late.add(location.bucket);
-    try {
-      return await runtime.network.call(
-        location.address,
-        DirectRpc.scanBucket,
-        ScanBucketRequest.create(fields),
-        options,
-      );
-    } finally {
-      this.late.delete(location.bucket);
-    }
+    const fields = { span, where, reverse, limit, keysOnly: keysOnly || countOnly };
+    return this.scan.ask(location, fields).finally(() => this.late.delete(location.bucket));
   }
 }
 
@@ -143,7 +109,7 @@ class LeafReader {
 function merge(slices: ScanBucketResponse[], { reverse, countOnly }: ScanRequest): Slice {
   const covered = slices.map((slice) => required(slice.covered, 'the span')).reduce(overlapOf);
   const latest = new Map<string, { record: Record; list: 'records' | 'undecidedRecords' | 'leftOut' }>();
-  // Of two with one version the deleted one wins, so those come last.
+  // If a record and its deletion have the same version, the deletion wins. So `leftOut` comes last.
   for (const list of ['records', 'undecidedRecords', 'leftOut'] as const) {
     for (const record of slices.flatMap((slice) => slice[list])) {
       const key = record.key.toString('latin1');

@@ -1,99 +1,159 @@
+// A *session* is the client's stream to one node. It carries *requests*, each an operation for one bucket, in batches,
+// and matches the answers to them by tag. Every request is answered, withdrawn, or handed back when the session ends.
+//
+// Each routing has its own `Sessions`. A hash bucket can hold its answers for seconds while its group recovers. On a
+// shared stream that would use up the room for requests and make the node look silent, and so pause ordered tables too.
 import { bucketCount } from '../../lib/addressing';
-import type { LhstarError } from '../../lib/errors';
+import { CALL_TIMEOUT_MS } from '../../lib/cluster';
+import { type LhstarError, unavailable } from '../../lib/errors';
 import type { BucketBatch, BucketLocation, ExecuteRequest, ExecuteResponse, Result } from '../../lib/messages';
 import type { Sender } from '../../lib/rpc';
 import { DirectRpc } from '../../lib/rpc/services';
 import { type ClientRuntime, coalesced, type Timer } from '../../lib/runtime';
-import { type Author, bytesOfCall, type Call } from '../calls';
+import { type Author, bytesOf, type Call } from '../calls';
 import type { TableView } from './table-view';
 
-const MAX_CALLS_IN_FLIGHT = 4096;
+/** A live node answers every request sooner than this, if only to say what it is waiting for. */
+const RECONNECT_AFTER_MS = 2 * CALL_TIMEOUT_MS;
+const MAX_REQUESTS_IN_FLIGHT = 4096;
 const MAX_BYTES_IN_FLIGHT = 16 * 1024 * 1024;
-/** A busy node holds one message of each stream before it stops reading. */
+/** A busy node holds one message of each stream before it stops reading, so messages must stay small. */
 const MESSAGE_BYTES = 1024 * 1024;
-/** With fewer calls in flight than this, none is held back. */
-const BUSY_CALLS = 16;
-const FULL_BATCH_CALLS = 128;
+/** With fewer requests in flight than this, none is held back. */
+const BUSY_REQUESTS = 16;
+const FULL_BATCH_REQUESTS = 128;
 const MAX_HOLD_MS = 10;
 
-export interface Routed {
-  /** It is not sent once it is done. */
-  call: Pick<Call, 'operation' | 'author' | 'done'>;
-  /** In an ordered table. */
-  treeNode?: number;
-  /** In place of the call's, if the session may carry that too: an operation has room for one tag. */
-  operation?: Call['operation'];
-  view: TableView;
-  tableId: number;
-  location: BucketLocation;
+export interface BucketRequest extends Pick<Call, 'operation' | 'author'> {
+  readonly call: Call;
+  readonly view: TableView;
+  readonly tableId: number;
+  readonly location: BucketLocation;
+  /** The leaf, in an ordered table. Otherwise 0. */
+  readonly treeNode: number;
+  /** Whether it is still sent if its call ends while it is queued. */
+  readonly outlivesCall: boolean;
 }
 
-export interface SessionOwner<Sent extends Routed> {
-  answered(routed: Sent, result: Result): void;
+export interface SessionHost {
+  readonly runtime: ClientRuntime;
+  /** Called for each message from a node, before its answers are handed out. */
   heard(response: ExecuteResponse): void;
-  ended(session: NodeSession<Sent>, error: LhstarError): void;
 }
 
-/** A client's stream to one node. Whatever is ready goes out in one message. */
-export class NodeSession<Sent extends Routed> {
-  /** Since when an answer has been awaited in vain. */
-  waitingSinceMs = 0;
+interface Listener<Request> {
+  answered(request: Request, result: Result): void;
+  /** `requests` have no answer. The node may have read them. */
+  ended(address: string, requests: Request[], error: LhstarError): void;
+}
+
+export function noAnswerFrom({ address }: { address: string }): string {
+  return `the node at ${address} does not answer`;
+}
+
+/** At most one session to each node, opened at first use. */
+export class Sessions<Request extends BucketRequest> {
+  private readonly byAddress = new Map<string, Session<Request>>();
+
+  constructor(
+    readonly host: SessionHost,
+    readonly listener: Listener<Request>,
+  ) {}
+
+  find(address: string): Session<Request> | undefined {
+    return this.byAddress.get(address);
+  }
+
+  to(address: string): Session<Request> {
+    const known = this.byAddress.get(address);
+    const session = known ?? new Session(this, address);
+    if (known === undefined) this.byAddress.set(address, session);
+    return session;
+  }
+
+  silentFor(leastMs: number): Session<Request>[] {
+    return [...this.byAddress.values()].filter(({ silentMs }) => silentMs >= leastMs);
+  }
+
+  end(session: Session<Request>, error: LhstarError): void {
+    this.byAddress.delete(session.address);
+    this.listener.ended(session.address, session.close(), error);
+  }
+
+  endSilent(): void {
+    for (const session of this.silentFor(RECONNECT_AFTER_MS)) this.end(session, unavailable(noAnswerFrom(session)));
+  }
+
+  endAll(error: LhstarError): void {
+    for (const session of [...this.byAddress.values()]) this.end(session, error);
+  }
+
+  /** Drops the requests without telling the listener. */
+  close(): void {
+    for (const session of this.byAddress.values()) session.close();
+    this.byAddress.clear();
+  }
+}
+
+export class Session<Request extends BucketRequest> {
   private readonly sender: Sender<ExecuteRequest>;
   private readonly flushSoon: () => void;
-  private queue: Sent[] = [];
-  private readonly inFlight = new Map<number, Sent>();
+  private queue: Request[] = [];
+  private readonly inFlight = new Map<number, Request>();
   private bytesInFlight = 0;
   private lastTag = 0;
+  private waitingSinceMs = 0;
   private hold: Timer | undefined;
 
   constructor(
-    private readonly runtime: ClientRuntime,
+    private readonly sessions: Sessions<Request>,
     readonly address: string,
-    private readonly owner: SessionOwner<Sent>,
   ) {
-    this.flushSoon = coalesced(runtime.clock, () => this.flushOrHold());
-    this.sender = runtime.network.open(address, DirectRpc.execute, {
+    this.flushSoon = coalesced(sessions.host.runtime.clock, () => this.flushOrHold());
+    this.sender = sessions.host.runtime.network.open(address, DirectRpc.execute, {
       message: (response) => this.receive(response),
-      end: (error) => owner.ended(this, error),
+      end: (error) => sessions.end(this, error),
     });
   }
 
-  get isWaiting(): boolean {
-    return this.inFlight.size > 0;
+  /** How long the node has owed an answer and sent nothing. */
+  get silentMs(): number {
+    return this.inFlight.size > 0 ? this.sessions.host.runtime.clock.nowMs() - this.waitingSinceMs : 0;
   }
 
-  get routed(): Sent[] {
+  /** Those that have no answer yet. */
+  get requests(): Request[] {
     return [...this.inFlight.values(), ...this.queue];
   }
 
-  add(routed: Sent): void {
-    this.queue.push(routed);
+  add(request: Request): void {
+    this.queue.push(request);
     this.flushSoon();
   }
 
-  /** Takes calls back. An answer that still comes for one is ignored. */
-  withdraw(isWanted: (routed: Sent) => boolean): Sent[] {
-    const withdrawn = this.routed.filter(isWanted);
-    this.queue = this.queue.filter((routed) => !isWanted(routed));
-    for (const [tag, routed] of this.inFlight) if (isWanted(routed)) this.land(tag, routed);
+  /** Takes requests back. An answer that still comes for one is ignored. */
+  withdraw(matches: (request: Request) => boolean): Request[] {
+    const withdrawn = this.requests.filter(matches);
+    this.queue = this.queue.filter((request) => !matches(request));
+    for (const [tag, request] of this.inFlight) if (matches(request)) this.forget(tag, request);
     this.flushSoon();
     return withdrawn;
   }
 
-  /** Returns the calls that have no answer. */
-  close(): Sent[] {
+  /** Returns the requests that have no answer. */
+  close(): Request[] {
     this.sender.close();
     return this.withdraw(() => true);
   }
 
   /**
-   * A message costs both sides as much as dozens of calls. Each answer sets off calls to all nodes, so batches would
-   * crumble if new calls did not wait for the next answer. The timer is for when that is slow.
+   * A message costs both sides as much as dozens of requests. Each answer sets off new calls to all nodes, so batches
+   * would shrink if those went out at once. A busy session holds them until its next answer, or until the timer.
    */
   private flushOrHold(): void {
     const { queue, inFlight } = this;
-    if (inFlight.size < BUSY_CALLS || queue.length === 0 || queue.length >= FULL_BATCH_CALLS) this.flush();
-    else this.hold ??= this.runtime.clock.after(MAX_HOLD_MS, () => this.flush());
+    if (inFlight.size < BUSY_REQUESTS || queue.length === 0 || queue.length >= FULL_BATCH_REQUESTS) this.flush();
+    else this.hold ??= this.sessions.host.runtime.clock.after(MAX_HOLD_MS, () => this.flush());
   }
 
   private flush(): void {
@@ -101,25 +161,24 @@ export class NodeSession<Sent extends Routed> {
     this.hold = undefined;
     const batches: BucketBatch[] = [];
     const open = new Map<BucketLocation, { batch: BucketBatch; author: Author }>();
-    if (!this.isWaiting) this.waitingSinceMs = this.runtime.clock.nowMs();
+    if (this.inFlight.size === 0) this.waitingSinceMs = this.sessions.host.runtime.clock.nowMs();
     let taken = 0;
     const fullAtBytes = this.bytesInFlight + MESSAGE_BYTES;
     while (taken < this.queue.length && this.hasRoom && this.bytesInFlight < fullAtBytes) {
-      const routed = this.queue[taken++];
-      const { call, location } = routed;
-      if (call.done) continue;
+      const request = this.queue[taken++];
+      const { operation, author, location } = request;
+      if (request.call.done && !request.outlivesCall) continue;
       let entry = open.get(location);
-      if (entry?.author !== call.author || entry.batch.treeNode !== (routed.treeNode ?? 0)) {
-        entry = { batch: emptyBatch(routed), author: call.author };
+      if (entry?.author !== author || entry.batch.treeNode !== request.treeNode) {
+        entry = { batch: emptyBatch(request), author };
         open.set(location, entry);
         batches.push(entry.batch);
       }
       this.lastTag = (this.lastTag + 1) & 0x0fffffff;
-      const { operation = call.operation } = routed;
       operation.tag = this.lastTag;
       entry.batch.operations.push(operation);
-      this.inFlight.set(this.lastTag, routed);
-      this.bytesInFlight += bytesOfCall(call);
+      this.inFlight.set(this.lastTag, request);
+      this.bytesInFlight += bytesOf(request);
     }
     if (taken > 0) this.queue = this.queue.slice(taken);
     if (batches.length > 0) this.sender.send({ batches });
@@ -127,28 +186,29 @@ export class NodeSession<Sent extends Routed> {
   }
 
   private get hasRoom(): boolean {
-    return this.inFlight.size < MAX_CALLS_IN_FLIGHT && this.bytesInFlight < MAX_BYTES_IN_FLIGHT;
+    return this.inFlight.size < MAX_REQUESTS_IN_FLIGHT && this.bytesInFlight < MAX_BYTES_IN_FLIGHT;
   }
 
   private receive(response: ExecuteResponse): void {
-    this.waitingSinceMs = this.runtime.clock.nowMs();
-    this.owner.heard(response);
+    const { host, listener } = this.sessions;
+    this.waitingSinceMs = host.runtime.clock.nowMs();
+    host.heard(response);
     for (const result of response.results) {
-      const routed = this.inFlight.get(result.tag);
-      if (routed === undefined) continue;
-      this.land(result.tag, routed);
-      this.owner.answered(routed, result);
+      const request = this.inFlight.get(result.tag);
+      if (request === undefined) continue;
+      this.forget(result.tag, request);
+      listener.answered(request, result);
     }
     if (this.queue.length > 0) this.flushSoon();
   }
 
-  private land(tag: number, { call }: Routed): void {
+  private forget(tag: number, request: Request): void {
     this.inFlight.delete(tag);
-    this.bytesInFlight -= bytesOfCall(call);
+    this.bytesInFlight -= bytesOf(request);
   }
 }
 
-function emptyBatch({ call: { author }, view, tableId, location, treeNode = 0 }: Routed): BucketBatch {
+function emptyBatch({ author, view, tableId, location, treeNode }: BucketRequest): BucketBatch {
   return {
     bucket: { ...view.nameOf(location), tableId },
     operations: [],

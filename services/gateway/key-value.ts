@@ -1,8 +1,8 @@
 import { type Author, Calls, DEFAULT_TIMEOUT_MS } from '../../client/calls';
-import { DirectPath } from '../../client/router';
 import { errorOf } from '../../client/errors';
-import { check, operationOf, Table } from '../../client/table';
+import { Router } from '../../client/router';
 import type { MapSource } from '../../client/router/table-view';
+import { check, operationOf, Table } from '../../client/table';
 import { checkTableName } from '../../lib/cluster';
 import {
   hasCode,
@@ -57,7 +57,6 @@ class MisdatedError extends LhstarError {
 export class KeyValueService {
   readonly routes: Route[];
   private readonly calls: Calls;
-  private readonly path: DirectPath;
   private readonly holdings: Holdings;
   /** Counted apart from the values, so that a batch that has been let in has room for its answer. */
   private runningOperations = 0;
@@ -69,8 +68,7 @@ export class KeyValueService {
     bytesInFlight = 4 * MAX_BATCH_VALUE_BYTES,
   ) {
     this.holdings = { bytes: 0, limitBytes: bytesInFlight };
-    this.calls = new Calls(runtime);
-    this.path = this.calls.use(new DirectPath(runtime, this.calls, source));
+    this.calls = new Calls(runtime, (calls) => new Router(runtime, calls, source));
     this.metrics = new GatewayMetrics(runtime.metrics);
     this.routes = routesOf(KeyValueRpc, {
       get: this.timed('Get', async (request, context) => {
@@ -138,7 +136,7 @@ export class KeyValueService {
   }
 
   private table(name: string, context: CallContext): Table {
-    return new Table(tableOf(name), this.calls, this.path, timeoutOf(context));
+    return new Table(tableOf(name), this.calls, timeoutOf(context));
   }
 
   private async single(
@@ -197,7 +195,7 @@ export class KeyValueService {
   private async *scan(request: ScanRequest): AsyncGenerator<ScanResponse> {
     const named = { ...request, table: tableOf(request.table) };
     // An empty page goes out too: it tells the caller that a scan which matches little is alive.
-    for await (const { records, count, undecided } of this.path.scan(named, DEFAULT_TIMEOUT_MS, undefined)) {
+    for await (const { records, count, undecided } of this.calls.path.scan(named, DEFAULT_TIMEOUT_MS)) {
       const large = records.filter(({ value }) => value.length > SCAN_MESSAGE_BYTES);
       const small = large.length === 0 ? records : records.filter((record) => !large.includes(record));
       let sent = count - large.length;

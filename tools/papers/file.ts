@@ -2,7 +2,7 @@
 // buckets and the rules for splitting are the shipped ones.
 
 import { Calls } from '../../client/calls';
-import { DirectPath } from '../../client/router';
+import { Router } from '../../client/router';
 import { Table } from '../../client/table';
 import { parentOf } from '../../lib/addressing';
 import {
@@ -101,9 +101,11 @@ export class File {
 
   /** One that takes the file to have one bucket. A real client begins with the present map, and makes fewer errors. */
   newClient(): Table {
-    const calls = new Calls(this.runtime);
-    const path = calls.use(new DirectPath(this.runtime, calls, { locate: async () => this.firstMap }));
-    return new Table('default', calls, path, 1e9);
+    const calls = new Calls(
+      this.runtime,
+      (own) => new Router(this.runtime, own, { locate: async () => this.firstMap }),
+    );
+    return new Table('default', calls, 1e9);
   }
 
   /** Adds a new key, and makes the splits that follow from it. */

@@ -1,6 +1,6 @@
 // Filters, counts and limits on a simulated cluster. The simulator's own scanner takes them through its faults.
 import { InvalidInputError } from '../../../client';
-import { checkUnderstood } from '../../../client/calls';
+import { checkUnderstood } from '../../../client/errors';
 import { addressOf } from '../../../lib/cluster';
 import { FilterTurns } from '../../../lib/engine/filter-turns';
 import { StatusCode } from '../../../lib/errors';

@@ -2,9 +2,9 @@
 import { once } from 'node:events';
 import { connect, constants, createServer } from 'node:http2';
 import { Calls } from '../../../client/calls';
-import { DirectPath } from '../../../client/router';
 import { GatewayPath } from '../../../client/gateway-path';
 import { Gateways } from '../../../client/gateways';
+import { Router } from '../../../client/router';
 import { operationOf } from '../../../client/table';
 import { invalidArgument, LhstarError, StatusCode } from '../../../lib/errors';
 import { loadHashing } from '../../../lib/hash';
@@ -90,15 +90,14 @@ const mapTo = (address) => ({
 
 function incrementBy(makePath) {
   const machine = runtime();
-  const calls = new Calls(machine);
-  calls.use(makePath(machine, calls));
+  const calls = new Calls(machine, (own) => makePath(machine, own));
   cleanups.unshift(() => calls.close());
   return calls.run('default', operationOf(OperationKind.INCREMENT, 'key'), patient.timeoutMs);
 }
 
 /** Each sends one write to `address`. */
 const WRITERS = {
-  'the direct path': (address) => incrementBy((machine, calls) => new DirectPath(machine, calls, mapTo(address))),
+  'the direct path': (address) => incrementBy((machine, calls) => new Router(machine, calls, mapTo(address))),
   'the gateway path': (address) =>
     incrementBy(({ clock, network }, calls) => new GatewayPath(clock, calls, new Gateways(network, [address]))),
   'a gateway': (address) => {
