@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Argument, type Command, Option } from 'commander';
+import { Argument, type Command } from 'commander';
 import type { Client } from '../client';
 import { LhstarError, StatusCode, unavailable } from '../lib/errors';
 import type { VerifyResponse } from '../lib/messages';
-import { CheckFailed, globalOptions, UsageError, withClient } from './context';
+import { CheckFailed, globalOptions, namedTable, printOutcome, UsageError, withClient } from './context';
 import { counted, formatBytes, print, printJson } from './output';
-import { parseCoordinatorCount, parseDurationMs } from './parse';
+import { durationOption, parseCoordinatorCount } from './parse';
 import { bucketsOn, statusAsJson, statusAsText } from './status';
 
 const DRAIN_POLL_MS = 200;
@@ -29,7 +29,7 @@ export function addAdminCommands(program: Command): void {
     .command('drain')
     .description("move a node's buckets to other nodes, and wait until it holds none")
     .argument('<node>')
-    .addOption(new Option('--timeout <time>', 'how long to wait').argParser(parseDurationMs).default(600_000, '10m'))
+    .addOption(durationOption('--timeout <time>', 'how long to wait', '10m'))
     .action(drain);
   program
     .command('accept-loss')
@@ -49,11 +49,6 @@ export function addAdminCommands(program: Command): void {
     .argument('<dir>')
     .option('--coordinators <n>', '3 or 1', parseCoordinatorCount, 3)
     .action(keygen);
-}
-
-/** The table, if the user named one. */
-function namedTable(command: Command): string | undefined {
-  return command.getOptionValueSourceWithGlobals('table') === 'default' ? undefined : globalOptions(command).table;
 }
 
 async function status(_flags: object, command: Command): Promise<void> {
@@ -97,7 +92,7 @@ async function drain(node: string, { timeout }: { timeout: number }, command: Co
     await client.admin.drain(node);
     await waitUntilEmpty(client, node, timeout);
   });
-  print(globalOptions(command).json ? JSON.stringify({ drained: node }) : `${node} holds no bucket`);
+  printOutcome(command, { drained: node }, `${node} holds no bucket`);
 }
 
 async function waitUntilEmpty({ admin }: Client, node: string, timeoutMs: number): Promise<void> {
@@ -122,17 +117,17 @@ async function acceptLoss(flags: { coordinatorState?: boolean; yes?: boolean }, 
   const loss = table ? `the records of table ${table} that cannot be decoded` : 'what only the missing processes know';
   if (!flags.yes) throw new UsageError(`this gives up ${loss} for good; add --yes to go on`);
   await withClient(command, ({ admin }) => admin.acceptLoss({ table, coordinatorState }));
-  print(globalOptions(command).json ? JSON.stringify({ accepted: true }) : `gave up ${loss}`);
+  printOutcome(command, { accepted: true }, `gave up ${loss}`);
 }
 
 async function injectFault(replica: string, fault: keyof typeof FAULTS, _: object, command: Command): Promise<void> {
   const { Fault } = require('../lib/messages') as typeof import('../lib/messages');
   await withClient(command, ({ admin }) => admin.injectFault(replica, Fault[FAULTS[fault]]));
-  print(globalOptions(command).json ? JSON.stringify({ coordinator: replica, fault }) : `${replica}: fault ${fault}`);
+  printOutcome(command, { coordinator: replica, fault }, `${replica}: fault ${fault}`);
 }
 
 async function keygen(directory: string, { coordinators }: { coordinators: number }, command: Command): Promise<void> {
   const { generateKeys } = require('./keys') as typeof import('./keys');
   const files = await generateKeys(directory, coordinators);
-  print(globalOptions(command).json ? JSON.stringify({ files }) : files.join('\n'));
+  printOutcome(command, { files }, files.join('\n'));
 }

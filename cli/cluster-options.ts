@@ -2,7 +2,7 @@
 import { type Command, Option } from 'commander';
 import type { Settings } from '../lib/messages';
 import { UsageError } from './context';
-import { parseDurationMs, wholeNumber } from './parse';
+import { durationOption, wholeNumber } from './parse';
 import { addTableOptions, type TableFlags } from './table-options';
 
 export type Durability = 'disk' | 'memory';
@@ -26,23 +26,13 @@ export function addClusterOptions(command: Command): Command {
     .option('--min-nodes <n>', 'nodes to keep running, needed or not', wholeNumber(1, 4096), 1)
     .option('--max-nodes <n>', 'nodes that may be started', wholeNumber(1, 4096), 64)
     .option('--max-moves <n>', 'buckets that may be moving at once; recoveries do not count', wholeNumber(1, 1024), 4)
-    .addOption(
-      new Option('--scale-down-delay <time>', 'how long nodes are kept once they are not needed')
-        .argParser(parseDurationMs)
-        .default(10_000, '10s'),
-    )
+    .addOption(durationOption('--scale-down-delay <time>', 'how long nodes are kept once they are not needed', '10s'))
     .option('--allow-faults', 'let `lhstar fault` make coordinators misbehave');
   return addTableOptions(command);
 }
 
-export function settingsFrom({
-  spares,
-  bucketsPerNode,
-  minNodes,
-  maxNodes,
-  maxMoves,
-  pauseScaling,
-}: ClusterFlags): Settings {
+export function settingsFrom(flags: ClusterFlags): Settings {
+  const { spares, bucketsPerNode, minNodes, maxNodes, maxMoves, pauseScaling } = flags;
   if (minNodes > maxNodes) throw new UsageError(`--min-nodes ${minNodes} is above --max-nodes ${maxNodes}`);
   return { spares, bucketsPerNode, minNodes, maxNodes, maxMoves, scalingPaused: pauseScaling === true };
 }

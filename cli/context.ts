@@ -1,3 +1,4 @@
+// What every command's action works with: the global options, a client, and the errors that set the exit code.
 import type { Command } from 'commander';
 import type { Client, ConnectOptions } from '../client';
 import { securityOptions } from './credentials';
@@ -8,15 +9,19 @@ export class UsageError extends Error {}
 /** Not found, or a check failed: exit code 1. */
 export class CheckFailed extends Error {}
 
-export interface GlobalOptions {
-  endpoint: string;
-  table: string;
-  json: boolean;
+export function globalOptions(command: Command): { endpoint: string; table: string; json?: boolean } {
+  return command.optsWithGlobals();
 }
 
-export function globalOptions(command: Command): GlobalOptions {
-  const { endpoint, table, json } = command.optsWithGlobals();
-  return { endpoint, table, json: json === true };
+/** The table that the command line names, as opposed to the default one. */
+export function namedTable(command: Command): string | undefined {
+  return command.getOptionValueSourceWithGlobals('table') === 'default' ? undefined : globalOptions(command).table;
+}
+
+/** Prints what a command has done: as JSON under --json, and otherwise as text. */
+export function printOutcome(command: Command, json: object, text: string, toStandardError = false): void {
+  const stream = toStandardError ? process.stderr : process.stdout;
+  stream.write(`${globalOptions(command).json ? JSON.stringify(json) : text}\n`);
 }
 
 /** Connects to the cluster that the options name, and closes the connection however `action` ends. */
@@ -25,7 +30,6 @@ export async function withClient<T>(
   action: (client: Client) => Promise<T>,
   options: ConnectOptions = {},
 ): Promise<T> {
-  // Loaded here, so that help and usage errors do not wait for gRPC.
   const { connect } = require('../client') as typeof import('../client');
   const client = await connect(globalOptions(command).endpoint, { ...securityOptions(command), ...options });
   try {

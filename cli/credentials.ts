@@ -24,7 +24,7 @@ export function securityOptions(command: Command): SecurityOptions {
   return { tls: { ca: tlsCa ? currentText(tlsCa) : undefined, serverName: tlsServerName }, token };
 }
 
-/** A long import outlives a rotation. A file that is gone or empty by then, such as a pipe, keeps its last text. */
+/** A token or CA may be rotated during a long import, so its file is read again. A pipe or a lost file keeps its last text. */
 function currentText(path: string): () => string {
   let text = textOf(readNamedFile(path));
   let readMs = performance.now();
@@ -34,7 +34,7 @@ function currentText(path: string): () => string {
     try {
       if (statSync(path).isFile()) text = textOf(readNamedFile(path)) || text;
     } catch {
-      // It is being replaced.
+      // The file is being replaced.
     }
     return text;
   };

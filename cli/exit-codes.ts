@@ -1,7 +1,7 @@
 import { LhstarError, StatusCode } from '../lib/errors';
 import { CheckFailed } from './context';
 
-export const EXIT_CHECK_FAILED = 1;
+const EXIT_CHECK_FAILED = 1;
 export const EXIT_USAGE = 2;
 export const EXIT_UNAVAILABLE = 3;
 

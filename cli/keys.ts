@@ -18,11 +18,18 @@ export function keyFiles(directory: string, count: number): string[] {
   ]).flat();
 }
 
-export function createKeyPair(): { privateKey: string; publicKey: string } {
-  return generateKeyPairSync('ed25519', {
-    privateKeyEncoding: { type: 'pkcs8', format: 'pem' },
-    publicKeyEncoding: { type: 'spki', format: 'pem' },
-  });
+/** New keys: the text of each file, by its path. */
+export function createKeyFiles(directory: string, count: number): Record<string, string> {
+  const files: Record<string, string> = {};
+  for (let replica = 0; replica < count; replica++) {
+    const { privateKey, publicKey } = generateKeyPairSync('ed25519', {
+      privateKeyEncoding: { type: 'pkcs8', format: 'pem' },
+      publicKeyEncoding: { type: 'spki', format: 'pem' },
+    });
+    files[keyPath(directory, replica, 'key')] = privateKey;
+    files[keyPath(directory, replica, 'pub')] = publicKey;
+  }
+  return files;
 }
 
 /** Returns the files that it wrote. It replaces none, since a cluster obeys only the keys it started with. */
@@ -32,10 +39,9 @@ export async function generateKeys(directory: string, count: number): Promise<st
   if (existing) throw new UsageError(`${existing} exists already`);
   const disk = new SystemDisk();
   await disk.makeDirectory(directory);
-  for (let replica = 0; replica < count; replica++) {
-    const { privateKey, publicKey } = createKeyPair();
-    writeFileSync(keyPath(directory, replica, 'key'), privateKey, { flag: 'wx', mode: 0o600, flush: true });
-    await disk.replace(keyPath(directory, replica, 'pub'), Buffer.from(publicKey));
+  for (const [path, text] of Object.entries(createKeyFiles(directory, count))) {
+    if (path.endsWith('.key')) writeFileSync(path, text, { flag: 'wx', mode: 0o600, flush: true });
+    else await disk.replace(path, Buffer.from(text));
   }
   await disk.syncDirectory(directory);
   return files;

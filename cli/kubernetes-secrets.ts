@@ -7,15 +7,17 @@ import { DEFAULT_PEER_NAME } from '../lib/security/certificates';
 import { createToken } from '../lib/security/tokens';
 import type { KubernetesApi } from '../services/kubernetes';
 import { UsageError } from './context';
-import { createKeyPair, keyPath } from './keys';
+import { createKeyFiles } from './keys';
 import { print } from './output';
-import { parseHostName } from './parse';
+import { parseHostNames } from './parse';
+import { certifiedNames, issuing } from './security';
 
 /** The CA's key is in the same namespace, so a shorter life for the certificate would protect nothing. */
 const CERTIFICATE_DAYS = 3650;
 const COORDINATORS = 3;
 
 type Files = Record<string, string>;
+type Create = (present: Files) => Files | Promise<Files>;
 
 interface Flags {
   signingKeys?: boolean;
@@ -26,7 +28,6 @@ interface Flags {
 }
 
 const kubernetes = (): typeof import('../services/kubernetes') => require('../services/kubernetes');
-const issuing = (): typeof import('../lib/security/issuing') => require('../lib/security/issuing');
 
 export function addKubernetesSecretsCommand(program: Command): void {
   program
@@ -36,34 +37,27 @@ export function addKubernetesSecretsCommand(program: Command): void {
     .option('--signing-keys', "NAME-keys: the coordinators' keys")
     .option('--certificates', 'NAME-ca and NAME-tls')
     .option('--admin-token', 'NAME-tokens: a token file, and its one token')
-    .option('--hosts <a,b>', 'names or addresses that clients dial', (text) => text.split(',').map(parseHostName))
+    .option('--hosts <a,b>', 'names or addresses that clients dial', parseHostNames)
     .option('--kubeconfig <file>', "(default: the pod's service account)")
     .action(createSecrets);
 }
 
 async function createSecrets(name: string, flags: Flags): Promise<void> {
   const api = await kubernetes().KubernetesApi.connect(flags.kubeconfig);
-  const ensure = async (suffix: string, update: (present: Files) => Promise<Files | undefined>): Promise<Files> => {
+  const ensure = async (suffix: string, isKept: (present: Files) => boolean, create: Create): Promise<Files> => {
+    const update = async (present: Files) => (isKept(present) ? undefined : create(present));
     const { files, written } = await kubernetes().ensureSecret(api, `${name}-${suffix}`, update);
     print(`${written ? 'wrote' : 'kept'} the Secret ${name}-${suffix}`);
     return files;
   };
-  const once = (create: () => Files | Promise<Files>) => async (present: Files) =>
-    Object.keys(present).length === 0 ? create() : undefined;
-
-  if (flags.signingKeys)
-    await ensure(
-      'keys',
-      once(() => createSigningKeys(api, name)),
-    );
-  if (flags.adminToken) await ensure('tokens', once(createTokens));
-  if (flags.certificates) {
-    const authority = await ensure('ca', once(createAuthority));
-    const hosts = [DEFAULT_PEER_NAME, 'localhost', '127.0.0.1', ...(flags.hosts ?? [])];
-    await ensure('tls', async (present) =>
-      covers(present, hosts) ? undefined : issue(name, authority, present, hosts),
-    );
-  }
+  const exists = (present: Files): boolean => Object.keys(present).length > 0;
+  if (flags.signingKeys) await ensure('keys', exists, () => createSigningKeys(api, name));
+  if (flags.adminToken) await ensure('tokens', exists, createTokens);
+  if (!flags.certificates) return;
+  const authority = await ensure('ca', exists, createAuthority);
+  const hosts = certifiedNames(DEFAULT_PEER_NAME, flags.hosts);
+  const hasEveryHost = (present: Files): boolean => covers(present, hosts);
+  await ensure('tls', hasEveryHost, (present) => issue(name, authority, present, hosts));
 }
 
 async function createSigningKeys(api: KubernetesApi, name: string): Promise<Files> {
@@ -74,13 +68,7 @@ async function createSigningKeys(api: KubernetesApi, name: string): Promise<File
         'restore the Secret, or delete the ConfigMap and the volumes to start again',
     );
   }
-  const files: Files = {};
-  for (let replica = 0; replica < COORDINATORS; replica++) {
-    const { privateKey, publicKey } = createKeyPair();
-    files[keyPath('', replica, 'key')] = privateKey;
-    files[keyPath('', replica, 'pub')] = publicKey;
-  }
-  return files;
+  return createKeyFiles('', COORDINATORS);
 }
 
 function createTokens(): Files {

@@ -1,4 +1,7 @@
 #!/usr/bin/env node
+// The `lhstar` command. Each `add…` function below declares some commands, with their flags and actions. An action prints
+// its result and throws on failure, and exit-codes.ts turns the error into the exit code. What is slow to load, such as
+// gRPC or a parser, is required inside the action, so that help and usage errors come at once.
 import './first-process';
 import { Command, CommanderError, Option } from 'commander';
 import { messageOf } from '../lib/errors';

@@ -17,7 +17,7 @@ export function printJson(value: unknown): void {
   print(harmlessJson(JSON.stringify(value)));
 }
 
-/** JSON.stringify leaves DEL, the C1 controls and the marks that reorder a line as they are. The meaning stays. */
+/** Escapes what JSON.stringify does not: DEL, the C1 controls and the marks that reorder a line. It parses the same. */
 export function harmlessJson(json: string): string {
   return json.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }

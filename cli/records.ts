@@ -1,8 +1,9 @@
+// The commands that read and write records.
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Copies, KeyValueRecord, Table, Undecided } from '../client';
 import { hasCode, messageOf, StatusCode } from '../lib/errors';
 import { MAX_VALUE_BYTES } from '../lib/limits';
-import { CheckFailed, globalOptions, UsageError, withClient } from './context';
+import { CheckFailed, globalOptions, printOutcome, UsageError, withClient } from './context';
 import { recordToJsonLine } from './data/json-lines';
 import { print, printable, printJson, warn, write } from './output';
 import { parseDurationMs, wholeNumber } from './parse';
@@ -126,12 +127,12 @@ async function scan({ count, ...selection }: ScanFlags, command: Command): Promi
   await withTable(command, async (table) => {
     if (!count) return printRecords(table.scan(options), json);
     const total = await table.count(options);
-    print(json ? JSON.stringify({ count: total }) : `${total}`);
+    printOutcome(command, { count: total }, `${total}`);
   });
   if (undecided !== undefined) warn(`note: ${describeUndecided(undecided)}`);
 }
 
-async function printRecords(records: AsyncIterable<KeyValueRecord> | KeyValueRecord[], json: boolean): Promise<void> {
+async function printRecords(records: AsyncIterable<KeyValueRecord> | KeyValueRecord[], json = false): Promise<void> {
   let chunk = '';
   try {
     for await (const record of records) {

@@ -6,11 +6,18 @@ import { readNamedFile } from '../lib/runtime/system/watched-files';
 import { checkPair, DEFAULT_PEER_NAME } from '../lib/security/certificates';
 import type { KeyPair } from '../lib/security/issuing';
 import { createToken, parseTokenFile, textOf } from '../lib/security/tokens';
-import { globalOptions, UsageError } from './context';
+import { globalOptions, printOutcome, UsageError } from './context';
 import { columns, print, printJson } from './output';
-import { parseHostName, wholeNumber } from './parse';
+import { parseHostName, parseHostNames, wholeNumber } from './parse';
 
 const AUTHORITY_DAYS = 3650;
+
+/** Loaded at first use, because its library is slow to load. */
+export const issuing = (): typeof import('../lib/security/issuing') => require('../lib/security/issuing');
+
+export function certifiedNames(peerName: string, hosts: string[] = []): string[] {
+  return [peerName, 'localhost', '127.0.0.1', ...hosts];
+}
 
 export function addSecurityCommands(program: Command): void {
   const token = program.command('token').description('add to a token file, or list it');
@@ -28,9 +35,7 @@ export function addSecurityCommands(program: Command): void {
     .argument('<dir>', 'gets tls.crt, tls.key and ca.crt')
     .requiredOption('--ca-dir <dir>', 'holds ca.crt and ca.key; no process needs it')
     .option('--peer-name <name>', "the cluster's name", parseHostName, DEFAULT_PEER_NAME)
-    .option('--hosts <a,b>', 'further names or addresses that clients dial', (text) =>
-      text.split(',').map(parseHostName),
-    )
+    .option('--hosts <a,b>', 'further names or addresses that clients dial', parseHostNames)
     .option('--days <n>', 'how long the certificate lasts', wholeNumber(1, AUTHORITY_DAYS), 365)
     .action(generateCertificates);
 }
@@ -43,7 +48,7 @@ function addToken(path: string, name: string, rights: string[], _flags: object, 
   parseTokenFile(path, Buffer.from(text + addition));
   if (before.includes(0)) throw new UsageError(`${path} is in UTF-16; save it as UTF-8 first`);
   appendFileSync(path, addition, { mode: 0o600, flush: true });
-  print(globalOptions(command).json ? JSON.stringify({ name, token }) : token);
+  printOutcome(command, { name, token }, token);
 }
 
 function list(path: string, _flags: object, command: Command): void {
@@ -60,31 +65,25 @@ interface CertificateFlags {
 }
 
 function generateCertificates(directory: string, flags: CertificateFlags, command: Command): void {
-  const { issue } = require('../lib/security/issuing') as typeof import('../lib/security/issuing');
   const authority = authorityIn(flags.caDir);
   const [certificatePath, keyPath, bundlePath] = ['tls.crt', 'tls.key', 'ca.crt'].map((name) => join(directory, name));
   const hasBundle = existsSync(bundlePath);
   if (hasBundle && !textOf(readNamedFile(bundlePath)).replaceAll('\r', '').includes(authority.certificate.trim())) {
     throw new UsageError(`${bundlePath} does not hold the CA of ${flags.caDir}; add it there first, on every machine`);
   }
-  const { certificate, key } = issue(
-    authority,
-    [flags.peerName, 'localhost', '127.0.0.1', ...(flags.hosts ?? [])],
-    flags.days,
-  );
+  const { certificate, key } = issuing().issue(authority, certifiedNames(flags.peerName, flags.hosts), flags.days);
   mkdirSync(directory, { recursive: true });
   if (!hasBundle) replace(bundlePath, authority.certificate, 0o644);
   replace(keyPath, key, 0o600);
   replace(certificatePath, certificate, 0o644);
   const files = [certificatePath, keyPath, bundlePath];
-  print(globalOptions(command).json ? JSON.stringify({ files }) : files.join('\n'));
+  printOutcome(command, { files }, files.join('\n'));
 }
 
 function authorityIn(directory: string): KeyPair {
   const paths = [join(directory, 'ca.crt'), join(directory, 'ca.key')];
   if (!paths.some((path) => existsSync(path))) {
-    const { createAuthority } = require('../lib/security/issuing') as typeof import('../lib/security/issuing');
-    const { certificate, key } = createAuthority(AUTHORITY_DAYS);
+    const { certificate, key } = issuing().createAuthority(AUTHORITY_DAYS);
     mkdirSync(directory, { recursive: true, mode: 0o700 });
     replace(paths[1], key, 0o600);
     replace(paths[0], certificate, 0o644);

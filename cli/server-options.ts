@@ -31,7 +31,7 @@ export function addMemoryOption(command: Command): Command {
 export function securityFilesOf(flags: SecurityFlags): SecurityFiles | undefined {
   const { tlsDir, peerCa, peerName, publicTlsDir, tokens } = flags;
   const files = { tlsDir, peerCa, peerName, publicTlsDir, tokens };
-  // Such as an unset shell variable, which must not switch a protection off.
+  // An unset shell variable gives an empty value, which must not switch a protection off.
   if (Object.values(files).includes('')) throw new UsageError('a flag for TLS or tokens has an empty value');
   if (tlsDir !== undefined) return { ...files, tlsDir };
   if (Object.values(files).every((value) => value === undefined)) return undefined;

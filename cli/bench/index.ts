@@ -5,10 +5,10 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Client } from '../../client';
 import { messageOf } from '../../lib/errors';
 import { MAX_VALUE_BYTES } from '../../lib/limits';
-import { globalOptions, withClient } from '../context';
+import { namedTable, withClient } from '../context';
 import { type Job, runJob, type Summary } from '../data/job';
 import { columns } from '../output';
-import { parseBytes, parseDurationMs, wholeNumber } from '../parse';
+import { durationOption, parseBytes, parseDurationMs, wholeNumber } from '../parse';
 import { addTableOptions, type TableFlags, tableOptionsFrom } from '../table-options';
 import { type LoadResult, median, runLoad } from './load';
 import { Records, STAMP_BYTES, type ValueSize } from './records';
@@ -47,15 +47,14 @@ export function addBenchCommand(program: Command): void {
     .option('--records <n>', 'how many keys', wholeNumber(1, MAX_RECORDS), 100_000)
     .option('--value-size <size>', 'a size, or `mixed` for 10 B to 16 KB', parseValueSize, 100)
     .option('--in-flight <n>', 'operations at once', wholeNumber(1, 65_536), 256)
-    .addOption(new Option('--duration <time>', 'of each run').argParser(parseDuration).default(3000, '3s'))
+    .addOption(durationOption('--duration <time>', 'of each run', '3s', parseDuration))
     .option('--runs <n>', 'of each workload', wholeNumber(1, 1000), 3)
     .option('--gateway', 'send everything through the gateway');
   addTableOptions(command).action(bench);
 }
 
 function bench(flags: BenchFlags, command: Command): Promise<void> {
-  const isNamed = command.getOptionValueSourceWithGlobals('table') !== 'default';
-  const name = isNamed ? globalOptions(command).table : `bench-${randomBytes(4).toString('hex')}`;
+  const name = namedTable(command) ?? `bench-${randomBytes(4).toString('hex')}`;
   const options = flags.gateway ? { direct: false } : {};
   return runJob(command, (job) => withClient(command, (client) => onNewTable(client, name, flags, job), options));
 }

@@ -53,11 +53,6 @@ export async function runEach(inFlight: number, count: number, visit: (index: nu
   });
 }
 
-/** Deals the numbers below `count` out to the loops, so that no two ever write the same record. */
-export function shareOf(loop: number, turn: number, inFlight: number, count: number): number {
-  return loop + inFlight * (turn % Math.floor(count / inFlight));
-}
-
 export function median(samples: number[]): number {
   const sorted = [...samples].sort((left, right) => left - right);
   return (sorted[Math.floor((sorted.length - 1) / 2)] + sorted[Math.floor(sorted.length / 2)]) / 2;

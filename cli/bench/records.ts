@@ -33,9 +33,9 @@ export function meanBytesOf(size: ValueSize): number {
 export class Records {
   private readonly started: Uint32Array;
   private readonly pending: Uint32Array;
-  /** Writes that overlap may take effect in any order. This is the first of the latest such run, ... */
+  /** Writes that overlap may take effect in any order. This is the first generation of the latest such run. */
   private readonly firstOfRun: Uint32Array;
-  /** ... and this the lowest generation that a read which starts now may give. */
+  /** The lowest generation that a read which starts now may give. */
   private readonly oldest: Uint32Array;
   private readonly noise: Buffer;
 

@@ -1,8 +1,7 @@
+// What the frames of a backup hold, and in which order. docs/backup.md describes it, and a fixture pins version 1.
 import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../lib/limits';
 import type { Record as StoredRecord, TableOptions } from '../../lib/messages';
 import { damagedBackup, decodeFrames, encodeFrames, type Frame, type ReadAt } from './backup-frames';
-
-// docs/backup.md describes this format. The fixture in test/fixtures holds version 1 to it.
 
 const RECORD_HEAD_BYTES = 24;
 const RECORDS_FRAME_BYTES = 256 * 1024;
@@ -86,9 +85,13 @@ export async function* decodeBackup(readAt: ReadAt): AsyncGenerator<BackupEntry>
 
 /** Reads a whole backup, and says what it holds if all of it is sound. */
 export async function checkBackup(readAt: ReadAt): Promise<BackupContents> {
-  const contents: BackupContents = { clusterId: '', startedAtMs: 0, finishedAtMs: 0, tables: [] };
+  const contents = emptyContents();
   for await (const entry of decodeBackup(readAt)) addToContents(contents, entry);
   return contents;
+}
+
+export function emptyContents(): BackupContents {
+  return { clusterId: '', startedAtMs: 0, finishedAtMs: 0, tables: [] };
 }
 
 export function addToContents(contents: BackupContents, entry: BackupEntry): void {

@@ -1,14 +1,15 @@
+// A backup file is a preamble and then *frames*, each a type, a length, a payload and a SHA-256 digest.
 import { createHash } from 'node:crypto';
 import { UsageError } from '../context';
 
 /** The high bit and the line ending show a transfer that treated the file as text. */
 export const BACKUP_MAGIC = Buffer.from('\x89LHSBK\r\n', 'latin1');
-export const BACKUP_FORMAT_VERSION = 1;
+const BACKUP_FORMAT_VERSION = 1;
 
 const PREAMBLE_BYTES = BACKUP_MAGIC.length + 4;
 const FRAME_HEAD_BYTES = 5;
 const DIGEST_BYTES = 32;
-/** Part of the format: a reader allocates no more than this on the word of a length that is not yet checked. */
+/** A frame's length is used before its digest is checked, so a damaged one must not make the reader allocate more. */
 const MAX_PAYLOAD_BYTES = 16 * 1024 * 1024;
 
 export interface Frame {

@@ -3,7 +3,7 @@ import { noSuchTable, required } from '../../lib/errors';
 import type { GetStatusResponse, TableDescription, TableStatus } from '../../lib/messages';
 import { UsageError } from '../context';
 import { counted } from '../output';
-import { addToContents, type BackupContents, type BackupEntry, encodeBackup, inFrames } from './backup-format';
+import { addToContents, type BackupEntry, emptyContents, encodeBackup, inFrames } from './backup-format';
 import { STANDARD_STREAM, writeOutput } from './files';
 import type { Job, Summary } from './job';
 import { withAccount } from './wording';
@@ -15,7 +15,7 @@ const SILENT_STATES = ['degraded', 'unavailable', 'lost'];
 export async function backUp(path: string, onlyTable: string | undefined, job: Job): Promise<Summary> {
   const toStandardError = path === STANDARD_STREAM;
   if (toStandardError && process.stdout.isTTY) throw new UsageError('a backup is binary; name a file, or pipe it');
-  const contents: BackupContents = { clusterId: '', startedAtMs: 0, finishedAtMs: 0, tables: [] };
+  const contents = emptyContents();
   async function* tallied(entries: AsyncIterable<BackupEntry>): AsyncGenerator<BackupEntry> {
     for await (const entry of entries) {
       job.signal.throwIfAborted();

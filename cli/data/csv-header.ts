@@ -107,7 +107,7 @@ function choose(readings: Reading[], keyColumn: string, options: CsvOptions): Re
     const [one, other] = [first, otherSplit].map(({ delimiter }) => quoted(delimiter));
     throw lineError(number, `the delimiter could be ${one} or ${other}; choose with --delimiter`);
   }
-  // A row of data may hold the key column's name, and so may a caption: then rows would be lost without a word.
+  // A row of data or a caption may hold the key column's name too. Taking that for the header would silently lose rows.
   const nextLine = readings.find((each) => each.line.number > number)?.line;
   const keyIndex = ({ names }: Reading): number => names.indexOf(namesLike(keyColumn, names)[0]);
   const rival =

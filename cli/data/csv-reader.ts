@@ -94,7 +94,7 @@ function rowConverter(header: CsvHeader, options: CsvOptions, note: Note): (row:
   };
 }
 
-/** As when files are joined. With one column there is no telling a header from a key. */
+/** Joined files repeat their header. With only one column that cannot be told from a key, and counts as one. */
 function repeatsHeader(cells: string[], { names, keyIndex }: CsvHeader): boolean {
   return (
     names.length > 1 &&

@@ -42,7 +42,7 @@ class RowParser {
   private readonly dialect: Options;
   private readonly parser;
   private parsed: string[][] = [];
-  /** The text of the lines from `nextLine` on, which no row has claimed yet. */
+  /** The text of the lines from `nextLine` on, which belong to no finished row yet. */
   private unclaimed: string[] = [];
 
   constructor(
@@ -57,11 +57,8 @@ class RowParser {
       skip_empty_lines: true,
       max_record_size: MAX_VALUE_BYTES,
     });
-    // Rows bypass the stream's buffer, which an error would discard. The on_record option is several times slower.
-    this.parser.push = (cells: string[] | null): boolean => {
-      if (cells) this.parsed.push(cells);
-      return true;
-    };
+    // A flowing stream hands each row over as it is parsed, so an error loses none. The on_record option is much slower.
+    this.parser.on('data', (cells: string[]) => this.parsed.push(cells));
     this.parser.on('error', () => {});
   }
 

@@ -1,3 +1,4 @@
+// Finds a file's encoding, and decodes it piece by piece.
 import { isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
 import { UsageError } from '../context';

@@ -32,7 +32,7 @@ export function exportTable(path: string, options: ExportOptions, job: Job): Pro
       }
     }
 
-    // The bar would be drawn among the records. Its total needs the status, which a scan can do without.
+    // No bar if the records go to the same terminal. Its total comes from the status, and the export goes on without that.
     if (process.stderr.isTTY && !(toStandardOutput && process.stdout.isTTY)) {
       const status = prefix || where ? undefined : await client.admin.status().catch(() => undefined);
       job.progress.start('Exporting', 'records', status?.tables.find(({ name }) => name === table)?.records);

@@ -4,6 +4,7 @@ import { type FileHandle, open, realpath, rename, rm, stat } from 'node:fs/promi
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { addAbortSignal, type Readable } from 'node:stream';
+import { SystemDisk } from '../../lib/runtime/system/disk';
 import { UsageError } from '../context';
 import { systemCause } from './wording';
 
@@ -64,7 +65,7 @@ async function spool(input: Input): Promise<FileHandle> {
   const path = join(tmpdir(), `lhstar-${randomBytes(8).toString('hex')}`);
   const file = await attempt('write', path, open(path, 'wx+', OWNER_ONLY));
   try {
-    // Without a name, it cannot outlive the process.
+    // Unlinked at once, so that no copy is left behind if the process is killed.
     await rm(path);
     await copyTo(file, path, input.chunks);
     return file;
@@ -92,7 +93,7 @@ export async function writeOutput(path: string, chunks: AsyncIterable<Buffer>): 
 }
 
 async function writeStandardOutput(chunks: AsyncIterable<Buffer>): Promise<void> {
-  // The callback below hears of a failure. Other commands exit with 0 at a closed pipe, which a backup must not.
+  // The usual listener exits with 0 at a closed pipe, which a backup must not. Here the write's callback gets the error.
   process.stdout.removeAllListeners('error').on('error', () => {});
   for await (const chunk of chunks) {
     const error = await new Promise<NodeJS.ErrnoException | null | undefined>((resolve) =>
@@ -116,18 +117,9 @@ async function replaceFile(name: string, target: string, chunks: AsyncIterable<B
   } finally {
     await file.close();
   }
-  await attempt('sync the directory of', name, syncDirectory(dirname(target)));
-}
-
-async function syncDirectory(path: string): Promise<void> {
   // Windows cannot open a directory to sync it.
   if (process.platform === 'win32') return;
-  const directory = await open(path);
-  try {
-    await directory.sync();
-  } finally {
-    await directory.close();
-  }
+  await attempt('sync the directory of', name, new SystemDisk().syncDirectory(dirname(target)));
 }
 
 async function copyTo(file: FileHandle, name: string, chunks: AsyncIterable<Buffer>): Promise<void> {

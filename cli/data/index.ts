@@ -1,11 +1,14 @@
+// The commands that move a table's records in bulk. Each runs as a *job* (job.ts), and says how far it got if it fails.
+//
+// `import` reads bytes into lines (lines.ts), lines into records (read-records.ts), and writes those in batches. Every
+// stage passes on what came before a bad line, so the outcome does not depend on how the input was cut into reads.
+// `backup` and `restore` use a binary format of their own (backup-format.ts), which also keeps versions and expiry.
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { globalOptions } from '../context';
+import { globalOptions, namedTable } from '../context';
 import { wholeNumber } from '../parse';
 import { addTableOptions, tableOptionsFrom } from '../table-options';
 import { WHERE_HELP } from '../where';
 import { runJob } from './job';
-
-// Each action loads its module when it runs, so that other commands do not wait for the parsers.
 
 export function addDataCommands(program: Command): void {
   addImport(program);
@@ -71,11 +74,6 @@ function addRestore(program: Command): void {
     const options = { onlyTable: namedTable(command), shape: tableOptionsFrom(flags), as, replace, resume, check };
     return runJob(command, (job) => restoreBackup(file, options, job));
   });
-}
-
-/** The table that the command line names, as opposed to the default one. */
-function namedTable(command: Command): string | undefined {
-  return command.getOptionValueSourceWithGlobals('table') === 'cli' ? globalOptions(command).table : undefined;
 }
 
 function parseName(text: string): string {

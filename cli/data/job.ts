@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Client } from '../../client';
 import { messageOf } from '../../lib/errors';
-import { globalOptions, withClient } from '../context';
+import { printOutcome, withClient } from '../context';
 import { warn } from '../output';
 import { Progress } from './progress';
 
@@ -51,7 +51,7 @@ export async function runJob(command: Command, action: (job: Job) => Promise<Sum
       progress.stop();
       for (const note of notes) warn(`note: ${note}`);
     });
-    if (summary) print(summary, globalOptions(command).json);
+    if (summary) printOutcome(command, summary.json, summary.text, summary.toStandardError);
   } catch (error) {
     if (!received) throw error;
     warn(messageOf(error));
@@ -59,8 +59,4 @@ export async function runJob(command: Command, action: (job: Job) => Promise<Sum
     // Dying of the signal tells a calling shell to stop as well.
     process.kill(process.pid, received);
   }
-}
-
-function print({ json, text, toStandardError }: Summary, asJson: boolean): void {
-  (toStandardError ? process.stderr : process.stdout).write(`${asJson ? JSON.stringify(json) : text}\n`);
 }

@@ -57,7 +57,7 @@ function withProgress(input: SeekableInput, label: string, job: Job): ReadAt {
   };
 }
 
-/** Adds to `changes` what would have to be said if the restore failed at each step. */
+/** Before each step, the last of `changes` says what state the table would be in if that step failed. */
 async function prepareTable(client: Client, plan: TablePlan, changes: string[], job: Job): Promise<void> {
   const { name, action, options, versionFloor, source } = plan;
   job.signal.throwIfAborted();
@@ -81,7 +81,7 @@ async function* readTargets(
 ): AsyncGenerator<TargetRecord[]> {
   let current: Target | undefined;
   for await (const entry of decodeBackup(readAt)) {
-    // The digests tie every later frame to this one.
+    // Each digest covers the one before, so only the first frame has to be compared with the first reading.
     if (
       entry.kind === 'start' &&
       (entry.startedAtMs !== checked.startedAtMs || entry.clusterId !== checked.clusterId)

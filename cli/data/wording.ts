@@ -11,7 +11,7 @@ export function systemCause(error: unknown): string {
   return /^E[A-Z]+: ([^,]+)/.exec(message)?.[1] ?? message;
 }
 
-/** Adds to an error's message and keeps its class and code, which decide the exit code. */
+/** Adds an account of what was done to an error's message. It keeps its class and code, which decide the exit code. */
 export function withAccount(error: unknown, account: string): unknown {
   if (error instanceof Error) error.message = `${error.message.replace(/\.$/, '')}. ${account}`;
   return error;

@@ -53,7 +53,7 @@ export class Connections {
   }
 
   private accept(plain: Socket): void {
-    // Were the newcomer refused instead, a few silent connections would keep every viewer out.
+    // The quietest connection makes room. If the new one were refused, a few silent ones could keep every viewer out.
     if (this.open.size >= this.maxConnections) {
       const [quietest] = this.open.keys();
       this.drop(quietest);

@@ -1,7 +1,6 @@
 // Serves the live map: its files to anybody, and the status to whoever may call Admin.GetStatus.
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { assert, hasCode, LhstarError, StatusCode } from '../../lib/errors';
-
 import type { Route } from '../../lib/rpc';
 import { AdminRpc } from '../../lib/rpc/services';
 import type { Logger } from '../../lib/runtime';
@@ -9,7 +8,6 @@ import { Access } from '../../lib/security/access';
 import { type Asset, loadAssets } from './assets';
 import type { PageTls } from './certificates';
 import { Connections } from './connections';
-import { isLoopback } from './loopback';
 import { shareAnswers } from './sharing';
 
 /** A status asks every process. However many people watch, the next is not begun sooner than this after the last. */
@@ -80,6 +78,11 @@ export async function servePage(address: string, options: PageOptions): Promise<
   const connections = new Connections(http, options.security?.tls, () => options.onRefusal?.('connections'));
   const listening = await connections.listen(address);
   return { url: pageUrl(listening, options.security !== undefined), close: () => connections.close() };
+}
+
+/** Whether a host can only be this machine, whatever DNS says. */
+export function isLoopback(host: string): boolean {
+  return /^(127(\.\d+){3}|::1|localhost)$/.test(host);
 }
 
 export function pageUrl(address: string, hasTls: boolean): string {

@@ -16,10 +16,10 @@ import { type GrpcServer, type ServeOptions, serveGrpc } from '../../lib/transpo
 import { UsageError } from '../context';
 import { EXIT_UNAVAILABLE, EXIT_USAGE } from '../exit-codes';
 import { warn } from '../output';
-import { isLoopback } from '../page/loopback';
+import { pageTlsOf } from '../page/certificates';
+import { isLoopback, servePage } from '../page/server';
 import { securityFilesOf } from '../server-options';
 import type { ServeFlags, StartReport } from './flags';
-import { startPage } from './page';
 import { type Life, stopOnSignals } from './stopping';
 
 export interface Resources {
@@ -27,7 +27,7 @@ export interface Resources {
   bytesInFlight: number;
 }
 
-/** A node also names its tables, since the direct path knows them by number only. */
+/** A node also names its tables, since direct requests have only a table's number, and tokens its name. */
 type Hosted = Service & { tableNameOf?(tableId: number): string | undefined };
 
 export async function host(
@@ -87,12 +87,27 @@ async function start(
   return server;
 }
 
-function checkExposure(
-  listen: string,
+/** Serves a gateway's live map until the process ends. */
+async function startPage(
+  address: string,
   { routes }: Service,
-  { tlsDir, tokens, insecure }: ServeFlags,
+  { tokens, publicTlsDir }: ServeFlags,
+  { security, onRefusal }: ServeOptions,
   log: Logger,
-): void {
+): Promise<void> {
+  const { url } = await servePage(address, {
+    routes,
+    log,
+    onRefusal,
+    security: security && { access: security.access, tls: pageTlsOf(security.identity, publicTlsDir, log) },
+    isLocalOnly: tokens === undefined && isLoopback(splitAddress(address).host),
+  });
+  log.info({ url }, 'serving the live map');
+}
+
+/** Refuses to listen beyond loopback without TLS and tokens, unless --insecure allows it. */
+function checkExposure(listen: string, { routes }: Service, flags: ServeFlags, log: Logger): void {
+  const { tlsDir, tokens, insecure } = flags;
   const servesClients = routes.some(({ method }) => audienceOf(method.path) === 'public');
   const missing = [...(tlsDir ? [] : ['--tls-dir']), ...(tokens || !servesClients ? [] : ['--tokens'])].join(' and ');
   if (missing === '' || isLoopback(splitAddress(listen).host)) return;

@@ -1,3 +1,4 @@
+// `lhstar serve`: one process of a cluster, in one *role*. roles.ts builds the role's service, and host.ts runs it.
 import { type Command, Option } from 'commander';
 import { addClusterOptions, durabilityOption, logLevelOption } from '../cluster-options';
 import { parseAddress, parseAddresses, parseDurationMs } from '../parse';

@@ -75,7 +75,7 @@ export class ClusterDirectory {
     });
   }
 
-  /** The coordinators' latest state; undefined if there is none that can be read. They say why themselves. */
+  /** The coordinators' latest state; undefined if there is none that can be read. The coordinators report why. */
   async storedState(publicKeys: KeyObject[]): Promise<ClusterState | undefined> {
     try {
       const { contents } = await new FileStateStore(this.disk, this.state).load();
@@ -93,11 +93,11 @@ export class ClusterDirectory {
   /** Renames first, so that a crash leaves the whole directory or none, never a node with half its files. */
   async removeNode(ordinal: number): Promise<void> {
     if (!existsSync(this.nodeDirectory(ordinal))) return;
-    const doomed = join(this.nodes, '.removed');
-    await this.disk.remove(doomed);
-    await rename(this.nodeDirectory(ordinal), doomed);
+    const removed = join(this.nodes, '.removed');
+    await this.disk.remove(removed);
+    await rename(this.nodeDirectory(ordinal), removed);
     await this.disk.syncDirectory(this.nodes);
-    await this.disk.remove(doomed);
+    await this.disk.remove(removed);
   }
 
   /** Undefined for a directory that holds no cluster. */

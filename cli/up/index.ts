@@ -1,3 +1,6 @@
+// `lhstar up`: a whole cluster on this machine. This process is the *supervisor*. It runs each of the cluster's processes as
+// a *child* (`lhstar serve`), restarts those that end, and starts and stops nodes as the coordinators' decisions say.
+// No child outlives it, and a node's directory is removed only once a decision has given the node back.
 import type { Command } from 'commander';
 import { addClusterOptions, durabilityOption, logLevelOption } from '../cluster-options';
 import { parseCoordinatorCount, wholeNumber } from '../parse';

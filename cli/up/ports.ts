@@ -18,11 +18,7 @@ const ATTEMPTS = 200;
  * Returns the address of `port`, or of a free port for 0. Until this process ends, no other `lhstar up`
  * takes the port, not even while nothing listens on it.
  */
-export function reservePort(port: number): Promise<string> {
-  return reserve(port, '--port');
-}
-
-async function reserve(port: number, flag: string): Promise<string> {
+export async function reservePort(port: number, flag = '--port'): Promise<string> {
   for (let attempt = 0; attempt < (port === 0 ? ATTEMPTS : 1); attempt++) {
     const address = `${LOOPBACK}:${port || randomInt(FIRST_PORT, LAST_PORT + 1)}`;
     if ((await lockName(address)) && (await isFree(address))) return address;
@@ -31,9 +27,9 @@ async function reserve(port: number, flag: string): Promise<string> {
   throw new UsageError(`cannot listen on ${LOOPBACK}:${port}: the port is in use; choose another with ${flag}`);
 }
 
-/** The page is no reason to fail, unless its port was asked for. A cluster on free ports leaves the default to others. */
+/** Without --page-port, a free port will do if the default is taken. With --port 0, the default is left to other clusters. */
 export function reservePagePort({ port, pagePort }: UpFlags): Promise<string> {
-  if (pagePort !== undefined) return reserve(pagePort, '--page-port');
+  if (pagePort !== undefined) return reservePort(pagePort, '--page-port');
   return port === 0 ? reservePort(0) : reservePort(DEFAULT_PAGE_PORT).catch(() => reservePort(0));
 }
 

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { DEFAULT_TIMEOUT_MS } from '../../client/calls';
 import { Client } from '../../client/client';
 import { hasCode, messageOf, StatusCode, unavailable } from '../../lib/errors';
 import type { TableOptions } from '../../lib/messages';
@@ -65,11 +64,7 @@ async function reportIgnoredOptions(endpoint: Endpoint, given: Partial<TableOpti
   }
 }
 
-async function ask<T>(
-  endpoint: Endpoint,
-  question: (client: Client) => Promise<T>,
-  timeoutMs = DEFAULT_TIMEOUT_MS,
-): Promise<T> {
+async function ask<T>(endpoint: Endpoint, question: (client: Client) => Promise<T>, timeoutMs?: number): Promise<T> {
   const runtime = createClientRuntime(endpoint.identity);
   try {
     return await question(await Client.open(runtime, [endpoint.address], { direct: false, timeoutMs }, runtime.close));

@@ -41,7 +41,7 @@ export class Supervisor {
   private obeyed: ClusterState | undefined;
   /** By ordinal, where the stored state has each node. */
   private readonly knownAddresses = new Map<number, string>();
-  /** By ordinal, the last of those that the node has found taken by another program. */
+  /** By ordinal, the last known address at which the node could not listen, because another program has the port. */
   private readonly takenAddresses = new Map<number, string>();
   private wantedNodes = 0;
   private resizing = false;
@@ -92,7 +92,7 @@ export class Supervisor {
     return this.stopChildren();
   }
 
-  /** While the disk is full no decision can be stored, so nodes could not be found at new addresses. */
+  /** Nodes get their old ports back. A new address needs a decision, and none can be stored if the disk is full. */
   private async recallAddresses(ordinals: Set<number>): Promise<void> {
     const stored = await this.directory.storedState(this.publicKeys);
     for (const ordinal of ordinals) {
@@ -146,7 +146,7 @@ export class Supervisor {
       // A later decision may want the node again, and may have given it a bucket.
       const own = await this.directory.nodeState(ordinal, this.publicKeys);
       if (ordinal >= this.wantedNodes) {
-        this.checkHasLetGo(own);
+        this.checkMayBeRemoved(own);
         await this.directory.removeNode(ordinal);
       }
     } catch (error) {
@@ -156,8 +156,8 @@ export class Supervisor {
     this.knownAddresses.delete(ordinal);
   }
 
-  /** A decision from a store that was put back may not know what the node has been given since. */
-  private checkHasLetGo(own: ClusterState | undefined): void {
+  /** If the coordinators' store was restored from an old copy, its decision may give back a node that still has buckets. */
+  private checkMayBeRemoved(own: ClusterState | undefined): void {
     const { obeyed } = this;
     if (own === undefined || obeyed === undefined) return;
     // The node may have heard of a later decision than this process has, but not of one that gives it a bucket.

@@ -28,7 +28,7 @@ export class CappedCluster {
   async start(): Promise<string> {
     const keys = join(this.directory, 'keys');
     execFileSync(process.execPath, [MAIN, 'keygen', keys]);
-    const [endpoint, ...coordinators] = await Promise.all([0, 0, 0, 0].map(reservePort));
+    const [endpoint, ...coordinators] = await Promise.all([0, 0, 0, 0].map((port) => reservePort(port)));
     const common = [`--keys=${keys}`, `--coordinators=${coordinators}`];
     const shared = [`--state-dir=${join(this.directory, 'state')}`, `--nodes=${NODES}`, ...LAYOUT, ...common];
     for (const [index, id] of COORDINATORS.entries()) this.run('coordinator', id, coordinators[index], shared);

@@ -1,9 +1,10 @@
 // How long a shard's keys go unanswered when its node is killed.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { median, runLoad, shareOf } from '../../cli/bench/load';
+import { median, runLoad } from '../../cli/bench/load';
 import { Records, type Store } from '../../cli/bench/records';
 import type { Job } from './job';
 import { spread } from './report';
+import { shareOf } from './share';
 import { type Cluster, withCluster } from './systems/lhstar';
 import { until } from './systems/processes';
 import { withRedis } from './systems/redis';

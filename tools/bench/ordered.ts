@@ -1,10 +1,11 @@
 // Ordered tables: the longest gap when a node is killed or stopped, and keys that come in order against random ones.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { median, runEach, runLoad, shareOf } from '../../cli/bench/load';
+import { median, runEach, runLoad } from '../../cli/bench/load';
 import { Records } from '../../cli/bench/records';
 import { connect } from '../../client';
 import type { Job } from './job';
 import { spread } from './report';
+import { shareOf } from './share';
 import { type Cluster, withCluster } from './systems/lhstar';
 
 const VALUE_BYTES = 100;

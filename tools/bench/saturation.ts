@@ -1,9 +1,10 @@
 // A cluster that is only busy must not take anybody for dead.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { runLoad, shareOf } from '../../cli/bench/load';
+import { runLoad } from '../../cli/bench/load';
 import { Records } from '../../cli/bench/records';
 import type { Job } from './job';
 import { whole } from './report';
+import { shareOf } from './share';
 import { withCluster } from './systems/lhstar';
 
 const MAX_RECORDS = 2_000_000;
