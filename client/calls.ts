@@ -242,6 +242,6 @@ export function markInDoubt(call: Call): void {
   if (call.operation.kind !== OperationKind.GET) call.isInDoubt = true;
 }
 
-export function bytesOf({ operation }: Pick<Call, 'operation'>): number {
+export function bytesOf({ operation }: Call): number {
   return operation.key.length + operation.value.length + 64;
 }

@@ -24,29 +24,15 @@ export class HashRouting implements Routing {
     this.sessions = new Sessions(router, this);
   }
 
-  locationFor({ hashSeed, image, locations, uncommitted }: TableView, key: Buffer): BucketLocation | undefined {
-    const hash = placementHash(key, hashSeed);
-    const location = locations[bucketOf(hash, image)];
-    if (!location?.loss) return location;
+  locationFor(view: TableView, key: Buffer): BucketLocation | undefined {
+    const hash = placementHash(key, view.hashSeed);
+    const location = view.locations[bucketOf(hash, view.image)];
     // A lost bucket forwards nothing. Keys that it has presplit are intact, so the client goes to their bucket itself.
-    const inherits = ({ bucket, reserved }: BucketLocation): boolean =>
-      !reserved && isInheritedBy(hash, bucket, image.initialBuckets);
-    return uncommitted.findLast(inherits) ?? location;
+    return location?.loss ? (presplitHomeOf(view, hash) ?? location) : location;
   }
 
   send(call: Call, view: TableView, location: BucketLocation): void {
-    const { operation, author } = call;
-    const request = {
-      call,
-      operation,
-      author,
-      view,
-      tableId: view.tableId,
-      location,
-      treeNode: 0,
-      outlivesCall: false,
-    };
-    this.sessions.to(location.address).add(request);
+    this.sessions.to(location.address).add({ call, view, tableId: view.tableId, location });
   }
 
   adjust(view: TableView, { bucket, level, locations }: ImageAdjustment): void {
@@ -91,10 +77,14 @@ export class HashRouting implements Routing {
     const { requests, address } = session;
     for (const { call } of requests) call.obstacle ||= noAnswerFrom(session);
     for (const view of new Set(requests.map((it) => it.view))) view.refreshInBackground(address);
-    const hasMoved = ({ operation, view }: BucketRequest): boolean => {
-      const current = this.router.locationFor(view, operation.key);
+    const hasMoved = ({ call, view }: BucketRequest): boolean => {
+      const current = this.router.locationFor(view, call.operation.key);
       return current?.address !== address || current.loss !== '';
     };
     for (const { call } of session.withdraw(hasMoved)) this.router.resend(call);
   }
+}
+
+function presplitHomeOf({ uncommitted, image }: TableView, hash: number): BucketLocation | undefined {
+  return uncommitted.findLast(({ bucket, reserved }) => !reserved && isInheritedBy(hash, bucket, image.initialBuckets));
 }

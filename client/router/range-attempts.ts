@@ -26,12 +26,12 @@ export interface Attempt {
   /** The requests that have no reply yet. */
   awaited: CopyRequest[];
   /** The answers so far, merged into one. */
-  answer?: Result;
+  answer: Result | undefined;
   refusals: Result[];
   /** A copy could not be reached. It may have got the request all the same. */
   hasUnreachedCopy: boolean;
   /** A node has refused the client's credentials. */
-  denial?: LhstarError;
+  denial: LhstarError | undefined;
 }
 
 export interface CopyRequest extends BucketRequest {
@@ -61,7 +61,17 @@ export class Attempts {
     }
     operation.version = call.stamp?.version ?? 0;
     operation.expiresAtMs = call.stamp?.expiresAtMs ?? 0;
-    return { call, view, sentMs, operation, awaited: [], refusals: [], hasUnreachedCopy: false };
+    return {
+      call,
+      view,
+      sentMs,
+      operation,
+      awaited: [],
+      answer: undefined,
+      refusals: [],
+      hasUnreachedCopy: false,
+      denial: undefined,
+    };
   }
 
   noteReply({ attempt, call, view, location }: CopyRequest, result: Result): void {

@@ -164,7 +164,7 @@ export class RangeRouting implements Routing {
   private addToBacklog(request: CopyRequest, sign: 1 | -1): void {
     const session = this.sessions.find(request.location.address);
     if (session === undefined) return;
-    this.backlogs.set(session, (this.backlogs.get(session) ?? 0) + sign * (bytesOf(request) + REQUEST_BYTES));
+    this.backlogs.set(session, (this.backlogs.get(session) ?? 0) + sign * (bytesOf(request.call) + REQUEST_BYTES));
   }
 }
 
@@ -172,6 +172,8 @@ function leafFor({ leaves }: TableView, key: Buffer): Leaf {
   return leaves[positionAmong(leaves, key)];
 }
 
-function hasMoved({ view, operation, location, treeNode }: CopyRequest): boolean {
-  return view.locations[location.bucket]?.epoch !== location.epoch || leafFor(view, operation.key)?.node !== treeNode;
+function hasMoved({ call, view, location, treeNode }: CopyRequest): boolean {
+  return (
+    view.locations[location.bucket]?.epoch !== location.epoch || leafFor(view, call.operation.key)?.node !== treeNode
+  );
 }

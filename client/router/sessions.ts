@@ -6,7 +6,14 @@
 import { bucketCount } from '../../lib/addressing';
 import { CALL_TIMEOUT_MS } from '../../lib/cluster';
 import { type LhstarError, unavailable } from '../../lib/errors';
-import type { BucketBatch, BucketLocation, ExecuteRequest, ExecuteResponse, Result } from '../../lib/messages';
+import type {
+  BucketBatch,
+  BucketLocation,
+  ExecuteRequest,
+  ExecuteResponse,
+  Operation,
+  Result,
+} from '../../lib/messages';
 import type { Sender } from '../../lib/rpc';
 import { DirectRpc } from '../../lib/rpc/services';
 import { type ClientRuntime, coalesced, type Timer } from '../../lib/runtime';
@@ -24,15 +31,18 @@ const BUSY_REQUESTS = 16;
 const FULL_BATCH_REQUESTS = 128;
 const MAX_HOLD_MS = 10;
 
-export interface BucketRequest extends Pick<Call, 'operation' | 'author'> {
+export interface BucketRequest {
   readonly call: Call;
   readonly view: TableView;
   readonly tableId: number;
   readonly location: BucketLocation;
-  /** The leaf, in an ordered table. Otherwise 0. */
-  readonly treeNode: number;
+  /** These two are sent in place of the call's. */
+  readonly operation?: Operation;
+  readonly author?: Author;
+  /** The leaf, in an ordered table. */
+  readonly treeNode?: number;
   /** Whether it is still sent if its call ends while it is queued. */
-  readonly outlivesCall: boolean;
+  readonly outlivesCall?: boolean;
 }
 
 export interface SessionHost {
@@ -166,11 +176,11 @@ export class Session<Request extends BucketRequest> {
     const fullAtBytes = this.bytesInFlight + MESSAGE_BYTES;
     while (taken < this.queue.length && this.hasRoom && this.bytesInFlight < fullAtBytes) {
       const request = this.queue[taken++];
-      const { operation, author, location } = request;
-      if (request.call.done && !request.outlivesCall) continue;
+      const { call, location, operation = call.operation, author = call.author, treeNode = 0 } = request;
+      if (call.done && !request.outlivesCall) continue;
       let entry = open.get(location);
-      if (entry?.author !== author || entry.batch.treeNode !== request.treeNode) {
-        entry = { batch: emptyBatch(request), author };
+      if (entry?.author !== author || entry.batch.treeNode !== treeNode) {
+        entry = { batch: emptyBatch(request, author), author };
         open.set(location, entry);
         batches.push(entry.batch);
       }
@@ -178,7 +188,7 @@ export class Session<Request extends BucketRequest> {
       operation.tag = this.lastTag;
       entry.batch.operations.push(operation);
       this.inFlight.set(this.lastTag, request);
-      this.bytesInFlight += bytesOf(request);
+      this.bytesInFlight += bytesOf(call);
     }
     if (taken > 0) this.queue = this.queue.slice(taken);
     if (batches.length > 0) this.sender.send({ batches });
@@ -202,13 +212,13 @@ export class Session<Request extends BucketRequest> {
     if (this.queue.length > 0) this.flushSoon();
   }
 
-  private forget(tag: number, request: Request): void {
+  private forget(tag: number, { call }: Request): void {
     this.inFlight.delete(tag);
-    this.bytesInFlight -= bytesOf(request);
+    this.bytesInFlight -= bytesOf(call);
   }
 }
 
-function emptyBatch({ author, view, tableId, location, treeNode }: BucketRequest): BucketBatch {
+function emptyBatch({ view, tableId, location, treeNode = 0 }: BucketRequest, author: Author): BucketBatch {
   return {
     bucket: { ...view.nameOf(location), tableId },
     operations: [],
