@@ -1,4 +1,4 @@
-import { keyAfter, keyAfter } from '../lib/key-ranges';
+import { keyAfter } from '../lib/key-ranges';
 import { MAX_KEY_BYTES, problemWith } from '../lib/limits';
 import {
   type Operation,

@@ -1,15 +1,6 @@
 // A scan of an ordered table, one slice of a leaf at a time, merged from the leaf's two copies. Its position is a key,
 // so no split can disturb it.
 import { LhstarError, required, StatusCode, unavailable } from '../../lib/errors';
-import type {
-  BucketLocation,
-  KeySpan,
-  Record,
-  ScanBucketResponse,
-  ScanRequest,
-  ScanResponse,
-} from '../../lib/messages';
-import type { Timer } from '../../lib/runtime';
 import {
   ALL_KEYS,
   firstAndSecond,
@@ -20,7 +11,16 @@ import {
   positionAmong,
   restOf,
   spanOfPrefix,
-} from '../lib/key-ranges';
+} from '../../lib/key-ranges';
+import type {
+  BucketLocation,
+  KeySpan,
+  Record,
+  ScanBucketResponse,
+  ScanRequest,
+  ScanResponse,
+} from '../../lib/messages';
+import type { Timer } from '../../lib/runtime';
 import { isTransient } from '../retry';
 import type { Scan } from './scan';
 

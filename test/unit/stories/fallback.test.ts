@@ -38,3 +38,12 @@ test('a write whose answer is lost with the route is not applied again by the ga
     world.fabric.cut((from, to) => from.startsWith('node-') && to === 'client-moving');
     expect([await client.table().increment('count'), client.isDirect]).toEqual([2, false]);
   }));
+
+test('a write to an ordered table that is under way when the route is lost goes on through the gateway', () =>
+  onQuietCluster({ groupSize: 1, growth: { scheme: 'ordered' } }, async ({ world }) => {
+    const client = await world.connect('client-moving', {});
+    await client.table().put('key', 'first');
+    cutFromNodes(world, 'client-moving');
+    const { copies } = await client.table().put('key', 'second');
+    expect([copies, client.isDirect, `${await client.table().get('key')}`]).toEqual([2, false, 'second']);
+  }));
