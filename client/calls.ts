@@ -4,16 +4,9 @@
 // A write is named by its *author* and a sequence, and is *dated* with the cluster's time. Every retry carries the same
 // name and date, which lets a bucket apply it once. A write is *in doubt* once an attempt has ended with no word on it.
 // From then on it keeps its date, and a refusal is reported as an unknown outcome, since it speaks only of one attempt.
+import { isWrite, problemWith } from '../lib/commands';
 import { LhstarError, messageOf, StatusCode } from '../lib/errors';
-import { problemWith } from '../lib/limits';
-import {
-  type Operation,
-  OperationKind,
-  type Result,
-  ResultCode,
-  type ScanRequest,
-  type ScanResponse,
-} from '../lib/messages';
+import { type Operation, type Result, ResultCode, type ScanRequest, type ScanResponse } from '../lib/messages';
 import { type ClientRuntime, type Clock, randomId, type Timer } from '../lib/runtime';
 import { ClusterTime } from './cluster-time';
 import { abortedError, closedError, errorOf, invalidInput, lateError, OutcomeUnknownError, typed } from './errors';
@@ -127,7 +120,7 @@ export class Calls implements Author {
         resolve,
         reject,
       };
-      if (author === this && operation.kind !== OperationKind.GET) {
+      if (author === this && isWrite(operation)) {
         operation.sequence = this.nextSequence++;
         operation.firstSentMs = this.time.dateFor(table, nowMs);
         this.unsettled.add(operation.sequence);
@@ -239,7 +232,7 @@ export class Calls implements Author {
 
 /** For an attempt that has ended with no word on whether it was applied. */
 export function markInDoubt(call: Call): void {
-  if (call.operation.kind !== OperationKind.GET) call.isInDoubt = true;
+  if (isWrite(call.operation)) call.isInDoubt = true;
 }
 
 export function bytesOf({ operation }: Call): number {

@@ -1,5 +1,6 @@
+import { problemWith } from '../lib/commands';
 import { keyAfter } from '../lib/key-ranges';
-import { MAX_KEY_BYTES, problemWith } from '../lib/limits';
+import { MAX_KEY_BYTES } from '../lib/limits';
 import {
   type Operation,
   OperationKind,

@@ -3,7 +3,9 @@
 // A copy replies with an *answer*, if it has looked at the key, or else with a *refusal*. The two copies do not consult
 // each other, yet must store the same record. So the client gives each write a *stamp*: its version and its expiry.
 // Retries keep the stamp. It is replaced only if no copy can have taken the write, and raised once at most.
+
 import { TICK_MS } from '../../lib/cluster';
+import { isWrite } from '../../lib/commands';
 import type { LhstarError } from '../../lib/errors';
 import { isVerdict, mergeVerdicts, VERSIONS_PER_MS } from '../../lib/key-ranges';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
@@ -54,7 +56,7 @@ export class Attempts {
     const operation = { ...call.operation, sequence: ++this.lastSequence };
     // A bucket refuses an expiry that does not match the time to live. A retry keeps its expiry, so it omits the latter.
     if (call.stamp !== undefined) operation.ttlMs = 0;
-    else if (operation.kind !== OperationKind.GET) {
+    else if (isWrite(operation)) {
       call.stamp = this.stampFor(call, sentMs);
       // Buckets accept versions from the future, so only a new map can show that the cluster's clock was set back.
       if (this.router.calls.time.isStale) this.refreshSoon(view);

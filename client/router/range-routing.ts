@@ -1,9 +1,11 @@
 // Routing by key range, for ordered tables (highly available trees, §3.2). Each leaf has two copies, and an attempt is
 // one request to each. It is over when both have replied, or 50 ms after the first answer, so that one dead or slow
 // node delays no call. The slow copy still gets its request. range-attempts.ts decides what the replies mean.
+
 import { TICK_MS } from '../../lib/cluster';
+import { whyUnordered } from '../../lib/commands';
 import type { LhstarError } from '../../lib/errors';
-import { positionAmong, SECOND_ANSWER_MS, whyUnordered } from '../../lib/key-ranges';
+import { positionAmong, SECOND_ANSWER_MS } from '../../lib/key-ranges';
 import { type BucketLocation, type ImageAdjustment, type Leaf, Result, ResultCode } from '../../lib/messages';
 import type { Timer } from '../../lib/runtime';
 import { bytesOf, type Call } from '../calls';

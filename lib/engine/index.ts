@@ -5,7 +5,6 @@
 // and no step calls back up. A scheme extends DataBucket or HashBucket; nothing here knows of any scheme.
 export * from './bucket';
 export * from './change-feed';
-export * from './commands';
 export * from './compaction';
 export * from './data-bucket';
 export * from './data-copy';
@@ -24,6 +23,5 @@ export * from './replication/link';
 export * from './replication/peer-stream';
 export * from './replication/replica';
 export * from './replication/takeover';
-export * from './results';
 export * from './selection';
 export * from './writer';

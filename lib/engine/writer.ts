@@ -1,8 +1,8 @@
 // Applies what a command has decided. It is the one way to change what a key holds, so that the log, the reads that
 // must wait and the change feed all learn of it. A scheme that must do more for each write extends it.
 
+import type { NewRecord } from '../commands';
 import type { Outcome } from './column';
-import type { NewRecord } from './commands';
 import type { DataBucket } from './data-bucket';
 import { encodeRecord, HEADER_BYTES, hasExpiry, NO_RANK, type StoredRecord, slotBytesOf } from './storage';
 

@@ -1,5 +1,5 @@
 // Making one answer of those of two copies, for clients and inner nodes alike.
-import { type Operation, OperationKind, type Result, ResultCode } from '../messages';
+import { OperationKind, type Result, ResultCode } from '../messages';
 import type { Clock, Timer } from '../runtime';
 
 /**
@@ -10,13 +10,6 @@ export const SECOND_ANSWER_MS = 50;
 
 /** A version is a time in milliseconds times this, plus a count. */
 export const VERSIONS_PER_MS = 1024;
-
-/** Why an ordered table cannot do an operation; undefined if it can. */
-export function whyUnordered({ kind, ifAbsent, ifVersion }: Operation): string | undefined {
-  if (kind !== OperationKind.INCREMENT && !ifAbsent && ifVersion === 0) return undefined;
-  const what = kind === OperationKind.INCREMENT ? 'increments' : 'conditional writes';
-  return `an ordered table takes no ${what}, since each of a key's two copies answers without asking the other; use the scheme "rs"`;
-}
 
 /** Whether a copy has looked at the key. */
 export function isVerdict({ code }: Result): boolean {

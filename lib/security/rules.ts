@@ -1,5 +1,7 @@
 // What each public method asks of its caller. A method with no rule is open to the cluster's own processes only.
+
 import { createHash } from 'node:crypto';
+import { isWrite } from '../commands';
 import { LhstarError, StatusCode, unavailable } from '../errors';
 import { DEFAULT_TABLE, MAX_CLIENT_ID_BYTES } from '../limits';
 import {
@@ -9,7 +11,6 @@ import {
   type ExecuteRequest,
   type GetStatusResponse,
   type Operation,
-  OperationKind,
   type RequestId,
   Result,
   ResultCode,
@@ -116,7 +117,7 @@ function ownClientId({ name }: Principal, clientId: string): string {
   return createHash('sha256').update(`${name}\0${clientId}`).digest().toString('base64url', 0, 18);
 }
 
-const isRead = ({ kind }: Operation): boolean => kind === OperationKind.GET;
+const isRead = (operation: Operation): boolean => !isWrite(operation);
 
 function resultFor({ tag }: Operation, { code, message }: LhstarError): Result {
   const isDenied = code === StatusCode.PERMISSION_DENIED;

@@ -1,4 +1,5 @@
-import { callsTo, DataBucket, type FindBucket, Follower, HashBucket, resultOf } from '../../lib/engine';
+import { resultOf } from '../../lib/commands';
+import { callsTo, DataBucket, type FindBucket, Follower, HashBucket } from '../../lib/engine';
 import { hasCode, required, StatusCode } from '../../lib/errors';
 import type {
   ConfirmReleaseRequest,

@@ -1,4 +1,5 @@
-import { type BucketMetrics, type DataBucket, isWrite, resultOf, weightOf } from '../../lib/engine';
+import { isWrite, resultOf } from '../../lib/commands';
+import { type BucketMetrics, type DataBucket, weightOf } from '../../lib/engine';
 import { invalidArgument, LhstarError, StatusCode } from '../../lib/errors';
 import { MAX_BATCH_OPERATIONS } from '../../lib/limits';
 import {

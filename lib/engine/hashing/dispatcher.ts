@@ -4,12 +4,10 @@
 // answer once that is committed. An operation that meets an *obstacle* is *parked*, and tried again at each wake.
 
 import { filesOf, HOLD_MS, isGrowthBlocked, TICK_MS } from '../../cluster';
-import { problemWith } from '../../limits';
+import { type Evaluation, evaluate, isWrite, NO_DEFAULTS, problemWith, refused, resultOf } from '../../commands';
 import { type Operation, type Result, ResultCode } from '../../messages';
 import { type Clock, coalesced } from '../../runtime';
-import { type Evaluation, evaluate, isWrite, NO_DEFAULTS } from '../commands';
 import type { Requester } from '../data-bucket';
-import { refused, resultOf } from '../results';
 import { HEADER_BYTES, NO_RANK, type StoredRecord, slotBytesOf } from '../storage';
 import type { Slot } from '../writer';
 import { Backlog } from './backlog';

@@ -1,11 +1,10 @@
 // What makes a write to a hash table take effect once: its identity, its date, and the outcome that a retry is given.
 // The bucket's own clock may be the wrong one, so it takes nearly any date.
 
+import { isWrite, MAX_CLOCK_SKEW_MS, misdated, resultOf } from '../../commands';
 import { MAX_CLIENT_ID_BYTES } from '../../limits';
 import { type Operation, type Result, ResultCode } from '../../messages';
 import type { Outcome, OutcomeTable } from '../column';
-import { isWrite } from '../commands';
-import { MAX_CLOCK_SKEW_MS, misdated, resultOf } from '../results';
 
 const NEEDS_DATE = 'a write needs the time at which it was first sent, in milliseconds since 1970';
 

@@ -1,11 +1,11 @@
 import { adjustImage, bucketCount, fileStateOf } from '../../addressing';
 import { dataSite, locationOf, slotCount, slotOfBucket } from '../../cluster';
+import { resultOf } from '../../commands';
 import { messageOf } from '../../errors';
 import { type BucketLocation, type Operation, ResultCode } from '../../messages';
 import { DataBucketRpc } from '../../rpc/services';
 import { coalesced } from '../../runtime';
 import type { Requester } from '../data-bucket';
-import { resultOf } from '../results';
 import type { Uses } from './parts';
 
 /** LH* needs no more (Proposition 3.1), unless splits overtake a request. The client then starts again. */

@@ -1,4 +1,4 @@
-import { evaluate, isWrite } from '../../../lib/engine/commands';
+import { evaluate, isWrite } from '../../../lib/commands';
 import { encodeRecord, StoredRecord } from '../../../lib/engine/storage';
 import { loadHashing } from '../../../lib/hash';
 import { Operation, OperationKind, ResultCode } from '../../../lib/messages';

@@ -1,16 +1,8 @@
 // Answers operations at one copy of a leaf. The writer has chosen the version, and the higher version wins.
 
 import { TICK_MS } from '../../../cluster';
-import {
-  evaluate,
-  fullNodeAmong,
-  isWrite,
-  MAX_CLOCK_SKEW_MS,
-  misdated,
-  NO_DEFAULTS,
-  refused,
-  resultOf,
-} from '../../../engine';
+import { evaluate, isWrite, MAX_CLOCK_SKEW_MS, misdated, NO_DEFAULTS, refused, resultOf } from '../../../commands';
+import { fullNodeAmong } from '../../../engine';
 import { encodeRecord, HEADER_BYTES, StoredRecord } from '../../../engine/storage';
 import { MAX_EXPIRY_MS, MAX_RESTORED_VERSION } from '../../../limits';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../../messages';

@@ -2,9 +2,10 @@
 // answers it or passes it on to both children, once, and tells the other by a cross message.
 
 import { dataSite, locationOf } from '../../../cluster';
-import { type Requester, refused, resultOf } from '../../../engine';
+import { problemWith, refused, resultOf, whyUnordered } from '../../../commands';
+import type { Requester } from '../../../engine';
 import { invalidArgument, messageOf, required } from '../../../errors';
-import { MAX_CLIENT_ID_BYTES, problemWith } from '../../../limits';
+import { MAX_CLIENT_ID_BYTES } from '../../../limits';
 import {
   type BucketBatch,
   type Cross,
@@ -27,7 +28,6 @@ import {
   leavesBelow,
   mergeVerdicts,
   type TreeNode,
-  whyUnordered,
 } from '../tree';
 import type { Uses } from './holding';
 import type { Answerer, Leaves } from './leaves';

@@ -1,4 +1,5 @@
-import { type NewRecord, type Slot, Writer } from '../../../../engine';
+import type { NewRecord } from '../../../../commands';
+import { type Slot, Writer } from '../../../../engine';
 import type { Outcome } from '../../../../engine/column';
 import { encodeRecord, GROUP_KEY_BYTES, HEADER_BYTES, NO_RANK, StoredRecord } from '../../../../engine/storage';
 import { type ParityUpdate, ResultCode } from '../../../../messages';

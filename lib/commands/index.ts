@@ -3,12 +3,11 @@
 // Evaluating is pure: an operation and the key's present record give an answer and at most one change. Where the key
 // is, whether the bucket may answer, storing the change and waiting for its commit are all the caller's business.
 import { assert } from '../errors';
+import { MAX_EXPIRY_MS, MAX_KEY_BYTES, MAX_RESTORED_VERSION, MAX_TTL_MS, MAX_VALUE_BYTES } from '../limits';
 import { type Operation, OperationKind, type Result, ResultCode } from '../messages';
 import { resultOf } from './results';
-import type { StoredRecord } from './storage';
 
-/** A key's record, if it has one that has not expired. */
-type Current = Pick<StoredRecord, 'value' | 'version' | 'expiresAtMs' | 'copyValue'> | undefined;
+export * from './results';
 
 /** What a record gets that is written now, unless the command says otherwise. The scheme chooses it. */
 export interface Defaults {
@@ -24,6 +23,9 @@ export interface NewRecord extends Defaults {
   value: Buffer;
 }
 
+/** A key's record, if it has one that has not expired. `value` is valid only until the key changes, so answers copy it. */
+type Current = (NewRecord & { copyValue(): Buffer }) | undefined;
+
 export interface Evaluation {
   /** Of a write's result, a retry gets the code, the version and the value, which must be short text. */
   result: Result;
@@ -33,6 +35,13 @@ export interface Evaluation {
 interface Command {
   /** A write has an identity, is applied once, and needs the right to write. */
   isWrite: boolean;
+  /**
+   * For a write whose new value depends on the old one: its name, in the plural. An ordered table refuses it, since
+   * the two copies of a key could come to different values.
+   */
+  buildsOnValue?: string;
+  /** Why an operation's own fields are not valid. The key, the value and the conditions are checked for all. */
+  problemWith?(operation: Operation): string | undefined;
   evaluate(operation: Operation, current: Current, defaults: Defaults): Evaluation;
 }
 
@@ -40,13 +49,37 @@ const COMMANDS: Partial<Record<OperationKind, Command>> = {
   [OperationKind.GET]: { isWrite: false, evaluate: get },
   [OperationKind.PUT]: { isWrite: true, evaluate: put },
   [OperationKind.DELETE]: { isWrite: true, evaluate: remove },
-  [OperationKind.INCREMENT]: { isWrite: true, evaluate: increment },
-  [OperationKind.RESTORE]: { isWrite: true, evaluate: restore },
+  [OperationKind.INCREMENT]: { isWrite: true, buildsOnValue: 'increments', evaluate: increment },
+  [OperationKind.RESTORE]: { isWrite: true, problemWith: problemWithRestore, evaluate: restore },
 };
 
 /** An unknown kind counts as a write, so that it needs the higher right. */
 export function isWrite({ kind }: Pick<Operation, 'kind'>): boolean {
   return COMMANDS[kind]?.isWrite ?? true;
+}
+
+/** Why an operation is not valid, or undefined if it is. Clients, gateways and buckets all ask. */
+export function problemWith(operation: Operation): string | undefined {
+  const { kind, key, value } = operation;
+  const command = COMMANDS[kind];
+  if (command === undefined) return `unknown kind of operation ${kind}`;
+  if (key.length === 0) return 'the key is empty';
+  if (key.length > MAX_KEY_BYTES) return `the key has ${key.length} bytes; the limit is ${MAX_KEY_BYTES} (4 KiB)`;
+  if (!command.isWrite) return command.problemWith?.(operation);
+  if (value.length > MAX_VALUE_BYTES) {
+    return `the value has ${value.length} bytes; the limit is ${MAX_VALUE_BYTES} (8 MiB)`;
+  }
+  if (!isWhole(operation.ttlMs, MAX_TTL_MS)) return 'the TTL must be whole milliseconds, up to 100 years';
+  if (!isWhole(operation.ifVersion, Number.MAX_SAFE_INTEGER)) return 'the expected version must be a whole number';
+  if (operation.ifAbsent && operation.ifVersion !== 0) return 'a write cannot expect both a version and no record';
+  return command.problemWith?.(operation);
+}
+
+/** Why an ordered table cannot do an operation; undefined if it can. */
+export function whyUnordered({ kind, ifAbsent, ifVersion }: Operation): string | undefined {
+  const what = COMMANDS[kind]?.buildsOnValue ?? (ifAbsent || ifVersion !== 0 ? 'conditional writes' : undefined);
+  if (what === undefined) return undefined;
+  return `an ordered table takes no ${what}, since each of a key's two copies answers without asking the other; use the scheme "rs"`;
 }
 
 /** For an operation in which `problemWith` finds nothing. */
@@ -55,6 +88,15 @@ export function evaluate(operation: Operation, current: Current, defaults: Defau
   assert(command !== undefined, 'only known operations are evaluated');
   if (command.isWrite && !conditionHolds(operation, current)) return conditionFailed(operation, current);
   return command.evaluate(operation, current, defaults);
+}
+
+function problemWithRestore({ version, expiresAtMs }: Operation): string | undefined {
+  if (version === 0 || !isWhole(version, MAX_RESTORED_VERSION)) return 'a restored version must be from 1 to 2^52';
+  return isWhole(expiresAtMs, MAX_EXPIRY_MS) ? undefined : 'a restored expiry must be whole milliseconds below 2^48';
+}
+
+function isWhole(value: number, most: number): boolean {
+  return Number.isInteger(value) && value >= 0 && value <= most;
 }
 
 function conditionHolds({ kind, ifAbsent, ifVersion }: Operation, current: Current): boolean {
