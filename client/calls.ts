@@ -31,7 +31,7 @@ export interface Author {
 }
 
 /** The version and expiry that the client gives a write to an ordered table. */
-export interface Stamp {
+export interface Revision {
   version: number;
   expiresAtMs: number;
   wasRaised: boolean;
@@ -52,7 +52,7 @@ export interface Call {
   done: boolean;
   /** The pending calls that share its signal. */
   abortGroup?: Set<Call>;
-  stamp?: Stamp | undefined;
+  revision?: Revision | undefined;
   resolve(result: Result): void;
   reject(error: unknown): void;
 }

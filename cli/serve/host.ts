@@ -20,7 +20,7 @@ import { pageTlsOf } from '../page/certificates';
 import { isLoopback, servePage } from '../page/server';
 import { securityFilesOf } from '../server-options';
 import type { ServeFlags, StartReport } from './flags';
-import { type Life, stopOnSignals } from './stopping';
+import { type ProcessPhase, stopOnSignals } from './stopping';
 
 export interface Resources {
   memory: Memory;
@@ -47,7 +47,7 @@ export async function host(
     const bytesInFlight = bytesInFlightFor(memory, flags.sharedMemory === true);
     const service: Hosted = await createService(runtime, { memory, bytesInFlight });
     const onRefusal = addMetrics(runtime, security);
-    const life: Life = { phase: 'starting' };
+    const life: ProcessPhase = { phase: 'starting' };
     const limits = limitsFor(bytesInFlight);
     warnOfFewFiles(log);
     const server = await start(service, runtime, flags, { security, limits, onRefusal }, life);
@@ -66,7 +66,7 @@ async function start(
   runtime: Runtime,
   flags: ServeFlags,
   options: ServeOptions,
-  life: Life,
+  life: ProcessPhase,
 ): Promise<GrpcServer> {
   // Checked before anything listens.
   advertised(flags.listen, flags.advertise);

@@ -8,7 +8,7 @@ const STOP_TIMEOUT_MS = 5000;
 /** The default deadline of a call. Only scans run for longer. */
 const FINISH_CALLS_MS = 10_000;
 
-export interface Life {
+export interface ProcessPhase {
   phase: 'starting' | 'serving' | 'draining' | 'stopping';
 }
 
@@ -20,7 +20,7 @@ export function stopOnSignals(
   service: Service,
   server: GrpcServer,
   log: Logger,
-  life: Life,
+  life: ProcessPhase,
   stopDelayMs?: number,
 ): void {
   const stop = async (): Promise<void> => {

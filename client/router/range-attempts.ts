@@ -1,8 +1,8 @@
 // What an attempt on an ordered table sends, and what its replies mean for the call (docs/ordered.md has the contract).
 //
 // A copy replies with an *answer*, if it has looked at the key, or else with a *refusal*. The two copies do not consult
-// each other, yet must store the same record. So the client gives each write a *stamp*: its version and its expiry.
-// Retries keep the stamp. It is replaced only if no copy can have taken the write, and raised once at most.
+// each other, yet must store the same record. So the client gives each write a *revision*: its version and its expiry.
+// Retries keep the revision. It is replaced only if no copy can have taken the write, and raised once at most.
 
 import { TICK_MS } from '../../lib/cluster';
 import { isWrite } from '../../lib/commands';
@@ -10,7 +10,7 @@ import type { LhstarError } from '../../lib/errors';
 import { isVerdict, mergeVerdicts, VERSIONS_PER_MS } from '../../lib/key-ranges';
 import { type Operation, OperationKind, type Result, ResultCode } from '../../lib/messages';
 import { randomId } from '../../lib/runtime';
-import { type Author, type Call, MAX_REDATINGS, markInDoubt, type Stamp } from '../calls';
+import { type Author, type Call, MAX_REDATINGS, markInDoubt, type Revision } from '../calls';
 import { errorOf } from '../errors';
 import type { RoutingHost } from './routing';
 import type { BucketRequest } from './sessions';
@@ -23,7 +23,7 @@ export interface Attempt {
   readonly call: Call;
   readonly view: TableView;
   readonly sentMs: number;
-  /** The call's operation, with its stamp and a sequence of this attempt's own. */
+  /** The call's operation, with its revision and a sequence of this attempt's own. */
   readonly operation: Operation;
   /** The requests that have no reply yet. */
   awaited: CopyRequest[];
@@ -55,14 +55,14 @@ export class Attempts {
     const sentMs = this.router.runtime.clock.nowMs();
     const operation = { ...call.operation, sequence: ++this.lastSequence };
     // A bucket refuses an expiry that does not match the time to live. A retry keeps its expiry, so it omits the latter.
-    if (call.stamp !== undefined) operation.ttlMs = 0;
+    if (call.revision !== undefined) operation.ttlMs = 0;
     else if (isWrite(operation)) {
-      call.stamp = this.stampFor(call, sentMs);
+      call.revision = this.revisionFor(call, sentMs);
       // Buckets accept versions from the future, so only a new map can show that the cluster's clock was set back.
       if (this.router.calls.time.isStale) this.refreshSoon(view);
     }
-    operation.version = call.stamp?.version ?? 0;
-    operation.expiresAtMs = call.stamp?.expiresAtMs ?? 0;
+    operation.version = call.revision?.version ?? 0;
+    operation.expiresAtMs = call.revision?.expiresAtMs ?? 0;
     return {
       call,
       view,
@@ -120,20 +120,20 @@ export class Attempts {
   }
 
   private concludeAnswered({ call, operation, refusals }: Attempt, answer: Result): void {
-    const { stamp } = call;
-    if (stamp !== undefined && answer.code !== ResultCode.CONDITION_FAILED) {
-      stamp.found ||= answer.code === ResultCode.OK;
+    const { revision } = call;
+    if (revision !== undefined && answer.code !== ResultCode.CONDITION_FAILED) {
+      revision.found ||= answer.code === ResultCode.OK;
       // The key has a higher version, perhaps from an earlier write with a faster clock, so this write goes above it.
       // Once is enough: whatever is higher still has begun after this write, and may win.
-      const mustRaise = answer.superseded && !stamp.wasRaised && !call.done;
-      if (mustRaise) Object.assign(stamp, { version: answer.version + 1, wasRaised: true });
+      const mustRaise = answer.superseded && !revision.wasRaised && !call.done;
+      if (mustRaise) Object.assign(revision, { version: answer.version + 1, wasRaised: true });
       // If one copy has taken the expiry and the other has refused it, a retry gives both the same record.
       if (mustRaise || (operation.ttlMs > 0 && refusals.some(isAboutExpiry))) {
         this.router.resend(call);
         return;
       }
       answer.version = operation.version;
-      if (stamp.found) answer.code = ResultCode.OK;
+      if (revision.found) answer.code = ResultCode.OK;
     } else if (answer.code === ResultCode.ABSENT) answer.version = 0;
     answer.copies = Math.min(2, answer.buckets.length);
     answer.buckets = [];
@@ -153,12 +153,12 @@ export class Attempts {
     else if (isMisdated && !call.done && call.redatings++ < MAX_REDATINGS) {
       // The nodes judge expiry, so their clock counts for more than the gateway's.
       calls.time.set(refusals.find(isAboutExpiry)?.dateMs ?? 0);
-      call.stamp = undefined;
+      call.revision = undefined;
       this.router.send(call);
     } else calls.finish(call, { ...refusal, dateMs: 0 });
   }
 
-  private stampFor({ table, operation }: Call, nowMs: number): Stamp {
+  private revisionFor({ table, operation }: Call, nowMs: number): Revision {
     const { kind, ttlMs, version, expiresAtMs } = operation;
     if (kind === OperationKind.RESTORE) return { version, expiresAtMs, wasRaised: false, found: false };
     const { time } = this.router.calls;

@@ -4,7 +4,6 @@
 
 export * from './availability';
 export * from './decision';
-export * from './feed';
 export * from './former-copies';
 export * from './growth';
 export * from './hang-watch';
@@ -17,6 +16,7 @@ export * from './scheme';
 export * from './site';
 export * from './spread';
 export * from './step';
+export * from './subscription';
 export * from './table-map';
 export * from './table-shape';
 export * from './timing';

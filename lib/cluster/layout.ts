@@ -18,7 +18,7 @@ import {
 } from '../messages';
 import { columnsOf, type Geometry } from './scheme';
 import { placementsOf, type Site } from './site';
-import { bucketInSlot, isTokenControlled, slotCount, slotOfBucket } from './table-shape';
+import { bucketAtPosition, isTokenControlled, positionCount, positionOfBucket } from './table-shape';
 
 export function nodeName(ordinal: number): string {
   return `node-${ordinal}`;
@@ -91,15 +91,15 @@ export function findSite(state: ClusterState, target: Target, role: Role): Site 
 /** For a bucket that has been placed. */
 export function dataSite(table: TableState, bucket: number): Site {
   const groupSize = columnsOf(table);
-  const slot = slotOfBucket(table, bucket);
-  const groupNumber = Math.floor(slot / groupSize);
+  const position = positionOfBucket(table, bucket);
+  const groupNumber = Math.floor(position / groupSize);
   const group = table.groups[groupNumber];
-  return { table, groupNumber, group, role: Role.DATA, placement: group.data[slot % groupSize] };
+  return { table, groupNumber, group, role: Role.DATA, placement: group.data[position % groupSize] };
 }
 
 /** A data bucket's number in its table. */
 export function bucketNumberOf({ table, groupNumber, placement }: Site): number {
-  return bucketInSlot(table, groupNumber * columnsOf(table) + placement.index);
+  return bucketAtPosition(table, groupNumber * columnsOf(table) + placement.index);
 }
 
 export function describeBucket(table: TableState, bucket: number): string {
@@ -110,7 +110,7 @@ export function describeBucket(table: TableState, bucket: number): string {
 export const ONE_BUCKET_GROUPS: Pick<Geometry, 'columnsOf' | 'parityOf' | 'describeGroup'> = {
   columnsOf: () => 1,
   parityOf: () => 0,
-  describeGroup: (table, groupNumber) => describeBucket(table, bucketInSlot(table, groupNumber)),
+  describeGroup: (table, groupNumber) => describeBucket(table, bucketAtPosition(table, groupNumber)),
 };
 
 export function describeSite(site: Site): string {
@@ -163,6 +163,6 @@ export function describeLoss(site: Site): string {
 /** The table's next split has no node to go to, and none is coming. */
 export function isGrowthBlocked({ nodes, settings }: ClusterState, table: TableState): boolean {
   const mayStartNode = settings?.scalingPaused === false && nodes.length < settings.maxNodes;
-  const hasNoReserve = isTokenControlled(table) && slotCount(table) === bucketCount(table);
+  const hasNoReserve = isTokenControlled(table) && positionCount(table) === bucketCount(table);
   return !mayStartNode && (hasNoReserve || table.splits.some(({ phase }) => phase === SplitPhase.PLACING));
 }

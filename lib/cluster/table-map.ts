@@ -4,7 +4,7 @@ import { bucketCount } from '../addressing';
 import type { BucketLocation, ClusterState, LocateRequest, LocateResponse, TableMap, TableState } from '../messages';
 import { addressOf, dataSite, describeLoss, existingTable } from './layout';
 import { redundancyOf, schemeOf } from './scheme';
-import { isTokenControlled, slotCount } from './table-shape';
+import { isTokenControlled, positionCount } from './table-shape';
 
 export function locationOf(state: ClusterState, table: TableState, bucket: number): BucketLocation {
   const site = dataSite(table, bucket);
@@ -22,7 +22,7 @@ export function locationOf(state: ClusterState, table: TableState, bucket: numbe
 function tableMapOf(state: ClusterState, table: TableState): TableMap {
   const length = table.groups.length === 0 ? 0 : bucketCount(table);
   const buckets = Array.from({ length }, (_, bucket) => locationOf(state, table, bucket));
-  const reserved = isTokenControlled(table) ? [...Array(slotCount(table)).keys()].slice(length) : [];
+  const reserved = isTokenControlled(table) ? [...Array(positionCount(table)).keys()].slice(length) : [];
   const uncommitted = [...table.early, ...reserved].map((bucket) => locationOf(state, table, bucket));
   const { id: tableId, hashSeed, initialBuckets } = table;
   const leaves = schemeOf(table).geometry.leavesOf(state, table);

@@ -6,20 +6,20 @@ import { type Split, SplitPhase, type TableState } from '../messages';
 import { optionsOf } from './options';
 import { columnsOf } from './scheme';
 
-/** A slot is a column of a group. This counts those with a bucket, whether or not it owns keys. */
-export function slotCount(table: TableState): number {
+/** A position is a column of a group. This counts those with a bucket, whether or not it owns keys. */
+export function positionCount(table: TableState): number {
   const last = table.groups.at(-1);
   return last === undefined ? 0 : (table.groups.length - 1) * columnsOf(table) + last.data.length;
 }
 
-export function bucketInSlot({ bucketNumbers }: TableState, slot: number): number {
-  return bucketNumbers[slot] ?? slot;
+export function bucketAtPosition({ bucketNumbers }: TableState, position: number): number {
+  return bucketNumbers[position] ?? position;
 }
 
 /** -1 for a bucket that has not been placed. */
-export function slotOfBucket(table: TableState, bucket: number): number {
+export function positionOfBucket(table: TableState, bucket: number): number {
   if (table.bucketNumbers.length > 0) return table.bucketNumbers.indexOf(bucket);
-  return bucket < slotCount(table) ? bucket : -1;
+  return bucket < positionCount(table) ? bucket : -1;
 }
 
 export function ownsKeys(table: TableState, bucket: number): boolean {
@@ -94,5 +94,5 @@ export function isTokenControlled(table: TableState): boolean {
 
 /** A table under token control has fewer empty buckets placed ahead than it should. */
 export function lacksReserve(table: TableState): boolean {
-  return isTokenControlled(table) && slotCount(table) < bucketCount(table) + optionsOf(table).reserveBuckets;
+  return isTokenControlled(table) && positionCount(table) < bucketCount(table) + optionsOf(table).reserveBuckets;
 }

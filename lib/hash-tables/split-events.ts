@@ -3,7 +3,7 @@
 
 import { bucketCount, parentOf } from '../addressing';
 import {
-  bucketInSlot,
+  bucketAtPosition,
   childrenDue,
   dataSite,
   donorOf,
@@ -19,11 +19,11 @@ import {
   owningBuckets,
   parityOf,
   plannedBuckets,
+  positionCount,
   type Reports,
   ROOMY_MEMORY_SHARE,
   reportFor,
   sitesOfTable,
-  slotCount,
   splitOf,
 } from '../cluster';
 import {
@@ -126,10 +126,10 @@ function isTooEmptyToSplit(table: TableState, reports: Reports): boolean {
 
 /** The bucket that is to merge into its parent now, if any. Merges undo the splits from the last one back. */
 export function mergeDue(state: ClusterState, table: TableState, reports: Reports): number | undefined {
-  if (!optionsOf(table).merge || table.splits.length > 0 || slotCount(table) <= (table.initialBuckets || 1))
+  if (!optionsOf(table).merge || table.splits.length > 0 || positionCount(table) <= (table.initialBuckets || 1))
     return undefined;
   const sizes = sizesOf(table, reports);
-  const child = bucketInSlot(table, slotCount(table) - 1);
+  const child = bucketAtPosition(table, positionCount(table) - 1);
   const parent = parentOf(child, table.initialBuckets);
   const pair = sizes.filter(({ bucket }) => bucket === child || bucket === parent);
   if (!isEmptyEnoughToMerge(table, totalLoadOf(table, sizes), totalLoadOf(table, pair))) return undefined;

@@ -5,7 +5,7 @@ import { birthLevelOf, bucketCount, parentOf } from '../addressing';
 import {
   addOwner,
   applies,
-  bucketInSlot,
+  bucketAtPosition,
   bucketNumberOf,
   dataSite,
   describeBucket,
@@ -20,10 +20,10 @@ import {
   nextChildOf,
   optionsOf,
   ownsKeys,
+  positionCount,
   removeOwner,
   type Site,
   type Step,
-  slotCount,
   splitOf,
 } from '../cluster';
 import {
@@ -36,7 +36,7 @@ import {
   SplitPhase,
   type TableState,
 } from '../messages';
-import { addSlot, type PlacingStep, removeLastSlot } from '../planning';
+import { addPosition, type PlacingStep, removeLastPosition } from '../planning';
 
 export function applySplitEvent(step: Step, table: TableState, event: Event): void {
   if (event.overflow) startSplit(table, event.overflow);
@@ -60,7 +60,7 @@ function startSplit(table: TableState, { attempt, child }: SplitEvent): void {
 /** Only the bucket that was placed last may merge: neither it nor its parent has split since. */
 function startMerge(table: TableState, { child }: SplitEvent): void {
   applies(table.splits.length === 0 && optionsOf(table).merge);
-  applies(child >= (table.initialBuckets || 1) && child === bucketInSlot(table, slotCount(table) - 1));
+  applies(child >= (table.initialBuckets || 1) && child === bucketAtPosition(table, positionCount(table) - 1));
   const parent = parentOf(child, table.initialBuckets);
   table.splits.push({ parent, child, phase: SplitPhase.PAUSED, attempt: 0, merge: true, fork: undefined });
 }
@@ -74,7 +74,7 @@ function switchSplit(step: Step, table: TableState, event: SplitEvent): void {
 
 /** The buckets have made this split among themselves. */
 function recordTokenSplit(step: Step, table: TableState, { child }: SplitEvent): void {
-  applies(isTokenControlled(table) && child === bucketCount(table) && child < slotCount(table));
+  applies(isTokenControlled(table) && child === bucketCount(table) && child < positionCount(table));
   countSplit(step, table, child);
 }
 
@@ -89,7 +89,7 @@ function abandonSplit(table: TableState, event: SplitEvent): void {
 function endSplit(state: ClusterState, table: TableState, event: SplitEvent): void {
   const split = underWay(table, event, SplitPhase.SWITCHED, SplitPhase.ABANDONED);
   applies(mayEnd(state, table, split));
-  if (split.merge && split.phase === SplitPhase.SWITCHED) removeLastSlot(table);
+  if (split.merge && split.phase === SplitPhase.SWITCHED) removeLastPosition(table);
   table.splits = table.splits.filter((it) => it !== split);
 }
 
@@ -104,7 +104,7 @@ export function mayEnd(state: ClusterState, table: TableState, { merge, phase, c
 export function advanceSplits(step: PlacingStep, isHeldBack = () => false): void {
   const { state, table } = step;
   for (const split of table.splits.filter(({ phase }) => phase === SplitPhase.PLACING)) {
-    if (!addSlot(step, split.child, 'growth')) break;
+    if (!addPosition(step, split.child, 'growth')) break;
     split.phase = SplitPhase.PAUSED;
   }
   for (const split of table.splits) {
@@ -115,7 +115,7 @@ export function advanceSplits(step: PlacingStep, isHeldBack = () => false): void
     else if (split.phase === SplitPhase.PAUSED)
       Object.assign(split, { phase: SplitPhase.COPYING, attempt: state.version });
   }
-  while (lacksReserve(table) && addSlot(step, slotCount(table), 'growth'));
+  while (lacksReserve(table) && addPosition(step, positionCount(table), 'growth'));
 }
 
 function mayCopy(state: ClusterState, table: TableState, { parent, child }: Split): boolean {

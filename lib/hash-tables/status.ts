@@ -21,6 +21,7 @@ import {
   missingRows,
   owningBuckets,
   ownsKeys,
+  positionCount,
   type Reports,
   reportFor,
   type SchemeStatus,
@@ -28,7 +29,6 @@ import {
   schemeOf,
   sitesOfGroup,
   sitesOfTable,
-  slotCount,
   splitOf,
 } from '../cluster';
 import {
@@ -151,9 +151,9 @@ function describeTokenGrowth(state: ClusterState, table: TableState, reports: Re
   const known = knownBuckets(table, reports);
   const isSplitting = sitesOfTable(table).some((site) => reportFor(reports, site)?.splitting);
   if (known > bucketCount(table)) {
-    const reserve = `${slotCount(table) - known} more can be made without them`;
+    const reserve = `${positionCount(table) - known} more can be made without them`;
     return [running(`table ${name} has made splits that the coordinators have not recorded yet; ${reserve}`)];
   }
   if (!isSplitting) return [];
-  return [known < slotCount(table) ? running(`table ${name} is splitting`) : describeWaitForNode(state, table)];
+  return [known < positionCount(table) ? running(`table ${name} is splitting`) : describeWaitForNode(state, table)];
 }

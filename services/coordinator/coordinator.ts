@@ -1,8 +1,8 @@
 import {
   CALL_TIMEOUT_MS,
   type Certified,
-  CoordinatorFeed,
   coordinatorName,
+  DecisionSubscription,
   isOtherCluster,
   newestVersionOf,
   Pointing,
@@ -81,7 +81,7 @@ export class Coordinator implements Service {
     this.pointing = new Pointing(coordinators);
     this.observer = new Observer(network, replica, this.wake, options.ignoresFailures);
     this.peers = coordinators
-      .map((address, index) => new Peer(index, new CoordinatorFeed(network, address, this.keeper, this.pointing)))
+      .map((address, index) => new Peer(index, new DecisionSubscription(network, address, this.keeper, this.pointing)))
       .filter((peer) => peer.replica !== replica);
     this.voting = new Voting(network, options, this.peers, this.faults);
     this.agenda = new Agenda(options, random, this.keeper, this.observer, this.peers);
@@ -108,7 +108,7 @@ export class Coordinator implements Service {
     if (this.keeper.fatalError !== undefined) throw this.keeper.fatalError;
     // Throws if the first table could never be placed.
     if (this.keeper.held === undefined) decide(undefined, { bootstrap: this.agenda.bootstrap });
-    for (const { feed } of this.peers) feed.start(scope);
+    for (const { subscription } of this.peers) subscription.start(scope);
     scope.every(TICK_MS, () => this.tick());
     scope.run(() => this.proposeForEver());
     scope.run(() => this.keepInStep());
@@ -117,8 +117,10 @@ export class Coordinator implements Service {
 
   /** An upgrade stops the next replica once this one is ready. So that waits until the replicas hear each other. */
   whyNotReady(): string | undefined {
-    const answering = this.peers.filter(({ feed }) => feed.isAnswering);
-    const isHeard = answering.every(({ feed }) => feed.latest?.heardInstances.includes(this.options.instance));
+    const answering = this.peers.filter(({ subscription }) => subscription.isAnswering);
+    const isHeard = answering.every(({ subscription }) =>
+      subscription.latest?.heardInstances.includes(this.options.instance),
+    );
     const hasPartner = answering.length > 0 || this.peers.length === 0;
     this.hasBeenReady ||= this.keeper.held !== undefined && hasPartner && isHeard;
     return this.hasBeenReady ? undefined : (this.agenda.obstacle ?? 'waiting for another coordinator');
@@ -136,7 +138,9 @@ export class Coordinator implements Service {
   }
 
   private get mode(): string {
-    const answering = this.peers.filter(({ feed }) => feed.isAnswering).flatMap(({ feed }) => feed.latest ?? []);
+    const answering = this.peers
+      .filter(({ subscription }) => subscription.isAnswering)
+      .flatMap(({ subscription }) => subscription.latest ?? []);
     return votingMode(this.options.coordinators.length, [this.voting, ...answering], this.keeper.version);
   }
 
@@ -333,7 +337,7 @@ export class Coordinator implements Service {
       events: withEvents ? this.eventLog.recent : [],
       provisioningProblems: this.provisioning.problems,
       leaving: this.leaving,
-      heardInstances: this.peers.flatMap((peer) => (peer.feed.isAnswering && peer.instance) || []),
+      heardInstances: this.peers.flatMap((peer) => (peer.subscription.isAnswering && peer.instance) || []),
       rules: LATEST_RULES,
       clusterId: keeper.held?.state.clusterId ?? '',
       coordinators: this.options.coordinators,

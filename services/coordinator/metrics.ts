@@ -84,13 +84,15 @@ export class CoordinatorMetrics {
 
   private get isReporter(): boolean {
     const { peers, replica } = this.measured;
-    return !peers.some((peer) => peer.replica < replica && peer.feed.isAnswering && peer.feed.latest?.version);
+    return !peers.some(
+      (peer) => peer.replica < replica && peer.subscription.isAnswering && peer.subscription.latest?.version,
+    );
   }
 
   private snapshot(): Snapshot | undefined {
     const { state, measured } = this;
     if (state === undefined || !this.isReporter) return undefined;
-    const silentReplicas = measured.peers.filter(({ feed }) => !feed.isAnswering).length;
+    const silentReplicas = measured.peers.filter(({ subscription }) => !subscription.isAnswering).length;
     return {
       ...measured.observations(),
       state,

@@ -32,7 +32,8 @@ export class Proposer {
   /** The most urgent event that it is this replica's turn to propose. */
   next(): Event | undefined {
     const nowMs = this.clock.nowMs();
-    const waitMs = DEFERENCE_MS * this.earlierPeers.filter((peer) => peer.feed.isAnswering && !peer.isSuspect).length;
+    const waitMs =
+      DEFERENCE_MS * this.earlierPeers.filter((peer) => peer.subscription.isAnswering && !peer.isSuspect).length;
     const events = this.withoutHastyScaleDown(this.agenda.events(), nowMs).map((event) => {
       const key = keyOf(event);
       return { event, key, times: this.notBefore.get(key) ?? { seenMs: nowMs, retryMs: 0 } };

@@ -1,11 +1,18 @@
 import type { KeyObject } from 'node:crypto';
-import { type Certified, certify, type FeedListener, HangWatch, NewerFormatError, supersedes } from '../../lib/cluster';
+import {
+  type Certified,
+  certify,
+  type DecisionListener,
+  HangWatch,
+  NewerFormatError,
+  supersedes,
+} from '../../lib/cluster';
 import { messageOf } from '../../lib/errors';
 import { Decision } from '../../lib/messages';
 import type { StateStore } from './state-store';
 
 /** The newest decision that a replica knows, from the store, a peer or a node; and how the store compares. */
-export class StateKeeper implements FeedListener {
+export class StateKeeper implements DecisionListener {
   held: Certified | undefined;
   /** 'lost' covers empty, damaged, and older than a decision that was once stored. */
   storeIs: 'unread' | 'current' | 'lost' = 'unread';

@@ -44,7 +44,7 @@ export class StoreCheck {
   }
 
   private awaitedNodes(state: ClusterState, answers: Answers): string[] | undefined {
-    const hasChecked = ({ feed: { isAnswering, latest } }: Peer): boolean =>
+    const hasChecked = ({ subscription: { isAnswering, latest } }: Peer): boolean =>
       isAnswering && latest?.clusterId === state.clusterId && latest.obstacle === '';
     if (answers.peers.some(hasChecked)) return undefined;
     const { silent, expected } = silentNodes(state, answers);
@@ -74,7 +74,7 @@ export function emptyStoreObstacle(
   }
   if (forced && state !== undefined) return undefined;
   if (answers.existingNodes === undefined) return `${situation}: the provisioner does not say which nodes exist`;
-  const silentPeers = state === undefined ? [] : answers.peers.filter(({ feed }) => !feed.isAnswering);
+  const silentPeers = state === undefined ? [] : answers.peers.filter(({ subscription }) => !subscription.isAnswering);
   const silent = [
     ...silentNodes(state, answers).expected,
     ...silentPeers.map(({ replica }) => coordinatorName(replica)),

@@ -1,8 +1,8 @@
 // Job comparison and triple modular redundancy (Sapiecha and Łukawski, §4.3).
 import {
   type Certified,
-  type CoordinatorFeed,
   castBallot,
+  type DecisionSubscription,
   digestOf,
   encodeState,
   isGenuine,
@@ -30,11 +30,11 @@ export class Peer {
 
   constructor(
     readonly replica: number,
-    readonly feed: CoordinatorFeed,
+    readonly subscription: DecisionSubscription,
   ) {}
 
   get instance(): string | undefined {
-    return this.feed.latest?.process?.instance;
+    return this.subscription.latest?.process?.instance;
   }
 
   /** Against the present process, since it last agreed with this one. */
@@ -48,18 +48,21 @@ export class Peer {
 
   /** Enough to propose that it be replaced. */
   get isAccused(): boolean {
-    return this.strikes >= OUTVOTED_STRIKES || (this.feed.hasFailed && !this.feed.latest?.leaving);
+    return this.strikes >= OUTVOTED_STRIKES || (this.subscription.hasFailed && !this.subscription.latest?.leaving);
   }
 
   /** Enough to second that. */
   get isSuspect(): boolean {
-    return this.strikes >= WRONG_STRIKES || this.feed.hasFailed;
+    return this.strikes >= WRONG_STRIKES || this.subscription.hasFailed;
   }
 }
 
 /** The latest edition of the rules that every running replica knows. */
 export function commonRules(peers: Peer[]): number {
-  return Math.min(LATEST_RULES, ...peers.flatMap(({ feed }) => (feed.hasFailed ? [] : (feed.latest?.rules ?? []))));
+  return Math.min(
+    LATEST_RULES,
+    ...peers.flatMap(({ subscription }) => (subscription.hasFailed ? [] : (subscription.latest?.rules ?? []))),
+  );
 }
 
 export interface Proposal {
@@ -134,15 +137,15 @@ export class Voting {
 
   /** The partner alternates, so that a fault in either is found before it is the only one left. */
   private partnersFor(version: number, event: Event): Peer[] {
-    const trouble = ({ replica, feed }: Peer): number =>
-      2 * Number(replica === event.retire?.replica) + Number(!feed.isAnswering);
+    const trouble = ({ replica, subscription }: Peer): number =>
+      2 * Number(replica === event.retire?.replica) + Number(!subscription.isAnswering);
     const rotated = this.peers.map((_, position) => this.peers[(position + version) % this.peers.length]);
     return rotated.sort((left, right) => trouble(left) - trouble(right));
   }
 
   private async ask(peer: Peer, request: VoteRequest): Promise<Ballot | 'silent' | 'late'> {
     try {
-      const { address } = peer.feed;
+      const { address } = peer.subscription;
       const { ballot, version } = await this.network.call(address, CoordinatorRpc.vote, request, {
         timeoutMs: VOTE_TIMEOUT_MS,
       });

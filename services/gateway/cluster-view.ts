@@ -2,9 +2,9 @@ import type { KeyObject } from 'node:crypto';
 import type { MapSource } from '../../client/router/table-view';
 import {
   type Certified,
-  CoordinatorFeed,
   certify,
-  type FeedListener,
+  type DecisionListener,
+  DecisionSubscription,
   locate,
   Pointing,
   reportUnavailable,
@@ -29,8 +29,8 @@ const INSPECT_TIMEOUT_MS = 1500;
 const REFRESH_PATIENCE_MS = 500;
 
 /** The newest decision that a gateway can find, from the coordinators or, without them, from the nodes. */
-export class ClusterView implements FeedListener, MapSource {
-  readonly feeds: CoordinatorFeed[];
+export class ClusterView implements DecisionListener, MapSource {
+  readonly subscriptions: DecisionSubscription[];
   held: Certified | undefined;
   private readonly reported = new Set<string>();
   private nextNode = 0;
@@ -42,7 +42,9 @@ export class ClusterView implements FeedListener, MapSource {
     private readonly publicKeys: KeyObject[],
   ) {
     const pointing = new Pointing(coordinators);
-    this.feeds = coordinators.map((address) => new CoordinatorFeed(runtime.network, address, this, pointing));
+    this.subscriptions = coordinators.map(
+      (address) => new DecisionSubscription(runtime.network, address, this, pointing),
+    );
   }
 
   get version(): number {
@@ -51,17 +53,17 @@ export class ClusterView implements FeedListener, MapSource {
 
   get state(): ClusterState {
     if (this.held !== undefined) return this.held.state;
-    const obstacle = this.feeds.find(({ latest }) => latest?.obstacle)?.latest?.obstacle;
+    const obstacle = this.subscriptions.find(({ latest }) => latest?.obstacle)?.latest?.obstacle;
     throw unavailable(obstacle ?? 'the gateway has not heard from the coordinators yet');
   }
 
   start(process: ProcessInfo): void {
-    for (const feed of this.feeds) feed.start(this.scope, process);
+    for (const subscription of this.subscriptions) subscription.start(this.scope, process);
     this.scope.every(TICK_MS, () => {
       this.reported.clear();
       // The last decision of coordinators that then died may have reached the nodes only.
       const nodes = this.held?.state.nodes ?? [];
-      if (nodes.length === 0 || this.feeds.some((feed) => feed.isAnswering)) return;
+      if (nodes.length === 0 || this.subscriptions.some((subscription) => subscription.isAnswering)) return;
       void this.inspect(nodes[this.nextNode++ % nodes.length].address);
     });
   }
@@ -80,9 +82,9 @@ export class ClusterView implements FeedListener, MapSource {
 
   /** Catches up with the coordinators that answer promptly. */
   async refresh(): Promise<void> {
-    let waiting = this.feeds.length;
-    for (const feed of this.feeds) {
-      void feed.refresh().then(() => {
+    let waiting = this.subscriptions.length;
+    for (const subscription of this.subscriptions) {
+      void subscription.refresh().then(() => {
         waiting--;
         this.scope.notify();
       });

@@ -44,7 +44,7 @@ export async function gatherReports(view: ClusterView): Promise<Reports> {
 
 export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Promise<GetStatusResponse> {
   const [replicas, reports] = await Promise.all([
-    Promise.all(view.feeds.map((feed) => feed.refresh(true))),
+    Promise.all(view.subscriptions.map((subscription) => subscription.refresh(true))),
     gatherReports(view),
   ]);
   const state = view.held?.state ?? ClusterState.create();

@@ -1,6 +1,6 @@
 import type { KeyObject } from 'node:crypto';
 import type { Counter } from 'prom-client';
-import { type Certified, CoordinatorFeed, certify, divergenceOf, Pointing, supersedes } from '../../lib/cluster';
+import { type Certified, certify, DecisionSubscription, divergenceOf, Pointing, supersedes } from '../../lib/cluster';
 import { LhstarError } from '../../lib/errors';
 import type { ClusterState, Decision } from '../../lib/messages';
 import { counter } from '../../lib/metrics';
@@ -45,7 +45,7 @@ export class AcceptedDecisions {
     const pointing = new Pointing(coordinators);
     const listener = { version: 0, offer: (decision: Decision) => this.consider(decision) };
     for (const address of coordinators) {
-      new CoordinatorFeed(this.runtime.network, address, listener, pointing).start(this.joining);
+      new DecisionSubscription(this.runtime.network, address, listener, pointing).start(this.joining);
     }
   }
 

@@ -3,9 +3,9 @@ import {
   findTable,
   isReinstated,
   loadSchemes,
+  positionOfBucket,
   type Site,
   schemeOf,
-  slotOfBucket,
   targetOf,
 } from '../../lib/cluster';
 import { type Bucket, type BucketHost, DataBucket, type FindBucket } from '../../lib/engine';
@@ -77,9 +77,9 @@ export class HostedBuckets {
     const table = this.buckets.size === 0 ? undefined : findTable(this.host.state, name.tableId);
     if (table?.primaryId) throw unavailable(`${this.nodeId} does not hold that bucket`);
     const groupSize = table === undefined ? 1 : columnsOf(table);
-    const slot = table === undefined ? -1 : slotOfBucket(table, name.bucket);
-    const group = Math.floor(slot / groupSize);
-    const index = slot % groupSize;
+    const position = table === undefined ? -1 : positionOfBucket(table, name.bucket);
+    const group = Math.floor(position / groupSize);
+    const index = position % groupSize;
     const epoch = Math.max(name.epoch, table?.groups[group]?.data[index]?.epoch ?? 0);
     return this.find(DataBucket, { clusterId: name.clusterId, tableId: name.tableId, group, index, epoch });
   };

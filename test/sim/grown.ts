@@ -6,7 +6,7 @@ import { loadHashing } from '../../lib/hash';
 import { DEFAULT_TABLE } from '../../lib/limits';
 import { ClusterState, Decision, type NodeRecord, type NodeReport } from '../../lib/messages';
 import { Placer } from '../../lib/planning/placer';
-import { addSlot } from '../../lib/planning/slots';
+import { addPosition } from '../../lib/planning/positions';
 import type { Network } from '../../lib/rpc';
 import { NodeRpc } from '../../lib/rpc/services';
 import { resolveTableOptions } from '../../lib/schemes';
@@ -76,7 +76,7 @@ function grownState(shape: Shape, nodes: NodeRecord[], buckets: number): Cluster
   const placer = new Placer(state);
   for (let bucket = 0; bucket < buckets; bucket++) {
     state.version += DECISIONS_PER_BUCKET;
-    assert(addSlot({ state, placer, table }, bucket, 'new table'), 'the nodes have room for the buckets');
+    assert(addPosition({ state, placer, table }, bucket, 'new table'), 'the nodes have room for the buckets');
     if (bucket > 0) addOwner(table, bucket);
   }
   return state;

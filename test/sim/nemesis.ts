@@ -8,9 +8,9 @@ import {
   isTokenControlled,
   LEASE_MS,
   parityOf,
+  positionCount,
   redundancyOf,
   sitesOfTable,
-  slotCount,
 } from '../../lib/cluster';
 import { required } from '../../lib/errors';
 import { type ClusterState, type Group, Phase, type Placement, Role, type TableState } from '../../lib/messages';
@@ -308,7 +308,7 @@ function activitiesOf(state: ClusterState): string[] {
 function resizingBuckets(world: World, table: TableState): number[] {
   const byToken = sitesOfTable(table).flatMap((site) => {
     const { splitting, knownBuckets = 0 } = (isTokenControlled(table) && hostedAt(world, site)?.report()) || {};
-    return splitting ? [bucketNumberOf(site), Math.min(knownBuckets, slotCount(table) - 1)] : [];
+    return splitting ? [bucketNumberOf(site), Math.min(knownBuckets, positionCount(table) - 1)] : [];
   });
   return [...byToken, ...table.splits.filter(hasCopies).flatMap(({ parent, child }) => [parent, child])];
 }

@@ -13,7 +13,7 @@ import {
   loadOf,
   locate,
   optionsOf,
-  slotCount,
+  positionCount,
 } from '../../lib/cluster';
 import { type BucketHost, BucketMetrics, DataCopy, type HashBucket, sliceBytesOf } from '../../lib/engine';
 import { assert } from '../../lib/errors';
@@ -152,7 +152,7 @@ export class File {
     await this.clock.settle();
     while ((this.hosted[parentOf(this.buckets)].report().knownBuckets ?? 0) > this.buckets) {
       await this.decide('tokenSplit', this.buckets);
-      for (const holder of [parentOf(this.buckets), parentOf(slotCount(this.lone.table) - 1)])
+      for (const holder of [parentOf(this.buckets), parentOf(positionCount(this.lone.table) - 1)])
         this.hosted[holder].tick();
       await this.clock.settle();
     }
@@ -167,7 +167,7 @@ export class File {
 
   private hostNewBuckets(): void {
     const { table } = this.lone;
-    while (this.hosted.length < slotCount(table)) {
+    while (this.hosted.length < positionCount(table)) {
       const site = dataSite(table, this.hosted.length);
       const copy = new DataCopy(site.placement.index, PAGE_BYTES, sliceBytesOf(site));
       copy.startEmpty();

@@ -7,7 +7,7 @@ import { applySplitEvent } from '../../lib/hash-tables';
 import { advanceSplits } from '../../lib/hash-tables/splits';
 import { ClusterState, Phase, type TableOptions, type TableState } from '../../lib/messages';
 import { placementOn } from '../../lib/planning/placer';
-import { addSlot } from '../../lib/planning/slots';
+import { addPosition } from '../../lib/planning/positions';
 import { resolveTableOptions } from '../../lib/schemes';
 
 export type SplitEventKind = 'overflow' | 'splitMirrored' | 'splitPurged' | 'tokenSplit';
@@ -26,7 +26,7 @@ export class LoneTable {
     this.placer = {
       place: (_group, indexes, phase) => indexes.map((index) => placementOn(this.state, NODE, index, phase)),
     };
-    addSlot(this.step, 0, 'new table');
+    addPosition(this.step, 0, 'new table');
     advanceSplits(this.step);
   }
 

@@ -1,5 +1,5 @@
 import { adjustImage, bucketCount, fileStateOf } from '../../addressing';
-import { dataSite, locationOf, slotCount, slotOfBucket } from '../../cluster';
+import { dataSite, locationOf, positionCount, positionOfBucket } from '../../cluster';
 import { resultOf } from '../../commands';
 import { messageOf } from '../../errors';
 import { type BucketLocation, type Operation, ResultCode } from '../../messages';
@@ -54,7 +54,7 @@ export class Forwarder {
   private adjust(requester: Requester): void {
     const { host, site, number, ownership } = this.bucket;
     const level = ownership.imageLevel ?? 0;
-    const placed = slotCount(site.table);
+    const placed = positionCount(site.table);
     const image = fileStateOf(Math.min(requester.batch.imageBuckets, placed), site.table.initialBuckets);
     const adjusted = Math.min(placed, bucketCount(adjustImage(image, number, level)));
     const locations: BucketLocation[] = [];
@@ -69,7 +69,7 @@ export class Forwarder {
     const fail = (message: string): void => {
       for (const { tag } of operations) requester.reply(resultOf(tag, ResultCode.UNAVAILABLE, message));
     };
-    if (slotOfBucket(site.table, bucket) === -1) return fail(`${name} does not know of bucket ${bucket}`);
+    if (positionOfBucket(site.table, bucket) === -1) return fail(`${name} does not know of bucket ${bucket}`);
     if (this.inFlight >= MAX_FORWARDS_IN_FLIGHT) return fail(`${name} is forwarding too many requests`);
 
     const { placement } = dataSite(site.table, bucket);

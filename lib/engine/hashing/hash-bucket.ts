@@ -37,7 +37,7 @@ import { Rebuilder } from './rebuilder';
 import { scanSlice } from './scan';
 
 /** What a check has found. With `nextRank` if it has ended before the slots have. */
-export type Findings = Pick<CheckResponse, 'damaged' | 'repaired'> & { nextRank?: number | undefined };
+export type DamageFound = Pick<CheckResponse, 'damaged' | 'repaired'> & { nextRank?: number | undefined };
 
 export abstract class HashBucket extends DataBucket implements HashParts {
   readonly ownership = new Ownership(this.number, this.site.table, (key) => this.placementHashOf(key));
@@ -76,7 +76,7 @@ export abstract class HashBucket extends DataBucket implements HashParts {
   /** Finds the bucket's log and keys, calls `startReplicating`, and resolves when no earlier holder answers reads. */
   protected abstract takeOver(): Promise<void>;
   /** Checks some slots, whose records are sound, against whatever protects them and does not check itself. */
-  protected abstract checkProtection(ranges: SlotRange[], repair: boolean): Promise<Findings>;
+  protected abstract checkProtection(ranges: SlotRange[], repair: boolean): Promise<DamageFound>;
 
   /** Whether the heir of a handover may hear of the deltas up to `latest`. The copy was through at `copiedThrough`. */
   mayHandOver(_latest: number, _copiedThrough: number): boolean {

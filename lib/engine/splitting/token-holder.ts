@@ -10,7 +10,7 @@ import {
   loadOf,
   MIN_LOAD_TO_SPLIT,
   optionsOf,
-  slotOfBucket,
+  positionOfBucket,
   TICK_MS,
   targetOf,
   tokenAfterSplit,
@@ -132,7 +132,7 @@ export class TokenHolder {
 
   private async splitForEver(): Promise<void> {
     const { bucket } = this;
-    const isPlaced = (): boolean => slotOfBucket(bucket.site.table, this.ownChild) !== -1;
+    const isPlaced = (): boolean => positionOfBucket(bucket.site.table, this.ownChild) !== -1;
     const isWhole = (): boolean =>
       bucket.isComplete && bucket.writeObstacle() === undefined && bucket.rebuilder.isComplete;
     for (;;) {

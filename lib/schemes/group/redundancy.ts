@@ -2,7 +2,7 @@
 // and a record group has one member in each lane at most (Proposition 1). The parity file is one more lane. Any two
 // buckets of different lanes may come to share a record group, so a node holds buckets of one lane only.
 
-import { bucketInSlot, filesOf, isSound, membersOf, optionsOf, type Redundancy } from '../../cluster';
+import { bucketAtPosition, filesOf, isSound, membersOf, optionsOf, type Redundancy } from '../../cluster';
 import { assert } from '../../errors';
 import type { ClusterState, Group, Placement, TableState } from '../../messages';
 
@@ -21,7 +21,8 @@ export function laneOf(table: TableState, bucket: number): number {
 function lanesOf(state: ClusterState, table: TableState): Group[][] {
   const lanes = Array.from({ length: optionsOf(table).groupSize + 1 }, (): Group[] => []);
   for (const file of filesOf(state, table)) {
-    for (const [slot, group] of file.groups.entries()) lanes[laneOf(file, bucketInSlot(file, slot))].push(group);
+    for (const [position, group] of file.groups.entries())
+      lanes[laneOf(file, bucketAtPosition(file, position))].push(group);
   }
   return lanes;
 }

@@ -27,7 +27,7 @@ import {
   SplitPhase,
   type TableState,
 } from '../../messages';
-import { addSlot, placeApart, replaceBucket } from '../../planning';
+import { addPosition, placeApart, replaceBucket } from '../../planning';
 import { copiesOf, describeLeaf, hasKey, overflowsOf, sitesOf, splittingNode, treeOf } from './tree';
 
 export const ORDERED_PLANNER: Planner = {
@@ -83,7 +83,7 @@ function advanceSplits(step: TableStep): void {
   for (const split of table.splits.filter(({ phase }) => phase === SplitPhase.PLACING)) {
     const fork = required(split.fork, 'the fork');
     const isMoving = treeOf(table).nodes[fork.node].buckets.some((it) => table.groups[it].followers.length > 0);
-    if (isMoving || !addSlot(step, split.child, 'growth')) return;
+    if (isMoving || !addPosition(step, split.child, 'growth')) return;
     table.forks.push(fork);
     // One decision may place several splits, so its number cannot name the attempt. The new bucket's number can.
     Object.assign(split, { phase: SplitPhase.COPYING, attempt: split.child });

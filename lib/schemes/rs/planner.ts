@@ -18,12 +18,12 @@ import {
 } from '../../cluster';
 import { advanceSplits, applySplitEvent, isBeingSplit, splitEvents } from '../../hash-tables';
 import { type Group, Phase, type Placement, Role, SplitPhase } from '../../messages';
-import { addSlot, recordSuccession, replaceBucket } from '../../planning';
+import { addPosition, recordSuccession, replaceBucket } from '../../planning';
 import { isRecoverable } from './redundancy';
 
 export const RS_PLANNER: Planner = {
   filesFor: (table) => [table],
-  placeFirstBuckets: (step) => void addSlot(step, 0, 'new table'),
+  placeFirstBuckets: (step) => void addPosition(step, 0, 'new table'),
   splitEvents,
   applySplitEvent,
   advanceSplits,

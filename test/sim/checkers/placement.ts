@@ -1,7 +1,7 @@
 import { spanOf } from '../../../lib/addressing';
 import {
   allSites,
-  bucketInSlot,
+  bucketAtPosition,
   bucketNumberOf,
   columnsOf,
   divergenceOf,
@@ -9,7 +9,7 @@ import {
   isTokenControlled,
   optionsOf,
   owningBuckets,
-  slotCount,
+  positionCount,
   trueLevelOf,
   userTables,
 } from '../../../lib/cluster';
@@ -33,7 +33,7 @@ export function checkPlacement(state: ClusterState, before: ClusterState | undef
     );
   }
   for (const table of state.tables.filter(({ groups }) => groups.length > 0)) {
-    const placed = Array.from({ length: slotCount(table) }, (_, slot) => bucketInSlot(table, slot));
+    const placed = Array.from({ length: positionCount(table) }, (_, slot) => bucketAtPosition(table, slot));
     const passing = table.splits.filter(({ phase }) => phase !== SplitPhase.PLACING).map(({ child }) => child);
     const expected = new Set([...owningBuckets(table), ...passing, ...(isTokenControlled(table) ? placed : [])]);
     assert(

@@ -1,12 +1,12 @@
 import { bucketCount } from '../../../lib/addressing';
 import {
   allSites,
-  bucketInSlot,
+  bucketAtPosition,
   findNode,
   isAlive,
   nodeName,
   ordinalOf,
-  slotCount,
+  positionCount,
   targetOf,
 } from '../../../lib/cluster';
 import { Event, Phase, Role, SplitPhase } from '../../../lib/messages';
@@ -123,7 +123,7 @@ export class Story {
 
   underflow() {
     return this.decide({
-      underflow: { tableId: this.table.id, child: bucketInSlot(this.table, slotCount(this.table) - 1) },
+      underflow: { tableId: this.table.id, child: bucketAtPosition(this.table, positionCount(this.table) - 1) },
     });
   }
 

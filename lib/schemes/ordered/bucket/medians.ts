@@ -2,7 +2,7 @@ import { loadOf } from '../../../cluster';
 import type { Basics } from '../../../engine';
 import type { LeafReport } from '../../../messages';
 import { separatorOf } from '../tree';
-import { isTombstone, type SortedRecords, type Tally } from './sorted-records';
+import { isTombstone, type LeafSize, type SortedRecords } from './sorted-records';
 
 const NO_KEY = Buffer.alloc(0);
 /** Two coordinators must see the same key, so it changes only when the leaf has changed by this much. */
@@ -20,22 +20,22 @@ export class Medians {
   /** Call after writes. */
   update(): void {
     const { bucket, records } = this;
-    const overflowing = records.tallies.filter(
-      (tally) => tally.leaf.children === undefined && loadOf(bucket.site.table, tally) > 1,
+    const overflowing = records.leafSizes.filter(
+      (size) => size.leaf.children === undefined && loadOf(bucket.site.table, size) > 1,
     );
     if (overflowing.length === 0 && this.known.size === 0) return;
     const before = this.known;
     this.known = new Map();
-    for (const tally of bucket.life.obstacle === undefined ? overflowing : []) {
-      const last = before.get(tally.leaf.id);
-      const isFresh = last !== undefined && Math.abs(tally.records - last.records) <= STALE_SHARE * last.records;
-      this.known.set(tally.leaf.id, isFresh ? last : { records: tally.records, splitKey: this.medianOf(tally) });
+    for (const size of bucket.life.obstacle === undefined ? overflowing : []) {
+      const last = before.get(size.leaf.id);
+      const isFresh = last !== undefined && Math.abs(size.records - last.records) <= STALE_SHARE * last.records;
+      this.known.set(size.leaf.id, isFresh ? last : { records: size.records, splitKey: this.medianOf(size) });
       if (!isFresh) bucket.host.reportSoon();
     }
   }
 
   reports(): LeafReport[] {
-    return this.records.tallies.map(({ leaf, records, bytes }) => ({
+    return this.records.leafSizes.map(({ leaf, records, bytes }) => ({
       node: leaf.id,
       records,
       bytes,
@@ -43,7 +43,7 @@ export class Medians {
     }));
   }
 
-  private medianOf({ leaf, records: count }: Tally): Buffer {
+  private medianOf({ leaf, records: count }: LeafSize): Buffer {
     const { store } = this.records;
     let [lower, upper, seen] = [0, 0, 0];
     this.records.walk(leaf, false, (rank) => {

@@ -35,7 +35,7 @@ function precedence(left: StoredRecord, right: StoredRecord): number {
   return left.version - right.version || weightOf(left) - weightOf(right) || left.whole.compare(right.whole);
 }
 
-export interface Tally {
+export interface LeafSize {
   readonly leaf: TreeNode;
   /** Without the tombstones. */
   records: number;
@@ -47,7 +47,7 @@ export interface Tally {
 /** A bucket's records in the order of their keys. The last writer wins, and a delete leaves a tombstone. */
 export class SortedRecords {
   readonly store: RecordStore;
-  tallies: Tally[] = [];
+  leafSizes: LeafSize[] = [];
   /** Some record may have an expiry that has not come yet. */
   mayExpire = true;
   newestTombstoneMs = 0;
@@ -75,11 +75,11 @@ export class SortedRecords {
 
   /** Counts the records of each leaf that is new. */
   followLeaves(): void {
-    this.tallies = this.bucket.holding.leaves.map((leaf) => {
-      const known = this.tallies.find((it) => it.leaf.id === leaf.id);
-      const tally = { records: 0, oldestTombstone: Infinity, bytes: 0, ...known, leaf };
-      if (known === undefined) this.walk(leaf, false, (rank) => this.add(tally, rank, 1));
-      return tally;
+    this.leafSizes = this.bucket.holding.leaves.map((leaf) => {
+      const known = this.leafSizes.find((it) => it.leaf.id === leaf.id);
+      const size = { records: 0, oldestTombstone: Infinity, bytes: 0, ...known, leaf };
+      if (known === undefined) this.walk(leaf, false, (rank) => this.add(size, rank, 1));
+      return size;
     });
   }
 
@@ -105,12 +105,12 @@ export class SortedRecords {
     const standing = old === NO_RANK ? 1 : precedence(record, store.recordAt(old));
     if (standing <= 0) return standing;
     const staysInSlot = old !== NO_RANK && store.fitsSlot(old, whole.length);
-    const tally = this.tallyFor(key);
-    if (old !== NO_RANK) this.add(tally, old, -1);
+    const size = this.sizeFor(key);
+    if (old !== NO_RANK) this.add(size, old, -1);
     if (old !== NO_RANK && !staysInSlot) this.index.remove(key);
     const rank = bucket.writer.put({ key, indexHash, rank: old }, whole);
     if (!staysInSlot) this.index.insert(key, rank);
-    this.add(tally, rank, 1);
+    this.add(size, rank, 1);
     this.note(record);
     return standing;
   }
@@ -118,7 +118,7 @@ export class SortedRecords {
   /** Leaves no tombstone. `isMove`: the key has gone to other buckets. */
   remove(rank: number, isMove = false): void {
     const { key } = this.recordAt(rank);
-    this.add(this.tallyFor(key), rank, -1);
+    this.add(this.sizeFor(key), rank, -1);
     this.index.remove(key);
     this.bucket.writer.remove(rank, isMove);
   }
@@ -133,8 +133,8 @@ export class SortedRecords {
 
   /** For a tombstone that a sweep has to leave. */
   keepTombstone({ key, version }: StoredRecord): void {
-    const tally = this.tallyFor(key);
-    if (tally !== undefined) tally.oldestTombstone = Math.min(tally.oldestTombstone, version);
+    const size = this.sizeFor(key);
+    if (size !== undefined) size.oldestTombstone = Math.min(size.oldestTombstone, version);
   }
 
   /** Until `visit` returns false. It must change nothing. */
@@ -177,16 +177,16 @@ export class SortedRecords {
     return unavailable(`${this.bucket.name} is damaged`);
   }
 
-  private tallyFor(key: Buffer): Tally | undefined {
-    return this.tallies.find(({ leaf }) => hasKey(leaf, key));
+  private sizeFor(key: Buffer): LeafSize | undefined {
+    return this.leafSizes.find(({ leaf }) => hasKey(leaf, key));
   }
 
-  private add(tally: Tally | undefined, rank: number, sign: number): true {
-    if (tally === undefined) return true;
+  private add(size: LeafSize | undefined, rank: number, sign: number): true {
+    if (size === undefined) return true;
     const record = this.store.recordAt(rank);
-    if (!isTombstone(record)) tally.records += sign;
-    else if (sign > 0) tally.oldestTombstone = Math.min(tally.oldestTombstone, record.version);
-    tally.bytes += sign * slotBytesOf(rank);
+    if (!isTombstone(record)) size.records += sign;
+    else if (sign > 0) size.oldestTombstone = Math.min(size.oldestTombstone, record.version);
+    size.bytes += sign * slotBytesOf(rank);
     return true;
   }
 

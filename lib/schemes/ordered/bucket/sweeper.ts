@@ -51,7 +51,7 @@ export class Sweeper {
       await bucket.scope.sleep(TICK_MS);
       this.ageTombstones();
       await this.raiseHorizon();
-      const isDue = records.tallies.some(
+      const isDue = records.leafSizes.some(
         ({ leaf, oldestTombstone }) => oldestTombstone < this.collectableAt(leaf) * VERSIONS_PER_MS,
       );
       if (isDue || records.mayExpire) await this.sweep();
@@ -127,7 +127,7 @@ export class Sweeper {
   private async sweep(): Promise<void> {
     const { bucket, records } = this;
     records.mayExpire = false;
-    for (const tally of records.tallies) tally.oldestTombstone = Infinity;
+    for (const size of records.leafSizes) size.oldestTombstone = Infinity;
     for (let rest: KeySpan | undefined = bucket.holding.held; rest !== undefined; ) {
       const { ranks, covered } = records.slice(overlapOf(rest, bucket.holding.held));
       const swept = this.sweepSlice(ranks);

@@ -88,7 +88,7 @@ export class TreeBucket extends DataBucket {
       this.outgoing.all.every(({ passes }) => passes?.areDone);
     return {
       complete: this.life.hasTakenOver && (isInService && !this.site.group.salvaging ? isCurrent : this.isSaved),
-      records: this.records.tallies.reduce((sum, { records }) => sum + records, 0),
+      records: this.records.leafSizes.reduce((sum, { records }) => sum + records, 0),
       bytes: this.store.directory.bytes,
       progress: filled / leaves.length,
       lastVersion: this.log.ledger.lastVersion,

@@ -1,9 +1,9 @@
 import { targetOf } from '../../../cluster';
 import {
   adoptTail,
+  type DamageFound,
   decodeSlots,
   earlierLeaseEndOf,
-  type Findings,
   HashBucket,
   type Link,
   ledgerAfterLoss,
@@ -90,7 +90,7 @@ export class ColumnBucket extends HashBucket {
   }
 
   /** The parity buckets compare themselves with the data. */
-  protected async checkProtection(): Promise<Findings> {
+  protected async checkProtection(): Promise<DamageFound> {
     return { damaged: 0, repaired: 0 };
   }
 

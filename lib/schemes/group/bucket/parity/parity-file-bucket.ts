@@ -1,8 +1,8 @@
 import { homeOf, isSound, owningBuckets } from '../../../../cluster';
 import {
   adoptTail,
+  type DamageFound,
   earlierLeaseEndOf,
-  type Findings,
   HashBucket,
   outlastEarlierHolder,
   sealCopies,
@@ -168,7 +168,7 @@ export class ParityFileBucket extends HashBucket {
   }
 
   /** Recomputes parity records from their members, which have just passed their checksums. */
-  protected async checkProtection(ranges: SlotRange[], repair: boolean): Promise<Findings> {
+  protected async checkProtection(ranges: SlotRange[], repair: boolean): Promise<DamageFound> {
     const isWhole = primaryFileOf(this).groups.every(
       ({ data, salvaging }) => isSound(this.host.state, data[0]) && !salvaging,
     );

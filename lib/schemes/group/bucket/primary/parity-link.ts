@@ -15,7 +15,7 @@ import type { Pending } from './pending';
 const BLANK = UpdateRequest.create();
 
 /** One connection, from the answer to its opening on. */
-export interface Opening {
+export interface ParityOpening {
   /** The last delta of this bucket from which the peer has had updates. */
   sequence: number;
   needsSeeding: boolean;
@@ -23,7 +23,7 @@ export interface Opening {
 
 /** A primary bucket's stream to one bucket of the parity file: batches of updates out, and a lease back. */
 export class ParityLink extends PeerStream<UpdateRequest, UpdateResponse> {
-  opening: Opening | undefined;
+  opening: ParityOpening | undefined;
   /** Sent, and not answered yet. */
   batch: Pending[] | undefined;
   /** Goes with the next batch, and is cleared once the peer has it. */
@@ -96,7 +96,7 @@ export class ParityLink extends PeerStream<UpdateRequest, UpdateResponse> {
     this.transmit({ ...BLANK, ...fields, version: host.state.version, sentAtMs: clock.nowMs() });
   }
 
-  private opened(opening: Opening): void {
+  private opened(opening: ParityOpening): void {
     if (opening.sequence < this.acknowledged && !opening.needsSeeding) {
       this.condemn('it lacks writes that it had acknowledged');
       return;

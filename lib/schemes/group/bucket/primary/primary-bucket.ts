@@ -1,7 +1,7 @@
 import { dataSite, heirOf, isGone, LEASE_MS, owningBuckets, targetOf } from '../../../../cluster';
 import {
   adoptTail,
-  type Findings,
+  type DamageFound,
   fullNodeAmong,
   HashBucket,
   missingSlices,
@@ -21,7 +21,7 @@ import { PrimaryFileRpc } from '../../../../rpc/services';
 import { callBucket, laneCountOf } from '../files';
 import { GroupRanks } from './group-ranks';
 import { GroupWriter } from './group-writer';
-import type { Opening } from './parity-link';
+import type { ParityOpening } from './parity-link';
 import { RecordRecovery } from './record-recovery';
 import { Regrouping } from './regrouping';
 import { seedParity } from './seeding';
@@ -39,7 +39,7 @@ export class PrimaryBucket extends HashBucket {
   readonly writer: GroupWriter = new GroupWriter(this, this.updates, this.ranks);
   readonly regrouping: Regrouping = new Regrouping(this, this.ranks, this.writer);
   private readonly recovery = new RecordRecovery(this, this.writer);
-  private readonly seeding = new WeakSet<Opening>();
+  private readonly seeding = new WeakSet<ParityOpening>();
   /** The handover whose heir has been asked to commit what it was given, and the one whose heir has. */
   private flushing = 0;
   private flushed = 0;
@@ -102,7 +102,7 @@ export class PrimaryBucket extends HashBucket {
     await outlastEarlierHolder(this, startedMs, sealedMs + LEASE_MS);
   }
 
-  protected checkProtection(ranges: SlotRange[], repair: boolean): Promise<Findings> {
+  protected checkProtection(ranges: SlotRange[], repair: boolean): Promise<DamageFound> {
     return checkStamps(this, this.updates, ranges, repair);
   }
 

@@ -1,4 +1,4 @@
-// A *slot* is a column of a group. A table gains and loses slots at its end only, whatever their buckets' numbers.
+// A *position* is a column of a group. A table gains and loses positions at its end only, whatever their buckets' numbers.
 import {
   columnsOf,
   grownParityFor,
@@ -6,8 +6,8 @@ import {
   missingRows,
   type Purpose,
   parityOf,
+  positionCount,
   redundancyOf,
-  slotCount,
   type TableStep,
 } from '../cluster';
 import { Group, Phase, type TableState } from '../messages';
@@ -21,29 +21,29 @@ export function placeApart({ state, placer }: PlacingStep, buckets: number): Gro
 }
 
 /** Places an empty data bucket. Returns false if it has to wait. */
-export function addSlot(step: PlacingStep, bucket: number, purpose: Purpose): boolean {
+export function addPosition(step: PlacingStep, bucket: number, purpose: Purpose): boolean {
   const { state, table } = step;
-  const slot = slotCount(table);
-  const group = table.groups[Math.floor(slot / columnsOf(table))];
+  const position = positionCount(table);
+  const group = table.groups[Math.floor(position / columnsOf(table))];
   const isPlaced = group === undefined ? addGroup(step, bucket, purpose) : addColumn(step, group);
   if (!isPlaced) return false;
   const { born, data } = table.groups[table.groups.length - 1];
   while (born.length < data.length - 1) born.push(0);
   born.push(state.version);
-  if (bucket !== slot && table.bucketNumbers.length === 0) table.bucketNumbers = [...Array(slot).keys()];
+  if (bucket !== position && table.bucketNumbers.length === 0) table.bucketNumbers = [...Array(position).keys()];
   if (table.bucketNumbers.length > 0) table.bucketNumbers.push(bucket);
   return true;
 }
 
 /** For a bucket that is empty, so that parity holds without it. */
-export function removeLastSlot(table: TableState): void {
+export function removeLastPosition(table: TableState): void {
   const group = table.groups[table.groups.length - 1];
   group.data.pop();
   group.born = group.born.slice(0, group.data.length);
   group.followers = group.followers.filter(({ index }) => index < group.data.length);
   if (group.data.length === 0) table.groups.pop();
   table.bucketNumbers.pop();
-  if (table.bucketNumbers.every((bucket, slot) => bucket === slot)) table.bucketNumbers = [];
+  if (table.bucketNumbers.every((bucket, position) => bucket === position)) table.bucketNumbers = [];
 }
 
 /** Empty buckets agree with each other, so the parity of a new group is complete from the start. */

@@ -9,14 +9,14 @@ import { SILENT_TICKS, TICK_MS } from './timing';
 const WAIT_MS = 2 * TICK_MS;
 const TIMEOUT_MS = 6 * TICK_MS;
 
-export interface FeedListener {
+export interface DecisionListener {
   readonly version: number;
   /** Not checked yet. */
   offer(decision: Decision): void;
 }
 
 /** Follows one coordinator by long polls: its decisions come at once, and its silence shows. */
-export class CoordinatorFeed {
+export class DecisionSubscription {
   /** Its last answer. */
   latest: DescribeResponse | undefined;
   private failures = 0;
@@ -25,7 +25,7 @@ export class CoordinatorFeed {
   constructor(
     private readonly network: Network,
     readonly address: string,
-    private readonly listener: FeedListener,
+    private readonly listener: DecisionListener,
     private readonly pointing: Pointing,
   ) {}
 
