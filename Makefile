@@ -18,14 +18,12 @@ run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
 
 build: $(GENERATED) ## Install, generate and compile
 	$(BIN)/tsc
-	node tools/scripts/flatten-exports.js
 	node tools/scripts/build-page.js
 
 lint: $(GENERATED) ## Check style, protos, types, the direction of imports, and that only lib/schemes names a scheme
 	$(BIN)/biome ci --colors=off --error-on-warnings .
 	$(BIN)/buf lint
 	$(BIN)/tsc
-	node tools/scripts/flatten-exports.js
 	node tools/scripts/build-page.js
 	node dist/tools/monitoring/main.js --check
 	$(BIN)/depcruise lib client services cli tools test/sim test/chaos
@@ -121,6 +119,6 @@ $(INSTALLED): package-lock.json
 	npm install --no-save --include=dev --ignore-scripts --prefer-offline --no-audit --no-fund
 	touch $@
 
-$(GENERATED): $(INSTALLED) buf.gen.yaml tools/scripts/tune-codecs.js tools/scripts/build-kernels.js lib/coding/kernels.wat $(shell find proto -name '*.proto')
+$(GENERATED): $(INSTALLED) tools/scripts/build-codecs.js tools/scripts/build-kernels.js lib/coding/kernels.wat $(shell find proto -name '*.proto')
 	npm run --silent generate
 	touch $@

@@ -18,8 +18,6 @@ const FIXED_32 = 5;
 export class BinaryReader {
   pos = 0;
   readonly len: number;
-  /** The generated code keeps its depth here. */
-  __tsProtoDecodeDepth = 0;
   private readonly source: Buffer;
   /** A copy of the source up to `windowEnd`. Position p is at p + `windowShift` in it. */
   private window: ArrayBufferLike = NO_BYTES.buffer;
@@ -59,13 +57,13 @@ export class BinaryReader {
     return value <= 0x3fffffff ? value | 0 : value;
   }
 
-  sint64(): bigint {
+  sint64(): string {
     const start = this.pos;
     this.varint();
     let bits = 0n;
     for (let at = this.pos - 1; at >= start; at--) bits = (bits << 7n) | BigInt(this.source[at] & 0x7f);
     const zigzag = BigInt.asUintN(64, bits);
-    return (zigzag >> 1n) ^ -(zigzag & 1n);
+    return String((zigzag >> 1n) ^ -(zigzag & 1n));
   }
 
   bool(): boolean {
@@ -98,6 +96,18 @@ export class BinaryReader {
     }
     if (this.pos > this.windowEnd) this.copyWindow(start, length);
     return Buffer.from(this.window, start + this.windowShift, length);
+  }
+
+  /** Reads the length of a nested message or a packed list, and returns the position after it. */
+  fieldEnd(): number {
+    return this.uint32() + this.pos;
+  }
+
+  /** Skips the value of an unknown field. Returns false for a tag that ends the message instead. */
+  skipField(tag: number): boolean {
+    if (tag === 0 || (tag & 7) === END_GROUP) return false;
+    this.skip(tag & 7);
+    return true;
   }
 
   skip(wireType: number, depth = 0): void {

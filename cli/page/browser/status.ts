@@ -5,4 +5,4 @@ export type {
   GetStatusResponse as Status,
   NodeStatus,
   TableStatus,
-} from '../../../dist/lib/generated/lhstar/v1/admin.js';
+} from '../../../dist/lib/generated/messages.js';
