@@ -33,7 +33,7 @@ export interface Sender<Message> {
 
 /** A server's half, which does not choose how much it is sent or how fast its answers are read. */
 export interface ServerSender<Message> extends Sender<Message> {
-  readonly caller?: Caller | undefined;
+  readonly caller?: CallerCredentials | undefined;
   /** What the peer has not taken yet. */
   readonly unsentBytes: number;
   /** Runs `action` once, when all that has been sent is taken. A later call replaces it. */
@@ -77,7 +77,7 @@ export interface Network {
 }
 
 /** What a call came with. Only the real transport tells. */
-export interface Caller {
+export interface CallerCredentials {
   /** It has shown the certificate of one of the cluster's own processes. */
   isPeer: boolean;
   token: string | undefined;
@@ -91,7 +91,7 @@ export function audienceOf(path: string): 'public' | 'health' | 'reflection' | '
 }
 
 export interface CallContext {
-  caller?: Caller | undefined;
+  caller?: CallerCredentials | undefined;
   /** What is left of the caller's deadline; Infinity if it set none. */
   timeoutMs: number;
 }

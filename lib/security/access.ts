@@ -1,6 +1,13 @@
 import { LhstarError, StatusCode, unavailable } from '../errors';
-import { audienceOf, type CallContext, type Caller, type Receiver, type Route, type ServerSender } from '../rpc';
-import { type Asker, RULES, type Rule } from './rules';
+import {
+  audienceOf,
+  type CallContext,
+  type CallerCredentials,
+  type Receiver,
+  type Route,
+  type ServerSender,
+} from '../rpc';
+import { type AccessContext, RULES, type Rule } from './rules';
 import type { Principal, Tokens } from './tokens';
 
 type RouteOf<Kind> = Extract<Route, { kind: Kind }>;
@@ -10,13 +17,13 @@ const UNRESTRICTED = undefined;
 
 /** Decides who may call what. It wraps a service's routes, so the service knows nothing of it. */
 export class Access {
-  private found = new WeakMap<Caller, Principal>();
+  private found = new WeakMap<CallerCredentials, Principal>();
   private readonly openStreams = new Set<() => void>();
 
   /** Without `tokens`, anybody may call the public methods. */
   constructor(
     private tokens: Tokens | undefined,
-    private readonly tableNameOf: Asker['tableNameOf'] = () => undefined,
+    private readonly tableNameOf: AccessContext['tableNameOf'] = () => undefined,
   ) {}
 
   /** Takes effect at once, also for streams and scans that are open. */
@@ -27,7 +34,7 @@ export class Access {
   }
 
   /** What can be judged before the request is read. Throws the refusal. */
-  admit(path: string, caller: Caller | undefined): Principal | typeof UNRESTRICTED {
+  admit(path: string, caller: CallerCredentials | undefined): Principal | typeof UNRESTRICTED {
     const audience = audienceOf(path);
     if (caller?.isPeer || audience === 'health') return UNRESTRICTED;
     if (caller === undefined || (audience !== 'reflection' && !RULES.has(path))) {
@@ -50,7 +57,10 @@ export class Access {
     });
   }
 
-  private judge({ method }: Route, caller: Caller | undefined): { asker: Asker; rule: Rule } | typeof UNRESTRICTED {
+  private judge(
+    { method }: Route,
+    caller: CallerCredentials | undefined,
+  ): { asker: AccessContext; rule: Rule } | typeof UNRESTRICTED {
     const principal = this.admit(method.path, caller);
     return principal && { asker: { principal, tableNameOf: this.tableNameOf }, rule: RULES.get(method.path) as Rule };
   }

@@ -19,7 +19,7 @@ import type { Method } from '../rpc';
 import { AdminRpc, DirectoryRpc, DirectRpc, KeyValueRpc } from '../rpc/services';
 import { EVERY_TABLE, type Principal, type Right } from './tokens';
 
-export interface Asker {
+export interface AccessContext {
   principal: Principal;
   /** Undefined for a table that this process does not know. */
   tableNameOf(tableId: number): string | undefined;
@@ -27,11 +27,11 @@ export interface Asker {
 
 export interface Rule<Request = unknown, Response = unknown> {
   /** Throws if the request is not allowed. It may change the request. Running scans are checked again. */
-  check?(asker: Asker, request: Request): void;
+  check?(asker: AccessContext, request: Request): void;
   /** Stands between a unary call and its handler. */
-  around?(asker: Asker, request: Request, handler: (request: Request) => Promise<Response>): Promise<Response>;
+  around?(asker: AccessContext, request: Request, handler: (request: Request) => Promise<Response>): Promise<Response>;
   /** Takes out of a stream's message what is not allowed, and returns the answer to that. */
-  sift?(asker: Asker, request: Request): Response | undefined;
+  sift?(asker: AccessContext, request: Request): Response | undefined;
 }
 
 function rule<Request, Response>(method: Method<Request, Response>, given: Rule<Request, Response>): [string, Rule] {
@@ -39,21 +39,23 @@ function rule<Request, Response>(method: Method<Request, Response>, given: Rule<
 }
 
 const reads = {
-  check: ({ principal }: Asker, { table }: { table: string }) => demand(principal, 'read', table || DEFAULT_TABLE),
+  check: ({ principal }: AccessContext, { table }: { table: string }) =>
+    demand(principal, 'read', table || DEFAULT_TABLE),
 };
 
 const writes = {
-  check({ principal }: Asker, { table, requestId }: { table: string; requestId: RequestId | undefined }): void {
+  check({ principal }: AccessContext, { table, requestId }: { table: string; requestId: RequestId | undefined }): void {
     demand(principal, 'write', table || DEFAULT_TABLE);
     if (requestId !== undefined) requestId.clientId = ownClientId(principal, requestId.clientId);
   },
 };
 
 const managesTable = {
-  check: ({ principal }: Asker, { name }: { name: string }) => demand(principal, 'admin', name || DEFAULT_TABLE),
+  check: ({ principal }: AccessContext, { name }: { name: string }) =>
+    demand(principal, 'admin', name || DEFAULT_TABLE),
 };
 
-const managesCluster = { check: ({ principal }: Asker) => demand(principal, 'admin', EVERY_TABLE) };
+const managesCluster = { check: ({ principal }: AccessContext) => demand(principal, 'admin', EVERY_TABLE) };
 
 export const RULES: ReadonlyMap<string, Rule> = new Map([
   rule(KeyValueRpc.get, reads),
@@ -126,7 +128,7 @@ function resultFor({ tag }: Operation, { code, message }: LhstarError): Result {
 
 /** A client batches whatever is pending, so a write that is not allowed must not fail the reads beside it. */
 async function runBatch(
-  { principal }: Asker,
+  { principal }: AccessContext,
   request: BatchRequest,
   handler: (request: BatchRequest) => Promise<BatchResponse>,
 ): Promise<BatchResponse> {
@@ -140,7 +142,7 @@ async function runBatch(
   return { nowMs, results: operations.map((it) => (isRead(it) ? results[next++] : resultFor(it, refusal))) };
 }
 
-function siftBatches(asker: Asker, { batches }: ExecuteRequest): Result[] {
+function siftBatches(asker: AccessContext, { batches }: ExecuteRequest): Result[] {
   const refused: Result[] = [];
   for (const batch of batches) {
     batch.clientId = ownClientId(asker.principal, batch.clientId);
@@ -156,7 +158,7 @@ function siftBatches(asker: Asker, { batches }: ExecuteRequest): Result[] {
   return refused;
 }
 
-function refusalAt(asker: Asker, right: Right, bucket: BucketName | undefined): LhstarError | undefined {
+function refusalAt(asker: AccessContext, right: Right, bucket: BucketName | undefined): LhstarError | undefined {
   const { principal } = asker;
   const table = asker.tableNameOf(bucket?.tableId ?? 0);
   if (principal.may(right, table ?? EVERY_TABLE)) return undefined;

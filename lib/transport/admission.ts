@@ -1,4 +1,4 @@
-// What the callers of a server's public methods may have in it together. Internal calls never come here.
+// The quotas that the callers of a server's public methods share. Internal calls count against none of them.
 import { LhstarError, StatusCode } from '../errors';
 import { connectionLimitsFor, MOST_CONNECTIONS } from './connection-limits';
 
@@ -29,14 +29,14 @@ export function limitsFor(bytesInFlight = MAX_BYTES_IN_FLIGHT, { clients, strang
   return { connections: clients, strangers, calls: 4096, scans, bytesInFlight, stallMs: 10_000 };
 }
 
-export interface Occupant {
+export interface OpenCall {
   /** Since when it has waited for its client to send or to read. */
   readonly stalledSinceMs: number | undefined;
   drop(): void;
 }
 
-/** A taker is let in while there is any room, so the largest message fits, and the limit is passed by one at most. */
-export class Allowance {
+/** A message is let in while there is any room at all. So the largest one fits, and the limit is passed by one at most. */
+export class Quota {
   used = 0;
 
   constructor(
@@ -47,27 +47,35 @@ export class Allowance {
   ) {}
 
   hasRoom(): boolean {
-    if (this.used >= this.limit) this.admission.reclaim();
+    if (this.used >= this.limit) this.admission.dropStalledCalls();
     return this.used < this.limit;
   }
 
-  refusal(code = StatusCode.RESOURCE_EXHAUSTED): LhstarError {
+  /** Undefined if there is room. */
+  refusal(code = StatusCode.RESOURCE_EXHAUSTED): LhstarError | undefined {
+    if (this.hasRoom()) return undefined;
     this.admission.onRefusal(this.name);
     return new LhstarError(code, `the server is at its limit of ${this.limit} ${this.unit}; try again`);
+  }
+
+  demandRoom(): void {
+    const refusal = this.refusal();
+    if (refusal) throw refusal;
   }
 }
 
 export class Admission {
-  readonly connections: Allowance;
-  readonly calls: Allowance;
-  readonly scans: Allowance;
-  readonly slices: Allowance;
-  readonly requestBytes: Allowance;
-  readonly queuedBytes: Allowance;
-  readonly responseBytes: Allowance;
-  readonly occupants = new Set<Occupant>();
-  /** Streams whose next message needs room, in the order in which they came. */
-  readonly waiters = new Set<() => void>();
+  readonly connections: Quota;
+  readonly calls: Quota;
+  readonly scans: Quota;
+  readonly slices: Quota;
+  readonly requestBytes: Quota;
+  readonly queuedBytes: Quota;
+  readonly responseBytes: Quota;
+  readonly openCalls = new Set<OpenCall>();
+  /** Streams whose next message needs room, in the order in which they came, each with what makes it ask again. */
+  readonly waitingCalls = new Map<OpenCall, () => void>();
+  private wokenCall: OpenCall | undefined;
   private reclaimedMs = Number.NEGATIVE_INFINITY;
   private isWaking = false;
 
@@ -76,13 +84,13 @@ export class Admission {
     readonly onRefusal: (reason: string) => void,
   ) {
     const { connections, calls, scans, bytesInFlight } = limits;
-    this.connections = new Allowance('connections', 'client connections', connections, this);
-    this.calls = new Allowance('calls', 'calls in flight', calls, this);
-    this.scans = new Allowance('scans', 'scans', scans, this);
-    this.slices = new Allowance('scans', 'slices of scans', 2 * scans, this);
-    this.requestBytes = new Allowance('request_bytes', 'bytes of requests', bytesInFlight, this);
-    this.queuedBytes = new Allowance('request_bytes', 'bytes waiting in streams', bytesInFlight, this);
-    this.responseBytes = new Allowance('response_bytes', 'bytes of unread responses', bytesInFlight, this);
+    this.connections = new Quota('connections', 'client connections', connections, this);
+    this.calls = new Quota('calls', 'calls in flight', calls, this);
+    this.scans = new Quota('scans', 'scans', scans, this);
+    this.slices = new Quota('scans', 'slices of scans', 2 * scans, this);
+    this.requestBytes = new Quota('request_bytes', 'bytes of requests', bytesInFlight, this);
+    this.queuedBytes = new Quota('request_bytes', 'bytes waiting in streams', bytesInFlight, this);
+    this.responseBytes = new Quota('response_bytes', 'bytes of unread responses', bytesInFlight, this);
   }
 
   get mostStrangers(): number {
@@ -90,22 +98,36 @@ export class Admission {
     return Math.min(MOST_CONNECTIONS.strangers, strangers + connections - this.connections.used);
   }
 
-  reclaim(): void {
+  dropStalledCalls(): void {
     const nowMs = performance.now();
     if (nowMs - this.reclaimedMs < RECLAIM_EVERY_MS) return;
     this.reclaimedMs = nowMs;
-    for (const occupant of this.occupants) {
-      if (nowMs - (occupant.stalledSinceMs ?? nowMs) > this.limits.stallMs) occupant.drop();
+    for (const call of this.openCalls) {
+      if (nowMs - (call.stalledSinceMs ?? nowMs) <= this.limits.stallMs) continue;
+      this.onRefusal('stalled');
+      this.openCalls.delete(call);
+      call.drop();
     }
+  }
+
+  /** A waiting stream gets one message in when it is woken. For its next, it goes to the back. */
+  takeTurn(call: OpenCall): boolean {
+    const wasWoken = call === this.wokenCall;
+    if (wasWoken) this.wokenCall = undefined;
+    return wasWoken || this.waitingCalls.size === 0;
   }
 
   releaseRequest(bytes: number): void {
     this.requestBytes.used -= bytes;
-    if (this.waiters.size === 0 || this.isWaking) return;
+    if (this.waitingCalls.size === 0 || this.isWaking) return;
     this.isWaking = true;
     setImmediate(() => {
       this.isWaking = false;
-      for (const wake of [...this.waiters]) if (this.requestBytes.hasRoom() && this.waiters.delete(wake)) wake();
+      for (const [call, retry] of [...this.waitingCalls]) {
+        if (!this.requestBytes.hasRoom() || !this.waitingCalls.delete(call)) continue;
+        this.wokenCall = call;
+        retry();
+      }
     });
   }
 }

@@ -1,8 +1,9 @@
 import { type Channel, connectivityState, Metadata, status } from '@grpc/grpc-js';
 import { type LhstarError, unavailable } from '../errors';
 import { createChannel } from './channel';
+import { createCall } from './private-interfaces';
+import { errorOf, MAX_TIMER_MS, PEER_HEADER } from './protocol';
 import type { Credentials } from './tls';
-import { errorOf, PEER_HEADER } from './wire';
 
 export interface Timing {
   /** How long a peer may take to accept a connection, or to answer a ping. */
@@ -28,9 +29,6 @@ export interface Call {
   /** Ends the call, and tells the listener at once. */
   fail(error: LhstarError): void;
 }
-
-/** Timers overflow past this, on both sides. */
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
 /**
  * One connection to a peer. It never reconnects: once it fails it is spent, and the next call makes a new
@@ -63,13 +61,12 @@ export class Connection {
     return this.state === 'usable';
   }
 
-  /** Uses the channel's own calls, without the streams and interceptors that the library's Client puts on top. */
   start(path: string, timeoutMs: number, listener: CallListener): Call {
-    const deadline = timeoutMs < MAX_TIMEOUT_MS / 2 ? Date.now() + Math.ceil(timeoutMs) : Number.POSITIVE_INFINITY;
+    const deadline = timeoutMs < MAX_TIMER_MS / 2 ? Date.now() + Math.ceil(timeoutMs) : Number.POSITIVE_INFINITY;
     const metadata = new Metadata();
     if (this.credentials?.token) metadata.set('authorization', `Bearer ${this.credentials.token()}`);
     if (this.role === 'peer' && !this.credentials) metadata.set(PEER_HEADER, '1');
-    const inner = this.channel.createCall(path, deadline, null, null, null);
+    const inner = createCall(this.channel, path, deadline);
     const end = (error: LhstarError | undefined): void => {
       if (!this.calls.delete(call)) return;
       if (this.state === 'spent') this.closeIfUnused();

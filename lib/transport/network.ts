@@ -1,9 +1,9 @@
 import { invalidArgument, LhstarError, messageOf, StatusCode, unavailable } from '../errors';
 import type { CallOptions, Method, Network, Receiver, Sender } from '../rpc';
 import { type Call, type CallListener, Connection, type Role, type Timing } from './connection';
-import { Outbox } from './outbox';
+import { decode, encode, oversized } from './protocol';
+import { SendQueue } from './send-queue';
 import { type Credentials, REVERIFY_GRACE_MS } from './tls';
-import { decode, encode, oversized } from './wire';
 
 /** A peer that is busy for a few seconds is left alone; a silent one is given up within 7.5 s. */
 const DEFAULT_TIMING: Timing = { silenceMs: 5000, idleMs: 30_000 };
@@ -135,7 +135,7 @@ export class GrpcNetwork implements Network {
 
 class ClientStream<Request, Response> implements Sender<Request> {
   private call: Call | undefined;
-  private readonly outbox = new Outbox((bytes, done) => this.call?.write(bytes, done));
+  private readonly sendQueue = new SendQueue((bytes, done) => this.call?.write(bytes, done));
   private ended = false;
   private closed = false;
 
@@ -159,7 +159,7 @@ class ClientStream<Request, Response> implements Sender<Request> {
 
   send(message: Request): void {
     if (this.ended) return;
-    const refusal = this.outbox.add(encode(this.method.requestType, message));
+    const refusal = this.sendQueue.add(encode(this.method.requestType, message));
     if (refusal) this.call?.fail(refusal);
   }
 
@@ -182,7 +182,7 @@ class ClientStream<Request, Response> implements Sender<Request> {
 
   private end(error: LhstarError): void {
     this.ended = true;
-    this.outbox.discard();
+    this.sendQueue.discard();
     // Never inside the owner's own call to open or send.
     process.nextTick(() => {
       if (!this.closed) this.receiver.end(error);

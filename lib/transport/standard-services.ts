@@ -1,7 +1,10 @@
-// gRPC health and reflection. Both parse .proto files, which would slow every start, so they load on first use.
+// gRPC health and reflection, as routes. Both parse .proto files, which would slow every start, so they load on first use.
+import { EventEmitter } from 'node:events';
 import { closeSync, openSync } from 'node:fs';
-import type { MethodDefinition, Server, ServiceDefinition, UntypedServiceImplementation } from '@grpc/grpc-js';
+import type { MethodDefinition, Server, StatusObject } from '@grpc/grpc-js';
 import type { HealthImplementation } from 'grpc-health-check';
+import { LhstarError } from '../errors';
+import type { Receiver, Route, ServerSender } from '../rpc';
 
 const HEALTH = 'grpc.health.v1.Health';
 
@@ -11,67 +14,57 @@ interface Provider {
 }
 
 interface LoadedMethod extends MethodDefinition<unknown, unknown> {
-  handler: (...parameters: unknown[]) => void;
+  handler(call: EventEmitter, respond: (error: StatusObject | null, response?: unknown) => void): void;
 }
 
-/** Returns the switch for the answer, which is the same for the whole server and each of its `services`. */
-export function addHealth(server: Server, services: string[]): (serving: boolean) => void {
+/** The answer is the same for the whole server and each of its `services`. */
+export function createHealth(services: string[]): { routes: Route[]; setServing(serving: boolean): void } {
   let health: HealthImplementation | undefined;
-  let serving = false;
-  const publish = (): void => {
+  let isServing = false;
+  const setServing = (serving: boolean): void => {
+    isServing = serving;
     for (const name of ['', ...services]) health?.setStatus(name, serving ? 'SERVING' : 'NOT_SERVING');
   };
-  const kinds = { [`/${HEALTH}/Check`]: 'unary', [`/${HEALTH}/List`]: 'unary', [`/${HEALTH}/Watch`]: 'serverStream' };
-  addLazily(server, kinds, () => {
+  const paths = ['Check', 'List', 'Watch'].map((name) => `/${HEALTH}/${name}`);
+  const routes = lazyRoutes(paths, false, () => {
     health = new (require('grpc-health-check') as typeof import('grpc-health-check')).HealthImplementation();
-    publish();
+    setServing(isServing);
     return health;
   });
-  return (value) => {
-    serving = value;
-    publish();
-  };
+  return { routes, setServing };
 }
 
-export function addReflection(server: Server, services: string[]): void {
-  const kinds = {
-    '/grpc.reflection.v1.ServerReflection/ServerReflectionInfo': 'bidi',
-    '/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo': 'bidi',
-  };
-  addLazily(server, kinds, () => {
+export function reflectionRoutes(services: string[]): Route[] {
+  const paths = ['v1', 'v1alpha'].map((version) => `/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`);
+  return lazyRoutes(paths, true, () => {
     const { ReflectionService } = require('@grpc/reflection') as typeof import('@grpc/reflection');
     const { loadDescriptors } = require('./descriptors') as typeof import('./descriptors');
     return new ReflectionService(loadDescriptors(), { services: [...services, HEALTH] });
   });
 }
 
-function addLazily(server: Server, kindsByPath: Record<string, string>, load: () => Provider): void {
+function lazyRoutes(paths: string[], requestStream: boolean, load: () => Provider): Route[] {
   let methods: Map<string, LoadedMethod> | undefined;
-  for (const [path, kind] of Object.entries(kindsByPath)) {
-    const method = (): LoadedMethod => {
-      if (methods === undefined) checkFilesOpen();
-      methods ??= methodsOf(load());
+  return paths.map((path) => {
+    const loaded = (): LoadedMethod => {
+      methods ??= loadMethods(load);
       return methods.get(path) as LoadedMethod;
     };
-    server.register(
-      path,
-      (...parameters: unknown[]) => method().handler(...parameters),
-      (response) => method().responseSerialize(response),
-      (bytes) => method().requestDeserialize(bytes),
-      kind,
-    );
-  }
+    const codec = {
+      encode: (response: unknown) => ({ finish: () => loaded().responseSerialize(response) }),
+      decode: (request: Buffer) => loaded().requestDeserialize(request),
+    };
+    const method = { path, requestType: codec, responseType: codec, requestStream, responseStream: true };
+    return { kind: 'stream', method, handler: (sender) => runLibraryHandler(loaded(), sender) };
+  });
 }
 
-/** Throws while the process has no file to spare. Node would remember a package that it could not read as missing. */
-function checkFilesOpen(): void {
+function loadMethods(load: () => Provider): Map<string, LoadedMethod> {
+  // This throws while the process has no file to spare. Node would remember a package that it could not read as missing.
   closeSync(openSync(__filename, 'r'));
-}
-
-function methodsOf(provider: Provider): Map<string, LoadedMethod> {
   const methods = new Map<string, LoadedMethod>();
-  provider.addToServer({
-    addService(service: ServiceDefinition, handlers: UntypedServiceImplementation): void {
+  load().addToServer({
+    addService(service, handlers): void {
       for (const [name, method] of Object.entries(service)) {
         const handler = (handlers[name] ?? handlers[method.originalName ?? name]) as LoadedMethod['handler'];
         methods.set(method.path, { ...method, handler });
@@ -79,4 +72,20 @@ function methodsOf(provider: Provider): Map<string, LoadedMethod> {
     },
   });
   return methods;
+}
+
+/** The libraries' handlers are written for grpc-js, whose calls are streams with these methods and events. */
+function runLibraryHandler({ handler, requestStream }: LoadedMethod, sender: ServerSender<unknown>): Receiver<unknown> {
+  const call = Object.assign(new EventEmitter(), { write: sender.send.bind(sender), end: () => sender.close() });
+  const respond = (error: StatusObject | null, response?: unknown): void => {
+    if (!error) sender.send(response);
+    sender.close(error ? new LhstarError(error.code as number, error.details) : undefined);
+  };
+  if (requestStream) handler(call, respond);
+  return {
+    message: (request) =>
+      requestStream ? call.emit('data', request) : handler(Object.assign(call, { request }), respond),
+    halfClosed: () => call.emit('end'),
+    end: () => call.emit('cancelled'),
+  };
 }

@@ -26,13 +26,16 @@ export interface TlsMaterial {
   publicPair?: { cert: string; key: string } | undefined;
 }
 
+type OnSecured = (socket: TLSSocket, isPeer: boolean) => void;
+
 /** A process's certificates, for both directions. New connections use the latest. */
 export class Identity implements Credentials {
   private context!: SecureContext;
   private server!: Server;
   private trusted: string[] = [];
   private readonly distrustListeners = new Set<() => void>();
-  private readonly handshakes = new WeakMap<Socket, (socket: TLSSocket, isPeer: boolean) => void>();
+  /** By the two ends of the connection, which are all that a TLS socket tells of the socket beneath it. */
+  private readonly handshakes = new Map<string, OnSecured>();
 
   constructor(
     readonly peerName: string,
@@ -74,17 +77,23 @@ export class Identity implements Credentials {
   }
 
   /** Runs the server's half of a handshake. A socket that fails it is closed. */
-  accept(socket: Socket, done: (socket: TLSSocket, isPeer: boolean) => void): void {
-    this.handshakes.set(socket, done);
+  accept(socket: Socket, done: OnSecured): void {
+    const ends = endsOf(socket);
+    this.handshakes.set(ends, done);
+    socket.once('close', () => this.handshakes.get(ends) === done && this.handshakes.delete(ends));
     this.server.emit('connection', socket);
   }
 
   private secured(socket: TLSSocket): void {
-    // Node has no public way from a TLS socket to the one beneath it. Without this field, nobody gets in.
-    const done = this.handshakes.get((socket as unknown as { _parent: Socket })._parent);
+    // A connection that has been reset no longer tells its ends.
+    const done = socket.remotePort === undefined ? undefined : this.handshakes.get(endsOf(socket));
     const certificate = socket.authorized ? socket.getPeerX509Certificate() : undefined;
     socket.disableRenegotiation();
     if (done) done(socket, certificate !== undefined && isFor(certificate, this.peerName));
     else socket.destroy();
   }
+}
+
+function endsOf({ localAddress, localPort, remoteAddress, remotePort }: Socket): string {
+  return `${localAddress} ${localPort} ${remoteAddress} ${remotePort}`;
 }

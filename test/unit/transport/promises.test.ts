@@ -14,7 +14,7 @@ import { KeyValueRpc } from '../../../lib/rpc/services';
 import { createRuntime } from '../../../lib/runtime/system';
 import { limitsFor } from '../../../lib/transport/admission';
 import { listen } from '../../../lib/transport/listen';
-import { CLIENT_WINDOW_BYTES } from '../../../lib/transport/wire';
+import { CLIENT_WINDOW_BYTES } from '../../../lib/transport/protocol';
 import { KeyValueService } from '../../../services/gateway/key-value';
 import { waitFor } from '../../support/wait-for';
 import { createNetwork, Echo, patient, recorder, serveEcho, serveRoutes } from './fixture';

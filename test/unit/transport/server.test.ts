@@ -3,7 +3,7 @@ import { Channel, credentials } from '@grpc/grpc-js';
 import { StatusCode } from '../../../lib/errors';
 import { GetResponse, InspectResponse } from '../../../lib/messages';
 import { KeyValueRpc, NodeRpc } from '../../../lib/rpc/services';
-import { CLIENT_WINDOW_BYTES, WINDOW_BYTES } from '../../../lib/transport/wire';
+import { CLIENT_WINDOW_BYTES, WINDOW_BYTES } from '../../../lib/transport/protocol';
 import { bufCurl, checkHealth } from '../../support/stock-grpc';
 import { waitFor } from '../../support/wait-for';
 import { serveRoutes } from './fixture';
@@ -39,7 +39,6 @@ test('a stock client in the same process takes lhstar:7700 for a host and a port
   channel.close();
 });
 
-// This is what notices if a new grpc-js renames the private fields that the server sets.
 test('the server offers a wide flow-control window, and a wider one to a peer', async () => {
   const session = connect(`http://${(await serveRoutes(routes)).address}`);
   await waitFor('the window', () => session.state.remoteWindowSize === WINDOW_BYTES, { timeoutMs: 5000 });

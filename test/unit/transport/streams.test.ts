@@ -1,6 +1,6 @@
 import { Client, credentials } from '@grpc/grpc-js';
 import { LhstarError, StatusCode } from '../../../lib/errors';
-import { MAX_UNSENT_BYTES } from '../../../lib/transport/outbox';
+import { MAX_UNSENT_BYTES } from '../../../lib/transport/send-queue';
 import { waitFor } from '../../support/wait-for';
 import { createNetwork, Echo, recorder, serveEcho } from './fixture';
 

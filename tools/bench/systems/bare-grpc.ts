@@ -1,7 +1,7 @@
 // Processes that stream bytes with stock grpc-js: no codec, no checks, and the same message again and again.
 import { once } from 'node:events';
 import { Client, credentials, Server, ServerCredentials, type ServerWritableStream } from '@grpc/grpc-js';
-import { WINDOW_BYTES } from '../../../lib/transport/wire';
+import { WINDOW_BYTES } from '../../../lib/transport/protocol';
 import { freePorts, LOOPBACK, Servers, until } from './processes';
 
 const PATH = '/bench.Bare/Fetch';

@@ -1,6 +1,6 @@
 import { type LhstarError, StatusCode, unavailable } from '../errors';
 import { MAX_MESSAGE_BYTES } from '../rpc';
-import { oversized } from './wire';
+import { oversized } from './protocol';
 
 export const MAX_UNSENT_BYTES = 3 * MAX_MESSAGE_BYTES;
 
@@ -13,10 +13,10 @@ interface Entry {
 }
 
 /**
- * The messages of one stream that the peer has not taken. The library writes one at a time and counts
- * messages, not bytes, so the queue is kept here, where it can be bounded and dropped.
+ * The messages of one stream that the peer has not taken. They are written one at a time, since what has been handed
+ * to Node or to grpc-js can be neither counted nor dropped.
  */
-export class Outbox {
+export class SendQueue {
   /** The message being written. */
   private first: Entry | undefined;
   private last: Entry | undefined;

@@ -1,6 +1,6 @@
-// What the client and the server agree on: how messages and errors cross the wire.
-import type { OutgoingHttpHeaders } from 'node:http2';
-import { Metadata, type StatusObject } from '@grpc/grpc-js';
+// What the client and the server agree on: how messages, deadlines and errors cross the wire in gRPC.
+import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http2';
+import type { StatusObject } from '@grpc/grpc-js';
 import { LhstarError, messageOf, StatusCode, unavailable } from '../errors';
 import { type Codec, MAX_MESSAGE_BYTES } from '../rpc';
 
@@ -9,6 +9,18 @@ export const WINDOW_BYTES = 4 * 1024 * 1024;
 /** For clients, who are many. */
 export const CLIENT_WINDOW_BYTES = 1024 * 1024;
 
+/** Before each message: a flag for compression, and its length. */
+export const PREFIX_BYTES = 5;
+/** Node runs a longer timer at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
+export const RESPONSE_HEADERS = {
+  ':status': 200,
+  'content-type': 'application/grpc+proto',
+  'grpc-accept-encoding': 'identity',
+};
+
+const TIMEOUT_UNITS_MS: Record<string, number> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
 const MAX_ERROR_CHARACTERS = 1000;
 
 /** A trailer that tells the server's own error from one that a gRPC library or a proxy made up on the way. */
@@ -39,17 +51,30 @@ export function oversized(bytes: Buffer, code: StatusCode): LhstarError | undefi
   return new LhstarError(code, message);
 }
 
-export function statusOf(error: LhstarError): StatusObject {
-  const metadata = new Metadata();
-  metadata.set(FROM_HANDLER, '1');
-  for (const [name, value] of Object.entries(error.trailers())) metadata.set(name, value);
-  return { code: error.code as number, details: oneLine(error.message), metadata };
+export function framed(message: Buffer): Buffer {
+  const bytes = Buffer.allocUnsafe(PREFIX_BYTES + message.length);
+  bytes[0] = 0;
+  bytes.writeUInt32BE(message.length, 1);
+  bytes.set(message, PREFIX_BYTES);
+  return bytes;
 }
 
-/** The whole response to a call that is refused before the library has answered it. */
-export function headersOf({ code, message }: LhstarError): OutgoingHttpHeaders {
-  const status = { 'grpc-status': code, 'grpc-message': encodeURI(oneLine(message)), [FROM_HANDLER]: '1' };
-  return { ':status': 200, 'content-type': 'application/grpc+proto', 'grpc-accept-encoding': 'identity', ...status };
+/** In milliseconds; Infinity if the caller set none. */
+export function timeoutIn({ 'grpc-timeout': text }: IncomingHttpHeaders): number {
+  if (text === undefined) return Number.POSITIVE_INFINITY;
+  const [, count, unit] = /^(\d+)\s*([HMSmun])$/.exec(`${text}`) ?? [];
+  if (count === undefined) throw new LhstarError(StatusCode.INTERNAL, 'the header grpc-timeout is not valid');
+  return Number(count) * TIMEOUT_UNITS_MS[unit];
+}
+
+/** A status that promises nothing about what was done. */
+export function statusHeaders(code: StatusCode, message: string): OutgoingHttpHeaders {
+  return { 'grpc-status': code, 'grpc-message': encodeURI(oneLine(message)) };
+}
+
+/** A status that is marked as the server's own. */
+export function trailersOf(error: LhstarError): OutgoingHttpHeaders {
+  return { ...statusHeaders(error.code, error.message), [FROM_HANDLER]: '1', ...error.trailers() };
 }
 
 /**
@@ -66,7 +91,7 @@ export function errorOf(status: StatusObject, address: string): LhstarError {
   switch (code) {
     case StatusCode.DEADLINE_EXCEEDED:
       return new LhstarError(code, `${address} did not answer in time`);
-    // The server's library says this of an unknown method, without the trailer. It promises nothing.
+    // The server says this of an unknown method, without the trailer. It promises nothing.
     case StatusCode.UNIMPLEMENTED:
       return new LhstarError(code, `${address}: ${details}`);
     // The library reports a broken connection under any of these, depending on the moment.
@@ -99,6 +124,6 @@ function causeIn(details: string): string {
 
 function oneLine(text: string): string {
   const line = text.slice(0, MAX_ERROR_CHARACTERS).replace(/\s*[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}][\s\p{Cc}]*/gu, ' ');
-  // The round trip replaces half a surrogate pair, on which the library's encodeURI would throw.
+  // The round trip replaces half a surrogate pair, on which encodeURI would throw.
   return Buffer.from(line.trim()).toString();
 }
