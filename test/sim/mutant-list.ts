@@ -1,0 +1,137 @@
+// The bugs that mutants.ts plants. test/unit/mutants.test.ts fails when a change to the source has moved one's place.
+
+export interface Mutant {
+  name: string;
+  /** Of the simulated table; by default rs. */
+  scheme?: string;
+  /** A TypeScript file, from the top of the repository. */
+  file: string;
+  /** Text that the file has exactly once. */
+  sound: string;
+  /** What takes its place. It must parse, but its types are not checked. */
+  planted: string;
+}
+
+export const MUTANTS: Mutant[] = [
+  {
+    name: 'acknowledge before parity',
+    file: 'lib/engine/bucket/dispatcher.ts',
+    sound: 'this.replyAfter(log.latest, operation, caller, result)',
+    planted: 'this.replyAfter(0, operation, caller, result)',
+  },
+  {
+    name: 'no lease check',
+    file: 'lib/engine/bucket/data-bucket.ts',
+    sound: 'this.clock.nowMs() < this.links.leaseEndMs',
+    planted: 'true',
+  },
+  {
+    // A parity bucket that is behind is told the missing deltas' numbers and outcomes, but not their changes.
+    name: 'no roll-forward',
+    file: 'lib/engine/bucket/takeover.ts',
+    sound: 'copy.column.finishSeeding();\n  for (',
+    planted: 'copy.column.finishSeeding();\n  for (const delta of ledger.tail) delta.differences.fill(0);\n  for (',
+  },
+  {
+    name: 'no retry filter',
+    file: 'lib/engine/bucket/dispatcher.ts',
+    sound: '!isRead && this.answerByIdentity(operation, keyHash, caller, wallMs)',
+    planted: 'false',
+  },
+  {
+    name: 'obey one coordinator',
+    file: 'lib/cluster/decision.ts',
+    sound: 'backers < needed',
+    planted: 'backers < 1',
+  },
+  {
+    name: 'acknowledge before the disk has synced',
+    file: 'lib/engine/journal/disk-journal.ts',
+    sound: 'await this.file.sync();',
+    planted: '',
+  },
+  {
+    name: 'switch a split without mirroring writes',
+    file: 'lib/engine/bucket/split-source.ts',
+    sound: 'core.log.participants.add(this);',
+    planted: '',
+  },
+  {
+    name: 'split by token without freezing the keys',
+    file: 'lib/engine/bucket/token-holder.ts',
+    sound: 'ownership.frozenChild = child;',
+    planted: '',
+  },
+  {
+    name: 'a scan ignores its range after a merge',
+    file: 'lib/engine/bucket/scan.ts',
+    sound: 'return { bucket, level: Math.max(level, ownership.level) };',
+    planted: 'return { bucket: number, level: ownership.level };',
+  },
+  {
+    name: 'keep the log of a column that a merge removed',
+    file: 'services/parity-bucket/parity-copy.ts',
+    sound: 'ledger.sequence === 0 || ledger.born === born',
+    planted: 'true',
+  },
+  {
+    name: 'remove a replaced copy at once',
+    file: 'services/node/set-aside.ts',
+    sound: 'const worth = worthOf(state, copy);',
+    planted: "const worth = 'none';",
+  },
+  {
+    name: 'take a read error for damage',
+    file: 'services/node/copies.ts',
+    sound: '!(error instanceof DamagedJournalError)',
+    planted: 'false',
+  },
+  {
+    name: 'trust a store that was put back',
+    file: 'services/coordinator/store-check.ts',
+    sound: 'hasPassed = false;',
+    planted: 'hasPassed = true;',
+  },
+  {
+    name: 'record groups: updates leave before the disk has them',
+    scheme: 'group',
+    file: 'lib/schemes/group/bucket/primary/parity-feed.ts',
+    sound: 'Math.min(core.log.durable, ',
+    planted: 'Math.min(core.log.ledger.sequence, ',
+  },
+  {
+    name: 'record groups: read without a lease from the parity file',
+    scheme: 'group',
+    file: 'lib/schemes/group/bucket/primary/primary-bucket.ts',
+    sound: 'return this.feed.leaseObstacle();',
+    planted: 'return undefined;',
+  },
+  {
+    name: 'record groups: the donor sends updates while it mirrors',
+    scheme: 'group',
+    file: 'lib/schemes/group/bucket/primary/parity-feed.ts',
+    sound: 'this.parts.writer.mirror?.takes(update)',
+    planted: 'false',
+  },
+  {
+    name: 'buddy trees: a node deletes no tag until it expires',
+    scheme: 'ordered',
+    file: 'lib/schemes/ordered/bucket/tags.ts',
+    sound: '!isComplete(tag.senders)',
+    planted: 'true',
+  },
+  {
+    name: 'buddy trees: a pass sends no records',
+    scheme: 'ordered',
+    file: 'lib/schemes/ordered/bucket/passes.ts',
+    sound: 'connection.differs ? this.deliver(covered) : covered',
+    planted: 'covered',
+  },
+  {
+    name: 'buddy trees: a pass leaves out the tombstones',
+    scheme: 'ordered',
+    file: 'lib/schemes/ordered/bucket/passes.ts',
+    sound: 'const offeredRecords = ranks.map(',
+    planted: 'const offeredRecords = ranks.filter((rank) => records.recordAt(rank).value.length > 0).map(',
+  },
+];
