@@ -34,7 +34,7 @@ function lengthOf(value: CelValue | undefined): number {
   return typeof value === 'string' || value instanceof Uint8Array ? value.length : 0;
 }
 
-/** It pays as it goes, because a list that holds another twice over can be far larger than its memory. */
+/** A list that holds another several times can be far larger than its memory. So each element is charged as it is reached. */
 function chargeComparison(value: CelValue): void {
   meter.charge(ELEMENT_STEPS);
   if (typeof value === 'string') meter.charge(value.length / CHARACTERS_PER_STEP);

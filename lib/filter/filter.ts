@@ -39,7 +39,7 @@ export class Filter {
   /** Throws INVALID_ARGUMENT if the record takes too many steps. */
   judge(key: Buffer, value: Buffer): Judgement {
     const result = this.run(new Variables(key, value));
-    // The result does not tell: `error || true` is true.
+    // Running out of steps is an error, but `error || true` is true. So ask the meter, and not the result.
     if (meter.isSpent) {
       throw invalidArgument(
         `the filter takes more than ${MAX_RECORD_STEPS} steps for ${nameOf(key)}: ` +

@@ -1,4 +1,8 @@
 // Filters for scans: CEL expressions over a record's key and JSON value. docs/scans.md has the language.
+//
+// An expression is parsed (syntax.ts), checked (check.ts) and rewritten so that all its work is counted (instrument.ts).
+// Work is counted in steps, before it is done (meter.ts). So no record can hold a node up for long, and a record gets
+// the same judgement on every node.
 import type { Filter } from './filter';
 
 export type { Filter, Judgement } from './filter';

@@ -1,3 +1,8 @@
+// Remote calls, as the services see them. lib/transport implements this with gRPC, and the simulator in memory.
+//
+// A method is one RPC with its codecs, and a route is a method with its handler. There are three kinds: `unary`,
+// `iterate` (one request and many responses), and `stream` (many messages each way, with a Sender and a Receiver at
+// each end). A method's audience says who may call it. Every failure that crosses the network is an LhstarError.
 import type { LhstarError } from '../errors';
 
 /** The largest message in either direction: one largest value with room to spare, or a full delta tail. */
@@ -76,7 +81,7 @@ export interface Network {
   ): Sender<Request>;
 }
 
-/** What a call came with. Only the real transport tells. */
+/** How the caller has identified itself. The simulator has no credentials, and gives none. */
 export interface CallerCredentials {
   /** It has shown the certificate of one of the cluster's own processes. */
   isPeer: boolean;

@@ -1,3 +1,6 @@
+// Who may call what. A token stands for a principal, which has rights on tables (tokens.ts), and each public method has a
+// rule that names the right it takes (rules.ts). A peer, one of the cluster's own processes, may call anything.
+// A call is judged before its request is read, again with each message, and again whenever the tokens change.
 import { LhstarError, StatusCode, unavailable } from '../errors';
 import {
   audienceOf,
@@ -15,7 +18,7 @@ type RouteOf<Kind> = Extract<Route, { kind: Kind }>;
 /** Whose tokens do not matter: a process of the cluster, or anybody if there is no token file. */
 const UNRESTRICTED = undefined;
 
-/** Decides who may call what. It wraps a service's routes, so the service knows nothing of it. */
+/** Wraps a service's routes, so the service knows nothing of tokens. */
 export class Access {
   private found = new WeakMap<CallerCredentials, Principal>();
   private readonly openStreams = new Set<() => void>();
@@ -60,22 +63,22 @@ export class Access {
   private judge(
     { method }: Route,
     caller: CallerCredentials | undefined,
-  ): { asker: AccessContext; rule: Rule } | typeof UNRESTRICTED {
+  ): { access: AccessContext; rule: Rule } | typeof UNRESTRICTED {
     const principal = this.admit(method.path, caller);
-    return principal && { asker: { principal, tableNameOf: this.tableNameOf }, rule: RULES.get(method.path) as Rule };
+    return principal && { access: { principal, tableNameOf: this.tableNameOf }, rule: RULES.get(method.path) as Rule };
   }
 
   private answerOnce(route: RouteOf<'unary'>, request: unknown, context: CallContext): unknown {
     const judged = this.judge(route, context.caller);
-    judged?.rule.check?.(judged.asker, request);
+    judged?.rule.check?.(judged.access, request);
     if (judged?.rule.around === undefined) return route.handler(request, context);
-    return judged.rule.around(judged.asker, request, async (allowed) => route.handler(allowed, context));
+    return judged.rule.around(judged.access, request, async (allowed) => route.handler(allowed, context));
   }
 
   private async *answerMany(route: RouteOf<'iterate'>, request: unknown, context: CallContext): AsyncIterable<unknown> {
     const check = (): void => {
       const judged = this.judge(route, context.caller);
-      judged?.rule.check?.(judged.asker, request);
+      judged?.rule.check?.(judged.access, request);
     };
     check();
     for await (const response of route.handler(request, context)) {
@@ -102,7 +105,7 @@ export class Access {
     return {
       message: (request) => {
         const judged = this.judge(route, sender.caller);
-        const refusals = judged?.rule.sift?.(judged.asker, request);
+        const refusals = judged?.rule.removeDenied?.(judged.access, request);
         if (refusals !== undefined) sender.send(refusals);
         receiver.message(request);
       },

@@ -27,11 +27,11 @@ export interface AccessContext {
 
 export interface Rule<Request = unknown, Response = unknown> {
   /** Throws if the request is not allowed. It may change the request. Running scans are checked again. */
-  check?(asker: AccessContext, request: Request): void;
+  check?(access: AccessContext, request: Request): void;
   /** Stands between a unary call and its handler. */
-  around?(asker: AccessContext, request: Request, handler: (request: Request) => Promise<Response>): Promise<Response>;
+  around?(access: AccessContext, request: Request, handler: (request: Request) => Promise<Response>): Promise<Response>;
   /** Takes out of a stream's message what is not allowed, and returns the answer to that. */
-  sift?(asker: AccessContext, request: Request): Response | undefined;
+  removeDenied?(access: AccessContext, request: Request): Response | undefined;
 }
 
 function rule<Request, Response>(method: Method<Request, Response>, given: Rule<Request, Response>): [string, Rule] {
@@ -71,14 +71,14 @@ export const RULES: ReadonlyMap<string, Rule> = new Map([
     check: ({ principal }, { table }) => (table === '' ? undefined : demand(principal, 'read', table)),
   }),
   rule(DirectRpc.execute, {
-    sift(asker, request) {
-      const results = siftBatches(asker, request);
+    removeDenied(access, request) {
+      const results = removeDeniedOperations(access, request);
       return results.length === 0 ? undefined : { results, adjustments: [] };
     },
   }),
   rule(DirectRpc.scanBucket, {
-    check(asker, { bucket }) {
-      const refusal = refusalAt(asker, 'read', bucket);
+    check(access, { bucket }) {
+      const refusal = refusalAt(access, 'read', bucket);
       if (refusal) throw refusal;
     },
   }),
@@ -113,7 +113,7 @@ function denial({ name }: Principal, right: Right, table: string | undefined): L
   return new LhstarError(StatusCode.PERMISSION_DENIED, `the token of ${name} lacks the ${right} right on ${object}`);
 }
 
-/** Buckets keep outcomes by client id, so each principal gets ids that no other can name. A bad id stays bad. */
+/** Buckets keep outcomes by client id, so each principal gets ids that no other can name. An invalid id is left to be refused. */
 function ownClientId({ name }: Principal, clientId: string): string {
   if (clientId === '' || clientId.length > MAX_CLIENT_ID_BYTES) return clientId;
   return createHash('sha256').update(`${name}\0${clientId}`).digest().toString('base64url', 0, 18);
@@ -142,13 +142,13 @@ async function runBatch(
   return { nowMs, results: operations.map((it) => (isRead(it) ? results[next++] : resultFor(it, refusal))) };
 }
 
-function siftBatches(asker: AccessContext, { batches }: ExecuteRequest): Result[] {
+function removeDeniedOperations(access: AccessContext, { batches }: ExecuteRequest): Result[] {
   const refused: Result[] = [];
   for (const batch of batches) {
-    batch.clientId = ownClientId(asker.principal, batch.clientId);
-    const writeRefusal = refusalAt(asker, 'write', batch.bucket);
+    batch.clientId = ownClientId(access.principal, batch.clientId);
+    const writeRefusal = refusalAt(access, 'write', batch.bucket);
     if (writeRefusal === undefined) continue;
-    const readRefusal = refusalAt(asker, 'read', batch.bucket);
+    const readRefusal = refusalAt(access, 'read', batch.bucket);
     batch.operations = batch.operations.filter((operation) => {
       const refusal = isRead(operation) ? readRefusal : writeRefusal;
       if (refusal) refused.push(resultFor(operation, refusal));
@@ -158,9 +158,9 @@ function siftBatches(asker: AccessContext, { batches }: ExecuteRequest): Result[
   return refused;
 }
 
-function refusalAt(asker: AccessContext, right: Right, bucket: BucketName | undefined): LhstarError | undefined {
-  const { principal } = asker;
-  const table = asker.tableNameOf(bucket?.tableId ?? 0);
+function refusalAt(access: AccessContext, right: Right, bucket: BucketName | undefined): LhstarError | undefined {
+  const { principal } = access;
+  const table = access.tableNameOf(bucket?.tableId ?? 0);
   if (principal.may(right, table ?? EVERY_TABLE)) return undefined;
   // The decision that made the table may be on its way.
   if (table === undefined) return unavailable('this node does not know the table');

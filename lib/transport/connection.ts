@@ -31,8 +31,8 @@ export interface Call {
 }
 
 /**
- * One connection to a peer. It never reconnects: once it fails it is spent, and the next call makes a new
- * one. So no call waits out a backoff.
+ * One connection to a peer. It never reconnects: once it fails it takes no more calls, and the next call makes
+ * a new one. So no call waits out grpc-js's backoff.
  */
 export class Connection {
   private readonly channel: Channel;
@@ -40,7 +40,7 @@ export class Connection {
   private readonly calls = new Set<Call>();
   private readonly connectTimer: NodeJS.Timeout;
   private readonly idleTimer: NodeJS.Timeout;
-  private state: 'usable' | 'spent' | 'closed' = 'usable';
+  private state: 'usable' | 'draining' | 'closed' = 'usable';
 
   constructor(
     private readonly address: string,
@@ -69,7 +69,7 @@ export class Connection {
     const inner = createCall(this.channel, path, deadline);
     const end = (error: LhstarError | undefined): void => {
       if (!this.calls.delete(call)) return;
-      if (this.state === 'spent') this.closeIfUnused();
+      if (this.state === 'draining') this.closeIfUnused();
       else if (this.usable && this.calls.size === 0) this.idleTimer.refresh();
       listener.end(error);
     };
@@ -95,7 +95,7 @@ export class Connection {
 
   /** Takes no more calls, and gives those under way `graceMs`. */
   retire(graceMs: number): void {
-    if (this.usable) this.state = 'spent';
+    if (this.usable) this.state = 'draining';
     this.closeIfUnused();
     setTimeout(() => this.close(unavailable(`the connection to ${this.address} is being renewed`)), graceMs).unref();
   }
@@ -125,7 +125,7 @@ export class Connection {
       if (current === connectivityState.READY) clearTimeout(this.connectTimer);
       if (current === connectivityState.TRANSIENT_FAILURE || previous === connectivityState.READY) {
         // Calls under way end by themselves, with the cause; after a GOAWAY they may still succeed.
-        this.state = 'spent';
+        this.state = 'draining';
         this.closeIfUnused();
       } else {
         this.watch(current);

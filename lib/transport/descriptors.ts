@@ -1,3 +1,4 @@
+// The schema that gRPC reflection serves, so that a client such as grpcurl needs no .proto files.
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fromBinary, toBinary } from '@bufbuild/protobuf';

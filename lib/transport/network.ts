@@ -1,3 +1,4 @@
+// The client's side of gRPC, on grpc-js. Nothing here retries: only the caller knows whether a request may be sent twice.
 import { invalidArgument, LhstarError, messageOf, StatusCode, unavailable } from '../errors';
 import type { CallOptions, Method, Network, Receiver, Sender } from '../rpc';
 import { type Call, type CallListener, Connection, type Role, type Timing } from './connection';
@@ -11,7 +12,7 @@ const DEFAULT_TIMING: Timing = { silenceMs: 5000, idleMs: 30_000 };
 /** Outgoing gRPC calls, over one connection for each peer. */
 export class GrpcNetwork implements Network {
   private readonly current = new Map<string, Connection>();
-  /** Also the spent connections whose calls have not ended. */
+  /** Also those that take no more calls, but still have some under way. */
   private readonly connections = new Set<Connection>();
   private closed = false;
 

@@ -80,8 +80,8 @@ export function trailersOf(error: LhstarError): OutgoingHttpHeaders {
 /**
  * The error for a call to `address` that ended with a status other than OK.
  *
- * Several codes promise that a write did not happen, and only the server can know that. The library also makes such codes
- * of a reset stream, of a proxy's HTTP status and of a response that is too large, and a proxy may send any code. By
+ * Several codes promise that a write did not happen, and only the server can know that. grpc-js also reports such codes
+ * for a reset stream, a proxy's HTTP status and a response that is too large, and a proxy may send any code. By
  * then the server may have done the work. So a code is believed only with the server's own trailer.
  */
 export function errorOf(status: StatusObject, address: string): LhstarError {

@@ -1,3 +1,4 @@
+// TLS for both ends of a connection. A peer is a process whose certificate is from the cluster's CA and has its name.
 import type { Socket } from 'node:net';
 import { createSecureContext, createServer, type SecureContext, type Server, type TLSSocket } from 'node:tls';
 import { isFor } from '../security/certificates';
@@ -12,7 +13,7 @@ export interface Credentials {
   tlsFor(address: string): { context: SecureContext; names: string[] };
   /** Asked for each call. */
   token?(): string;
-  /** Tells when a CA has left the bundle, so that open connections may rest on it. Returns the way to stop. */
+  /** Tells when a CA has left the bundle, since open connections may have been verified by it. Returns the way to stop. */
   onDistrust?(listener: () => void): () => void;
 }
 
@@ -49,7 +50,7 @@ export class Identity implements Credentials {
     const own = { cert, key, ca, minVersion: 'TLSv1.2' } as const;
     const context = createSecureContext(own);
     const publicContext = publicPair && createSecureContext({ ...own, ...publicPair });
-    // A new server has new ticket keys, so no session is resumed on the word of a CA that is gone.
+    // A new server has new ticket keys, so a session that a removed CA verified cannot be resumed.
     const server = createServer({
       ...own,
       ...publicPair,

@@ -73,7 +73,10 @@ export class StatefulSetProvisioner implements Provisioner {
     this.events.add(event);
   }
 
-  /** With no grace, or a pod on a dead machine would keep its name for ever. Its vote counts once, whoever casts it. */
+  /**
+   * A pod on a dead machine would keep its name for ever, so it is deleted with no grace. If it still runs beside its
+   * replacement, both sign with one key, and that counts as one vote.
+   */
   private async replace({ replica, instance }: Retirement): Promise<void> {
     if (this.replaced.get(replica) === instance) return;
     const { api } = this;

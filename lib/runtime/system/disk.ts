@@ -1,3 +1,5 @@
+// Files that survive a power cut. A whole file is written as a hidden draft, synced and then given its name, so a reader
+// sees all of it or none. An appended file is durable up to its last `sync`.
 import { randomUUID } from 'node:crypto';
 import { constants, writev } from 'node:fs';
 import { type FileHandle, link, mkdir, open, readdir, rename, rm } from 'node:fs/promises';
@@ -76,7 +78,7 @@ export class SystemDisk implements Disk {
       return true;
     } catch (error) {
       if ((error as NodeJS.ErrnoException).code !== 'EEXIST') throw error;
-      // The loser is about to act on the winner's file, perhaps before the winner has synced its name.
+      // Another process made the file, and may not have synced its name yet. Our caller is about to rely on it.
       await this.syncDirectory(dirname(path));
       return false;
     }
@@ -115,7 +117,7 @@ export class SystemDisk implements Disk {
 /** Runs its operations in the order of the calls, which Node's thread pool would not. */
 class SystemAppendFile implements AppendFile {
   private latest: Promise<unknown> = Promise.resolve();
-  /** After a failed write the tail is unknown, and after a failed sync the next one may lie. So it sticks. */
+  /** After a failed write the tail is unknown, and after a failed sync the next may wrongly succeed. So all later ones fail. */
   private failure: unknown;
   /** O_DSYNC covers only this handle's writes, and not what an earlier process left with the kernel. */
   private syncsWrites = false;

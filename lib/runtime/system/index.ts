@@ -1,3 +1,5 @@
+// The Runtime of a real process: the system's clock, disk and network, with a log and metrics. The other files of this
+// folder are what else a process needs of its machine: locks, memory limits, certificate files and V8's settings.
 import pino from 'pino';
 import { collectDefaultMetrics, Registry } from 'prom-client';
 import type { Credentials } from '../../transport/tls';

@@ -21,7 +21,7 @@ export async function lockDirectory(directory: string): Promise<Release | undefi
     closeSync(descriptor);
   };
   try {
-    // The name is for images that have no flock command. The open descriptor keeps the inode from being reused.
+    // Some images have no flock command, so a name is claimed too. The open descriptor keeps the inode from being reused.
     const { dev, ino } = fstatSync(descriptor, { bigint: true });
     releaseName = await lockName(`directory-${dev}-${ino}`);
     if (releaseName && flock(descriptor, directory)) return release;
