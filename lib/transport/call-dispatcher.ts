@@ -43,6 +43,7 @@ export class CallDispatcher {
     if (this.access === undefined && claimsPeer) this.connections.markPeer(connection);
     try {
       this.checkCredentials(path, caller);
+      if (audienceOf(path) === 'public') this.connections.admitClient(connection);
       if (!headers['content-type']?.startsWith('application/grpc')) {
         refuse(stream, { ':status': constants.HTTP_STATUS_UNSUPPORTED_MEDIA_TYPE }, 'at once');
       } else if (route === undefined) {
@@ -74,7 +75,6 @@ export class CallDispatcher {
     const audience = audienceOf(method.path);
     if (audience === 'internal') return {};
     if (audience !== 'public') return admitStandard(connection, stream);
-    this.connections.admitClient(connection);
     const places = [this.admission.calls];
     if (kind === 'iterate') places.push(this.admission.scans);
     if (method.path === DirectRpc.scanBucket.path) places.push(this.admission.slices);
