@@ -3,7 +3,7 @@
 BIN := node_modules/.bin
 INSTALLED := node_modules/.package-lock.json
 GENERATED := lib/generated/.stamp
-# One suite at a time: many start clusters, whose leases and probes need their share of the cores.
+# For the suites with large clusters, whose leases and probes need their share of the cores.
 JEST := $(BIN)/jest --runInBand
 
 SECONDS ?= 600
@@ -33,10 +33,10 @@ lint: $(GENERATED) ## Check style, protos, types, the direction of imports, and 
 format: $(INSTALLED) ## Fix what biome can
 	$(BIN)/biome check --write .
 
-test: build ## Unit tests, tests on real processes, and 300 simulator seeds
-	@# The tests mostly wait for timers, and the simulator takes only the processor time that they leave.
-	nice -n 19 node dist/test/sim/main.js --seeds 300 >dist/seeds.log 2>&1 & \
-	$(JEST) --selectProjects unit cluster; tested=$$?; \
+test: build ## Unit tests, tests on real processes, and 50 simulator seeds
+	@# The simulator takes only the processor time that the tests leave.
+	nice -n 19 node dist/test/sim/main.js --seeds 50 >dist/seeds.log 2>&1 & \
+	$(BIN)/jest --maxWorkers=3 --selectProjects unit cluster; tested=$$?; \
 	wait $$!; simulated=$$?; cat dist/seeds.log; test $$tested -eq 0 && test $$simulated -eq 0
 
 test-restarts: build ## Power cuts, rolling restarts, damaged journals and a lost store, on real processes

@@ -1,8 +1,12 @@
+const HOT_GLOBALS = ['Array', 'Buffer', 'Map', 'Math', 'Number', 'Object', 'Promise', 'Set', 'Uint8Array'];
+
 const project = (displayName, roots, testPathIgnorePatterns = []) => ({
   displayName,
   roots,
   testPathIgnorePatterns,
   testMatch: ['**/*.test.ts'],
+  // In jest's sandbox each use of a global goes through an interceptor, which is slow in hot loops.
+  sandboxInjectedGlobals: HOT_GLOBALS,
   transform: {
     '\\.ts$': ['@swc/jest', { jsc: { target: 'es2022', transform: { useDefineForClassFields: false } } }],
   },
@@ -11,7 +15,7 @@ const project = (displayName, roots, testPathIgnorePatterns = []) => ({
 /** These need more than Node: Debian packages, Go, Python or a cluster. */
 const OUTSIDE = '(containers|chart|kubernetes|monitoring|page|examples)';
 
-/** These start each cluster more than once, and would take `make test` past ten minutes. */
+/** These start each cluster more than once, and would take `make test` past five minutes. */
 const RESTARTS = '(power-cut|rolling-restart|lost-store|disk-faults).test.ts';
 
 module.exports = {
