@@ -96,9 +96,10 @@ export abstract class Bucket<Contents extends Copy = Copy> {
     this.host.reportSoon();
   }
 
-  stop(): void {
+  /** With a `failure`, that is what the bucket tells those who wait. */
+  stop(failure = this.copy.damage): void {
     if (this.life.hasEnded) return;
-    this.ownLife.end(this.copy.damage);
+    this.ownLife.end(failure);
     this.scope.close();
     this.release();
   }
@@ -113,15 +114,20 @@ export abstract class Bucket<Contents extends Copy = Copy> {
   }
 
   /**
-   * Fails the bucket if the error is a broken invariant, and returns what to tell a caller. Any other error is thrown
-   * again. So is this one if the copy may be the last good one: the process then ends, and restarts from its journal.
+   * Stops the bucket if the error is a broken invariant, and returns what to tell a caller. Any other is thrown again.
+   *
+   * Nothing wrong has reached the journal, so the bucket is first rebuilt from that. Giving the copy up could cost
+   * the last good one, since the same bug may stop the other copies in the same moment.
    */
   stopForBug(error: unknown): LhstarError {
     if (!(error instanceof BrokenInvariant)) throw error;
-    if (this.copy.journal.hasFiles && !this.host.canRebuild(this.site)) throw error;
     this.host.metrics.brokenInvariants.inc();
     this.host.runtime.log.error({ bucket: this.name, err: error }, BROKEN_INVARIANT);
-    this.fail(error.message);
+    if (!this.copy.journal.hasFiles) this.fail(error.message);
+    else if (!this.life.hasEnded) {
+      this.stop(error.message);
+      this.host.reload(this.site, error.message);
+    }
     return this.refusal(error.message);
   }
 

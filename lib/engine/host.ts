@@ -16,8 +16,8 @@ export interface BucketHost {
   call<Request, Response>(peer: Placement, method: Method<Request, Response>, request: Request): Promise<Response>;
   /** A peer fails or refuses: perhaps it is behind, perhaps this node is, perhaps it is down. */
   troubleWith(peer: Placement): void;
-  /** Whether the rest of the table could give back all that a bucket holds. */
-  canRebuild(site: Site): boolean;
+  /** Forgets a bucket that has stopped and all that it has in memory, and starts it again from its journal. */
+  reload(site: Site, cause: string): void;
   /** Something that the coordinators wait for has happened. */
   reportSoon(): void;
 }

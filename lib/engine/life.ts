@@ -23,7 +23,7 @@ export type State =
   | 'interrupted'
   /** An operator has accepted a loss, and the bucket does not know yet which of its records survive. */
   | 'salvaging'
-  /** Its copy cannot be trusted. The coordinators will have it rebuilt. */
+  /** What it has in memory cannot be trusted. Another bucket will be built in its place. */
   | 'failed'
   /** The node's decision no longer places it here, or the node is stopping. */
   | 'left';
@@ -97,10 +97,10 @@ export class Life {
     this.rules = RULES[next];
   }
 
-  /** With a `damage` the bucket has failed, and tells that to whoever asks. */
-  end(damage: string): void {
+  /** With a `failure` the bucket has failed, and tells that to whoever asks. */
+  end(failure: string): void {
     assert(!this.hasEnded, 'a life ends once');
-    this.current = damage === '' ? 'left' : 'failed';
-    this.rules = { obstacle: damage, ...RULES[this.current] };
+    this.current = failure === '' ? 'left' : 'failed';
+    this.rules = { obstacle: failure, ...RULES[this.current] };
   }
 }

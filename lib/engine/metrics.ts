@@ -39,7 +39,7 @@ export class BucketMetrics {
     this.degradedReads = count('degraded_reads', 'Records decoded from parity because a request needed them.');
     this.rebuiltBytes = count('rebuilt_bytes', 'Bytes of records decoded from parity.');
     this.damageFound = count('scrub_damage', 'Damaged slots and journals that the background scrub found.');
-    this.brokenInvariants = count('broken_invariants', 'Buckets that were given up because of a bug in lhstar.');
+    this.brokenInvariants = count('broken_invariants', 'Buckets that a bug in lhstar has stopped.');
     this.expiredTags = count(
       'expired_tags',
       'Operations on ordered tables that reached a node by fewer ways than they should.',

@@ -28,12 +28,16 @@ interface Unreadable {
   cause: string;
   attempts: number;
   retryMs: number;
+  /** The journal's last writer has let go of the files. */
+  released?: Promise<void>;
 }
 
 /** The bucket contents that a node holds, in memory and in their journals. */
 export class Copies {
   private readonly copies = new Map<string, Copy>();
   private readonly unreadable = new Map<string, Unreadable>();
+  /** How often each copy has been unloaded. */
+  private readonly unloads = new Map<string, number>();
   /** New buckets whose empty journal is not durable yet. */
   private readonly unwritten = new Set<Copy>();
 
@@ -85,6 +89,18 @@ export class Copies {
     else await this.tryToRead(site);
   }
 
+  /**
+   * Drops what a copy has in memory, so that it is read again. Each time counts as a failed attempt to read it, so the
+   * coordinators replace a copy that keeps failing, if its group can do without it.
+   */
+  unload(site: Site, cause: string): void {
+    const name = copyNameOf(site);
+    const attempts = (this.unloads.get(name) ?? 0) + 1;
+    this.unloads.set(name, attempts);
+    this.unreadable.set(name, { ...this.failedAttempt(cause, attempts), released: this.of(site)?.journal.close() });
+    this.copies.delete(name);
+  }
+
   /** Tries those of the sites again that could not be read, if it is time. Returns the ones that have now been. */
   async retry(sites: Site[]): Promise<Site[]> {
     const nowMs = this.runtime.clock.nowMs();
@@ -100,6 +116,7 @@ export class Copies {
       const copy = this.copies.get(name);
       this.copies.delete(name);
       this.unreadable.delete(name);
+      this.unloads.delete(name);
       if (copy !== undefined) this.unwritten.delete(copy);
       await copy?.journal.close();
       // A copy that was still being filled, or a stand-in, has no files.
@@ -119,20 +136,25 @@ export class Copies {
   }
 
   private async tryToRead(site: Site): Promise<void> {
-    const { clock, log } = this.runtime;
+    const { log } = this.runtime;
     const name = copyNameOf(site);
     const before = this.unreadable.get(name);
     try {
+      await before?.released;
       await this.load(site, false);
       this.unreadable.delete(name);
     } catch (error) {
       if (error instanceof NewerFormatError && before === undefined) throw error;
-      const [cause, attempts] = [messageOf(error), (before?.attempts ?? 0) + 1];
-      const retryMs = clock.nowMs() + Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** (attempts - 1));
-      this.unreadable.set(name, { cause, attempts, retryMs });
+      const cause = messageOf(error);
+      this.unreadable.set(name, this.failedAttempt(cause, (before?.attempts ?? 0) + 1));
       if (cause !== before?.cause)
         log.error({ bucket: describeSite(site), cause }, 'cannot read a bucket, and will try again');
     }
+  }
+
+  private failedAttempt(cause: string, attempts: number): Unreadable {
+    const delayMs = Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** (attempts - 1));
+    return { cause, attempts, retryMs: this.runtime.clock.nowMs() + delayMs };
   }
 
   private async load(site: Site, isNew: boolean): Promise<void> {

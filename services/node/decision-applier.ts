@@ -81,7 +81,8 @@ export class DecisionApplier {
     const { scope, newest, onChange } = this.parts;
     const isBehind = (): boolean => newest() !== this.obeyed || this.saveError !== '';
     for (;;) {
-      await (this.copies.readError === '' ? scope.until(isBehind) : scope.within(TICK_MS, isBehind));
+      if (this.copies.readError !== '') await scope.within(TICK_MS, isBehind);
+      else await scope.until(() => isBehind() || this.copies.readError !== '');
       const next = newest();
       if (next !== undefined && isBehind()) await this.obey(next);
       if (this.copies.readError !== '') await this.retryUnreadable();

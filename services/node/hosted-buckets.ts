@@ -48,6 +48,11 @@ export class HostedBuckets {
     }
   }
 
+  /** For a bucket that has stopped itself. */
+  forget(site: Site): void {
+    this.buckets.delete(keyOfSite(site));
+  }
+
   /** Updates or starts the bucket of each site. A copy that has been prepared, and could not be read, waits. */
   run(sites: Site[], copies: Copies, restarted: boolean): void {
     for (const site of sites) {

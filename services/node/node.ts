@@ -4,10 +4,8 @@ import {
   CALL_TIMEOUT_MS,
   HangWatch,
   HOLD_MS,
-  isSound,
   locate,
   quorumOf,
-  redundancyOf,
   type Site,
   TICK_MS,
 } from '../../lib/cluster';
@@ -179,10 +177,10 @@ export class BucketNode implements Service, BucketHost {
     }
   }
 
-  canRebuild({ table, placement }: Site): boolean {
-    const { state } = this;
-    const isOtherAndSound = (it: Placement): boolean => it !== placement && isSound(state, it);
-    return redundancyOf(table).safetyOf(state, table, isOtherAndSound).tolerableLosses >= 0;
+  reload(site: Site, cause: string): void {
+    this.buckets.forget(site);
+    this.applier?.copies.unload(site, cause);
+    this.reportSoon();
   }
 
   troubleWith(peer: Placement): void {

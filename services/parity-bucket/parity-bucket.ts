@@ -48,7 +48,7 @@ export class ParityBucket extends Replica<ParityCopy> {
 
   report(): Partial<BucketReport> {
     const { columns, bytes } = this.copy;
-    const progress = columns.filter((column) => column.isSeeded).length / columns.length;
+    const progress = columns.filter((column) => column.isSeeded).length / Math.max(1, columns.length);
     return { complete: this.life.state === 'serving', bytes, progress };
   }
 

@@ -76,7 +76,7 @@ export class File {
       state: this.lone.state,
       isFull: false,
       call: (_peer, method, request) => network.call('', method, request),
-      canRebuild: () => false,
+      reload: () => {},
       troubleWith: () => {},
       reportSoon: () => {},
     };

@@ -81,6 +81,7 @@ export class DiskJournal implements Journal {
   }
 
   whenDurable(action: () => void): void {
+    if (this.closed) return;
     // A checkpoint or an empty frame that finds no room must not hold up what is durable already.
     const last = this.batches.findLast(({ hasDeltas }) => hasDeltas);
     if (last === undefined) action();
@@ -123,7 +124,9 @@ export class DiskJournal implements Journal {
   async close(): Promise<void> {
     this.closed = true;
     this.wakeCheckpoint?.();
-    await this.writing;
+    await Promise.all([this.writing, this.checkpoints]);
+    // Nothing is tried again, so an error that stayed would count against the node after its disk is mended.
+    this.setFailure('');
     await this.closeFile();
   }
 

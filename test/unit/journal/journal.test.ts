@@ -134,6 +134,22 @@ test.each([
   expect(await restored(process.files)).toEqual(contentsOf(process.copy));
 });
 
+test('a closed journal holds no error against its node, and calls nothing durable', async () => {
+  const process = await Process.create();
+  process.disk.fault = 'full';
+  void process.write(put(1));
+  await waitFor('the failure', () => process.journal.failure);
+  await process.journal.close();
+  expect(process.journal.failure).toBe('');
+
+  const idle = await Process.create();
+  await idle.journal.close();
+  const acknowledge = jest.fn();
+  idle.journal.append(0, write(idle.copy, put(1)));
+  idle.journal.whenDurable(acknowledge);
+  expect(acknowledge).not.toHaveBeenCalled();
+});
+
 describe('checkpoints', () => {
   /** Takes a checkpoint among writes, and restarts from the files as they were after each step of the disk. */
   async function expectAnyCrashIsSafe(process) {

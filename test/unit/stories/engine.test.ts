@@ -1,7 +1,7 @@
 // What the engine gives every scheme: a bug stops one bucket, and committed changes leave through one feed.
 import { sitesOfGroup } from '../../../lib/cluster';
 import { StoredRecord } from '../../../lib/engine/storage';
-import { BrokenInvariant } from '../../../lib/errors';
+import { assert } from '../../../lib/errors';
 import { hostedAt } from '../../sim/checkers/contents';
 import { onQuietCluster } from '../../sim/quiet';
 import { expectAll, fill, keys, siteOf } from './support';
@@ -22,31 +22,56 @@ function breakAllocation({ store }) {
 describe.each(SCHEMES)('under %s', (_scheme, shape) => {
   const onCluster = (story) => onQuietCluster({ ...shape, durable: true, bucketRecords: 1000 }, story);
 
-  test('a broken invariant stops the bucket before it stores anything, and the bucket is rebuilt', () =>
-    onCluster(async ({ world, client, healthy }) => {
+  test.each([
+    ['its journal', true],
+    ['its group', false],
+  ])('a broken invariant stops the bucket before it stores anything, and it is rebuilt from %s', (_source, durable) =>
+    onQuietCluster({ ...shape, durable, bucketRecords: 1000 }, async ({ world, client, healthy }) => {
       world.expectsBugs = true;
       await fill(client.table(), keys(20));
       const bucket = firstBucket(world);
       const { epoch, node } = bucket.site.placement;
       const process = world.node(node);
+      const { sequence } = bucket.log.ledger;
       breakAllocation(bucket);
-      let sequenceAtFailure;
-      const fail = bucket.fail.bind(bucket);
-      bucket.fail = (reason) => {
-        sequenceAtFailure ??= bucket.log.ledger.sequence;
-        fail(reason);
-      };
 
       await fill(client.table(), keys(20, 20));
-      await world.scheduler.until(() => siteOf(world, 0).placement.epoch > epoch, 5000, 10);
+      expect(await world.scheduler.until(() => firstBucket(world)?.life.state === 'serving', 5000, 10)).toBe(true);
       await healthy();
 
       expect(bucket.life).toMatchObject({ state: 'failed', obstacle: expect.stringContaining('takes a free slot') });
-      expect(bucket.log.ledger.sequence).toBe(sequenceAtFailure);
-      expect(siteOf(world, 0).placement.epoch).toBeGreaterThan(epoch);
+      expect(bucket.log.ledger.sequence).toBe(sequence);
+      expect(siteOf(world, 0).placement.epoch === epoch).toBe(durable);
       expect(world.node(node)).toBe(process);
       expect((await process.metrics.brokenInvariants.get()).values[0].value).toBe(1);
       await expectAll(client.table(), keys(40));
+    }),
+  );
+
+  test('a bug that stops every data bucket in the same moment costs nothing', () =>
+    onCluster(async ({ world, client, healthy }) => {
+      world.expectsBugs = true;
+      await fill(client.table(), keys(20));
+      const buckets = world.nodeNames.flatMap((name) => world.node(name).buckets.all).filter(({ store }) => store);
+      for (const bucket of buckets) bucket.protect(() => assert(false, 'a planted one'));
+      expect(buckets.map(({ life }) => life.state)).toEqual(buckets.map(() => 'failed'));
+      await expectAll(client.table(), keys(20));
+      await healthy();
+    }));
+
+  test('a bucket that keeps breaking an invariant on one node is replaced', () =>
+    onCluster(async ({ world, client, healthy }) => {
+      world.expectsBugs = true;
+      await fill(client.table(), keys(20));
+      const { epoch } = siteOf(world, 0).placement;
+      const isReplaced = () => {
+        if (siteOf(world, 0).placement.epoch !== epoch) return true;
+        firstBucket(world)?.protect(() => assert(false, 'a planted one'));
+        return false;
+      };
+      expect(await world.scheduler.until(isReplaced, 30_000, 50)).toBe(true);
+      await healthy();
+      await expectAll(client.table(), keys(20));
     }));
 
   test('the feed gives each change once it is committed, in order, and not before', () =>
@@ -95,18 +120,16 @@ test('a bug in a background task, or in a parity bucket, stops only that bucket 
     await expectAll(client.table(), keys(40));
   }));
 
-test('the last good copy is not given up for a bug: its process ends, and the journal stays', async () => {
-  let bucket;
-  const story = onQuietCluster({ parity: 0, durable: true }, async ({ world, client }) => {
+test('with no parity, a bug costs nothing that the journal has', () =>
+  onQuietCluster({ parity: 0, durable: true }, async ({ world, client }) => {
     world.expectsBugs = true;
     await fill(client.table(), keys(5));
-    bucket = firstBucket(world);
+    const bucket = firstBucket(world);
     breakAllocation(bucket);
-    await client.table().put('key-9', 'value of key-9');
-  });
-  await expect(story).rejects.toThrow(BrokenInvariant);
-  expect(bucket.copy.damage).toBe('');
-});
+    await fill(client.table(), keys(5, 5));
+    expect(bucket.life.state).toBe('failed');
+    await expectAll(client.table(), keys(10));
+  }));
 
 test('the simulator fails on a bug that a rebuild would hide', async () => {
   const story = onQuietCluster({}, async ({ world, client }) => {

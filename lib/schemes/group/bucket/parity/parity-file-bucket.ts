@@ -188,9 +188,11 @@ export class ParityFileBucket extends HashBucket {
 
   private async resumeLog(): Promise<void> {
     const startedMs = this.clock.nowMs();
-    const openings = await sealCopies(this, this.links);
-    const earlierLeaseEndMs = earlierLeaseEndOf(this, openings);
-    adoptTail(this, openings);
+    const earlierLeaseEndMs = await this.scope.retry(async () => {
+      const openings = await sealCopies(this, this.links);
+      adoptTail(this, openings);
+      return earlierLeaseEndOf(this, openings);
+    });
     this.host.reportSoon();
     this.startReplicating();
     await settleTail(this);
