@@ -1,3 +1,5 @@
+// Reed-Solomon coding over GF(256). A parity row is a weighted sum of the data columns, and a row's weights never
+// change when rows or columns are added. The first row's are all 1, so one parity bucket is plain XOR.
 import { GF256 } from './galois-field';
 import { LinearCode, type RecoveryFactors, scaledCauchyMatrix } from './linear-code';
 

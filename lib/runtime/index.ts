@@ -1,3 +1,5 @@
+// The machine as services see it: time, randomness, disk and network. They reach it in no other way, which is what
+// lets the simulator run them unchanged. lib/runtime/system has the real one.
 import type { Registry } from 'prom-client';
 import type { Network, Route } from '../rpc';
 

@@ -16,7 +16,7 @@ export function weightOf({ key, value }: Operation): number {
  */
 export class Backlog {
   private bytes = 0;
-  /** Since when one has been waiting with none answered. */
+  /** Since when operations have been waiting without any of them being answered. */
   private sinceMs: number | undefined;
 
   constructor(private readonly clock: Clock) {}
@@ -35,7 +35,7 @@ export class Backlog {
     this.bytes -= weightOf(operation);
   }
 
-  /** Call whenever one gets its answer. */
+  /** Call whenever a waiting operation gets its answer. */
   progressed(): void {
     this.sinceMs = undefined;
   }

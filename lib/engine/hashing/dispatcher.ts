@@ -52,7 +52,7 @@ export class Dispatcher {
   private parked: Request[] = [];
   private parkedBytes = 0;
   private splitSeenMs = 0;
-  /** Of values read in this turn, and of those that wait for a commit. */
+  /** Bytes of the values that reads have copied in this turn, and of those whose answers wait for a commit. */
   private copiedBytes = 0;
   private heldBytes = 0;
   private readonly endTurnSoon: () => void;

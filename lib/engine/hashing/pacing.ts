@@ -1,6 +1,6 @@
 /** A table that gains records faster than this could outgrow its splits, so those then go at full speed. */
 const MOST_INSERTS_A_REQUEST = 1 / 20;
-/** One small step. A copy ends only when it has overtaken the inserts. */
+/** The size of one small step. If inserts came faster than that, a split's copy would never catch up with them. */
 const MOST_INSERTED_BYTES_A_TICK = 64 * 1024;
 const GENTLE_SHARE = 1 / 8;
 
@@ -21,7 +21,7 @@ export class Pacing {
     this.requests += count;
   }
 
-  /** Also one that waits for room. */
+  /** Call also for an insert that has to wait for room, since a faster split would end its wait. */
   countInsert(bytes: number): void {
     this.inserts++;
     this.insertedBytes += bytes;

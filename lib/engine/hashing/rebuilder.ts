@@ -173,7 +173,8 @@ export class Rebuilder {
   /** One pass over the bucket. Returns whether it left nothing missing. */
   private async decodeAll(): Promise<boolean> {
     const { clock, scope } = this.bucket;
-    // A record that a request waits for queues behind the slices, three times over. So they are then small, and go one by one.
+    // A record that a request needs takes three calls, each of which queues behind the background slices. So while
+    // requests wait, those slices are small and go one at a time.
     const isGentle = (): boolean => clock.nowMs() - this.requestedMs < TICK_MS;
     const slices = missingSlices(this.bucket, isGentle);
     let isOver = false;

@@ -1,3 +1,5 @@
+// Replication by deltas. A data bucket has one *link* to each copy of its column, and each answer on it is a *lease*.
+// A write is committed only when every link has acknowledged it, and a read is served only under every link's lease.
 import { Phase, type Placement, Role } from '../../messages';
 import { Link, type LinkingBucket, type LinkOwner } from './link';
 

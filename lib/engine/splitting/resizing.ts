@@ -1,3 +1,6 @@
+// A split or merge is a *handover*: a *donor* sends an *heir* some keys in *parcels*, and mirrors the writes to them.
+// One decision then *switches* who owns them. At no time do both serve a key, and the heir has every acknowledged write.
+// Each try has its own *attempt* number, so that parcels and reports of an earlier one are told apart.
 import { heirOf, loadOf } from '../../cluster';
 import { type BucketReport, type Split, SplitPhase } from '../../messages';
 import type { Housekeeping } from '../hashing/housekeeping';
@@ -8,7 +11,10 @@ import { SplitSource } from './split-source';
 export class Resizing {
   /** While a handover copies from this bucket. */
   source: SplitSource | undefined;
-  /** One that an earlier process may have reported as mirrored, and that this one cannot go on with. */
+  /**
+   * The handover that was copying when this process started; 0 if none was. The last process may have reported it as
+   * mirrored, but its queue of parcels is gone, so it cannot go on.
+   */
   private readonly brokenAttempt: number;
   private cleanup = { attempt: 0, pass: 0 };
   private collidedAfter = 0;

@@ -119,7 +119,8 @@ export class SplitSource implements Mirror, Participant {
   private async copy(): Promise<void> {
     const { bucket, scope } = this;
     for (let cursor = 0; cursor !== NO_RANK; ) {
-      // Gentle steps would pile up in one parcel. Mirrored writes may never let the queue run empty, so it goes by number.
+      // Small steps would merge into one large parcel unless each waits for the parcel before it. Mirrored writes may
+      // keep the queue from ever being empty, so the wait is for a parcel's number.
       const awaited = bucket.pacing.isGentle ? this.parcels - 1 : 0;
       await scope.until(() => this.queuedBytes < bucket.sliceBytes && this.acknowledgedParcels >= awaited);
       cursor = this.copySlice(cursor);

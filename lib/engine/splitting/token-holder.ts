@@ -62,7 +62,7 @@ export class TokenHolder {
     if (token.buckets < ownChild) return true;
     if (token.buckets > ownChild || !bucket.ownership.isActive)
       throw unavailable(`the token is not for ${bucket.name}`);
-    // One that came from the state knows nothing of the cascade.
+    // A token that this bucket made from the cluster state lacks the count of the cascade, so the real one replaces it.
     if (this.token === undefined || (this.token.cascade === 0 && token.cascade > 0)) {
       this.token = token;
       this.judgedGrowth = undefined;

@@ -78,7 +78,10 @@ export class IncomingStreams {
     return [...this.streams].find(({ source }) => source.groupNumber === bucket && source.role === Role.DATA);
   }
 
-  /** Each buddy may lack writes of the other's. They must not then leave the reads to each other. */
+  /**
+   * Whether to leave a leaf's reads to the buddy. Both may lack writes of the other's, and then nobody would answer. So
+   * a bucket stands back only after a restart, or once its buddy has all that it has.
+   */
   isBehind({ buckets }: TreeNode, hasAllFromHere: (buddy: number) => boolean): boolean {
     return buckets.some((bucket) => {
       const lag = this.behind.get(bucket);

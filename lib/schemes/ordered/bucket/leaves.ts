@@ -106,7 +106,8 @@ export class Leaves {
 
   private whyRefused(operation: Operation, current: StoredRecord | undefined, wallMs: number): Result | undefined {
     const { tag, kind, key, value, version, expiresAtMs } = operation;
-    // Only counting on leads past the highest version that can be restored, so no write leaves a key without a next one.
+    // A write could pick so high a version that no later write could beat it. So past the limit for restored versions,
+    // a key's version may only rise by one at a time.
     const highestVersion = Math.max(MAX_RESTORED_VERSION, (current?.version ?? 0) + 1);
     if (version === 0 || version > highestVersion || expiresAtMs > MAX_EXPIRY_MS) {
       return resultOf(

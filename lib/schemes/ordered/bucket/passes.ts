@@ -41,7 +41,7 @@ export class Passes {
     return this.done >= this.wanted;
   }
 
-  /** Asks for one that starts after now. */
+  /** Asks for another pass, which starts after this call. */
   repeat(): void {
     this.wanted++;
     this.connection.scope.notify();

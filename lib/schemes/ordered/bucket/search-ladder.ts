@@ -37,7 +37,7 @@ import { FROM_ABOVE, FROM_BUDDY, FROM_CLIENT, FROM_LEFT_PARENT, FROM_RIGHT_PAREN
 /** Keys that come in order make the tree a chain. A client that is further behind is only told where to go. */
 const MAX_RUNGS = 3;
 const MAX_CALLS_IN_FLIGHT = 256;
-/** Of the values in one answer to a parent, and of one that a tag may keep. */
+/** The most bytes of values in one answer to a parent, and the largest value that a tag keeps for a second sender. */
 const MAX_ANSWER_BYTES = 8 * 1024 * 1024;
 const MAX_TAGGED_BYTES = 4096;
 const NO_BYTES = Buffer.alloc(0);

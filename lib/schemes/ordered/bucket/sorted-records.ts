@@ -90,7 +90,7 @@ export class SortedRecords {
     return record;
   }
 
-  /** Tombstones and expired records too. It is valid until the next change. */
+  /** A key's record, even a tombstone or one that has expired. It is valid until the next change. */
   get(key: Buffer): StoredRecord | undefined {
     const rank = this.find(key, this.bucket.indexHashOf(key));
     return rank === NO_RANK ? undefined : this.store.recordAt(rank);
@@ -137,7 +137,7 @@ export class SortedRecords {
     if (size !== undefined) size.oldestTombstone = Math.min(size.oldestTombstone, version);
   }
 
-  /** Until `visit` returns false. It must change nothing. */
+  /** Visits a span's ranks in the order of their keys, until `visit` returns false. `visit` must change nothing. */
   walk({ from, to }: KeySpan, reverse: boolean, visit: (rank: number) => boolean): void {
     this.index.walk(from, to, reverse, visit);
   }

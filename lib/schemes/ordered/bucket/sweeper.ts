@@ -31,7 +31,7 @@ export class Sweeper {
   /** The horizon that the disk has. */
   private horizonMs = 0;
   private raisedMs = Number.NEGATIVE_INFINITY;
-  /** One a tick at most, and none older than a write's lifetime. */
+  /** At most one sighting is added in a tick, and each is dropped after a write's lifetime. */
   private readonly sightings: Sighting[] = [];
   /** The date of the newest tombstone that has been here for a write's lifetime; 0 if none has. */
   private agedMs = 0;

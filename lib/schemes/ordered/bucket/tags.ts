@@ -18,7 +18,7 @@ export interface Tag {
   answer: Promise<Result> | undefined;
 }
 
-/** One client's at one node, by the sequence of the operation. */
+/** The tags of one client at one tree node, by the sequence of the operation. */
 type Sheet = Map<number, Tag>;
 
 /**

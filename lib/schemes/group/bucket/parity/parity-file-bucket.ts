@@ -217,7 +217,7 @@ export class ParityFileBucket extends HashBucket {
     return { remainders };
   }
 
-  /** Without those that a split has yet to delete, or that it is still bringing. */
+  /** The records at these ranks, without those that a split has yet to delete here or is still bringing. */
   private ownRecordsAt(ranks: number[]): StoredRecord[] {
     return ranks
       .map((rank) => this.records.recordAt(rank))

@@ -48,7 +48,10 @@ export class GroupWriter extends Writer {
     if (update !== undefined) this.submit(update);
   }
 
-  /** An outcome goes with its change. One without a change follows the key's earlier writes to their parity record. */
+  /**
+   * A write's outcome travels in the update for its change. A write that changed nothing gets a blank update, addressed
+   * to the key's own parity record so that it cannot overtake the key's earlier writes.
+   */
   override endWrite(clientId: string, settledBelow: number, outcome: Outcome, rank: number): void {
     super.endWrite(clientId, settledBelow, outcome, rank);
     const { sequence, firstSentMs, code, version, number, placementHash: hash } = outcome;

@@ -9,7 +9,10 @@ import { sliceFrom, type Uses } from '../files';
 const MAX_ANSWER_BYTES = 48 * 1024 * 1024;
 const NO_BYTES = Buffer.alloc(0);
 
-/** It needs no lease: the stamps say which state of each record this is. */
+/**
+ * Gives a parity bucket the members that it asks for. No lease is needed, since the stamps say which state of each
+ * record this is.
+ */
 export async function readMembers(
   bucket: Uses<'log' | 'ownership' | 'store'>,
   request: ReadMembersRequest,

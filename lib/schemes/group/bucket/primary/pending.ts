@@ -12,7 +12,7 @@ export interface Pending {
   /** Made by this process, and so certainly not a second copy of one that the parity file has had long ago. */
   isFresh: boolean;
   isDone: boolean;
-  /** For one that `follows`. */
+  /** If the update is marked `follows`: the one before it, which the parity file must have first. */
   awaits: Pending | undefined;
 }
 

@@ -102,7 +102,10 @@ export class RecordRecovery {
     if (present.length > 1) this.dropDoubles(hash);
   }
 
-  /** One that the parity file does not have for this bucket is a copy of another's, and only a rebuild can tell which. */
+  /**
+   * If the parity file has no such record for this bucket, the damaged slot held a copy of another bucket's record,
+   * left by a handover. Its key is unknown, so only a rebuild of the whole bucket can clear it.
+   */
   private fail(ranks: number[], isLost: boolean): void {
     const { bucket } = this;
     for (const rank of ranks) bucket.rebuilder.install(rank, undefined);

@@ -5,7 +5,7 @@ import { addTo, parityFileOf, type Uses } from '../files';
 import { ParityLink } from './parity-link';
 import { type Pending, pendingOf } from './pending';
 
-/** One may be silent, and the bucket still serves reads. */
+/** Leases come from two parity buckets, so that reads go on while one of them is silent. */
 const LEASE_GRANTORS = 2;
 
 /**
@@ -60,7 +60,8 @@ export class UpdateQueue implements Participant {
   /** Takes up the updates of the deltas that an earlier process, or an earlier holder, may have left unsent. */
   resume(): void {
     const { log, ownership } = this.bucket;
-    // One that begins in this process has had none of these updates, and begins only when they are committed.
+    // Only a handover from before the restart can have had these updates. One that this process begins waits until they
+    // are committed.
     const donation = this.bucket.resizing.isBroken ? ownership.donation : undefined;
     for (const { sequence, parityUpdates } of log.ledger.deltasAfter(log.ledger.committed)) {
       for (const update of parityUpdates) {
