@@ -49,7 +49,10 @@ export class StoreCheck {
     if (answers.peers.some(hasChecked)) return undefined;
     const { silent, expected } = silentNodes(state, answers);
     if (answers.reports.every(({ loading }) => loading)) return silent;
-    return expected.length === 0 || this.ticks >= PATIENCE_TICKS ? undefined : expected;
+    if (expected.length === 0) return undefined;
+    // A node that has only just been started knows no more than the store does, so its answer proves nothing.
+    const hasWitness = state.nodes.some(({ id }) => !silent.includes(id)) || !state.nodes.some(({ up }) => up);
+    return hasWitness && this.ticks >= PATIENCE_TICKS ? undefined : expected;
   }
 }
 

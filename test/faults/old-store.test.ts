@@ -1,4 +1,4 @@
-import { cpSync, rmSync } from 'node:fs';
+import { cpSync, mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { useHarness } from '../cluster/harness';
 import { journalsUnder, storedState } from '../cluster/inspect';
@@ -32,6 +32,8 @@ test("a store that is put back from a copy gives way to the nodes' newer decisio
   const journals = journalsUnder(cluster.dir);
   const faults = new MachineFaults(harness.directory());
   faults.hangDisks(...grown.nodes.map(({ id }) => id));
+  // A spare that had not joined yet does answer, but knows nothing that could show the store to be old.
+  mkdirSync(join(cluster.dir, 'nodes', `node-${grown.nodes.length}`), { recursive: true });
   cluster = await harness.start(FLAGS, cluster.dir, faults.env);
   expect(journalsUnder(cluster.dir)).toEqual(journals);
   await waitForProblem(cluster, /wait for nodes to say whether the store is up to date/);
