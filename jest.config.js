@@ -1,12 +1,8 @@
-const HOT_GLOBALS = ['Array', 'Buffer', 'Map', 'Math', 'Number', 'Object', 'Promise', 'Set', 'Uint8Array'];
-
 const project = (displayName, roots, testPathIgnorePatterns = []) => ({
   displayName,
   roots,
   testPathIgnorePatterns,
   testMatch: ['**/*.test.ts'],
-  // In jest's sandbox each use of a global goes through an interceptor, which is slow in hot loops.
-  sandboxInjectedGlobals: HOT_GLOBALS,
   transform: {
     '\\.ts$': ['@swc/jest', { jsc: { target: 'es2022', transform: { useDefineForClassFields: false } } }],
   },
@@ -21,11 +17,16 @@ const RESTARTS = '(power-cut|rolling-restart|lost-store|disk-faults).test.ts';
 module.exports = {
   testTimeout: 120_000,
   projects: [
-    project(
-      'unit',
-      ['<rootDir>/test'],
-      ['<rootDir>/test/(cluster|compatibility|faults|growth|schemes|package)/', `<rootDir>/test/${OUTSIDE}/`],
-    ),
+    {
+      ...project(
+        'unit',
+        ['<rootDir>/test'],
+        ['<rootDir>/test/(cluster|compatibility|faults|growth|schemes|package)/', `<rootDir>/test/${OUTSIDE}/`],
+      ),
+      // In jest's sandbox each use of a global goes through an interceptor, which is slow in hot loops. This is not
+      // for every project, since a module that declares one of these names then fails to load.
+      sandboxInjectedGlobals: ['Array', 'Buffer', 'Map', 'Math', 'Number', 'Object', 'Promise', 'Set', 'Uint8Array'],
+    },
     project('cluster', ['<rootDir>/test/cluster'], ['/full-disk.test.ts', `/${RESTARTS}`]),
     { ...project('restarts', ['<rootDir>/test/cluster']), testMatch: [`**/@${RESTARTS}`] },
     { ...project('full-disk', ['<rootDir>/test/cluster']), testMatch: ['**/full-disk.test.ts'] },
