@@ -1,13 +1,23 @@
 // Replacing a lost bucket, and keeping track of its former copy.
-import { describeSite, formerCopyOf, isAlive, isPastParity, rivalsOf, type Site, type TableStep } from '../cluster';
-import { type ClusterState, Phase, type Placement } from '../messages';
+import {
+  describeSite,
+  findNode,
+  formerCopyOf,
+  isAlive,
+  isPastParity,
+  rivalsOf,
+  type Site,
+  type TableStep,
+} from '../cluster';
+import { Ailment, type ClusterState, Phase, type Placement } from '../messages';
 import { placementOn } from './placer';
 
 /** Has a bucket rebuilt on a spare or, with none, read through one of `hosts`. Returns false if it stays as it is. */
 export function replaceBucket({ state, note, placer }: TableStep, site: Site, hosts: Placement[]): boolean {
   const { group, placement } = site;
   const { index } = placement;
-  let [replacement] = placer.place(group, [index], Phase.BUILDING, 'recovery', rivalsOf(state, site)) ?? [];
+  const placed = placer.place(group, [index], Phase.BUILDING, 'recovery', rivalsOf(state, site));
+  let replacement = placed?.[0] ?? inOwnPlace(state, placement);
   if (replacement === undefined) {
     if (hosts.length === 0 || isAlive(state, placement)) return false;
     const { node: id, incarnation } = hosts[(site.groupNumber + index) % hosts.length];
@@ -19,6 +29,15 @@ export function replaceBucket({ state, note, placer }: TableStep, site: Site, ho
   if (replacement.phase === Phase.BUILDING) note('RecoveryStarted', `${bucket} is being rebuilt on ${node}`, site);
   else note('NoSpare', `${bucket} has no spare, and is read through ${node}`, site);
   return true;
+}
+
+/** A copy that was given up for a read error leaves room on its node. With no other room, it is rebuilt right there. */
+function inOwnPlace(state: ClusterState, placement: Placement): Placement | undefined {
+  const node = findNode(state, placement.node);
+  const wasUnreadable = placement.damaged && placement.ailment === Ailment.UNREADABLE;
+  return wasUnreadable && node?.up && !node.draining
+    ? placementOn(state, node, placement.index, Phase.BUILDING)
+    : undefined;
 }
 
 /** Call when the placement of `replaced` has just been given a successor. */

@@ -333,3 +333,20 @@ test('nodes refuse a later decision of another history, and the coordinators sto
     await healthy();
     await expectAll(table, NAMES);
   }));
+
+test('a parity bucket of `group` that could not be read is rebuilt on its own node, if there is no other', () =>
+  story(
+    { spares: 0, maxNodes: 3, bucketsPerNode: 1, growth: { scheme: 'group' } },
+    async ({ world, table, healthy }) => {
+      const node = parityNode(world);
+      const { epoch } = world.state.tables[1].groups[0].data[0];
+      const restart = world.kill(node);
+      world.volumeOf(node).unreadable = '.journal';
+      restart();
+      await until(world, () => world.state.tables[1].groups[0].data[0].epoch > epoch);
+      world.volumeOf(node).unreadable = undefined;
+      await healthy();
+      expect(parityNode(world)).toBe(node);
+      await expectAll(table, NAMES);
+    },
+  ));
