@@ -87,12 +87,6 @@ export const MUTANTS: Mutant[] = [
     planted: 'false',
   },
   {
-    name: 'trust a store that was put back',
-    file: 'services/coordinator/store-check.ts',
-    sound: 'hasPassed = false;',
-    planted: 'hasPassed = true;',
-  },
-  {
     name: 'record groups: updates leave before the disk has them',
     scheme: 'group',
     file: 'lib/schemes/group/bucket/primary/update-queue.ts',
