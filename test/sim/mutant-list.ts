@@ -1,9 +1,13 @@
 // The bugs that mutants.ts plants. test/unit/mutants.test.ts fails when a change to the source has moved one's place.
 
+import type { DirectedRun } from './directed-runs';
+
 export interface Mutant {
   name: string;
   /** Of the simulated table; by default rs. */
   scheme?: string;
+  /** Takes the place of the seeds, for a bug that shows only at a rare moment. */
+  run?: DirectedRun;
   /** A TypeScript file, from the top of the repository. */
   file: string;
   /** Text that the file has exactly once. */
@@ -87,22 +91,29 @@ export const MUTANTS: Mutant[] = [
     planted: 'false',
   },
   {
+    name: 'trust a store that was put back',
+    run: 'an old store and silent nodes',
+    file: 'services/coordinator/store-check.ts',
+    sound: 'hasPassed = false;',
+    planted: 'hasPassed = true;',
+  },
+  {
     name: 'record groups: updates leave before the disk has them',
-    scheme: 'group',
+    run: 'a slow disk',
     file: 'lib/schemes/group/bucket/primary/update-queue.ts',
     sound: 'Math.min(bucket.log.durable, ',
     planted: 'Math.min(bucket.log.ledger.sequence, ',
   },
   {
     name: 'record groups: read without a lease from the parity file',
-    scheme: 'group',
+    run: 'a bucket that is cut off',
     file: 'lib/schemes/group/bucket/primary/primary-bucket.ts',
     sound: 'this.updates.leaseObstacle()',
     planted: 'undefined',
   },
   {
     name: 'record groups: the donor sends updates while it mirrors',
-    scheme: 'group',
+    run: 'a split that waits for its switch',
     file: 'lib/schemes/group/bucket/primary/update-queue.ts',
     sound: 'this.bucket.resizing.source?.takes(update)',
     planted: 'false',

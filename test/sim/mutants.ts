@@ -1,5 +1,5 @@
 // Shows that the simulator can fail: plants one bug at a time in the source, compiles that file into a copy of the
-// build, and expects a seed to catch it. An argument picks the mutants whose names contain it.
+// build, and expects a seed or a directed run to catch it. An argument picks the mutants whose names contain it.
 import { type SpawnSyncReturns, spawnSync } from 'node:child_process';
 import { cpSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -10,9 +10,10 @@ import { compileMutant } from './planting';
 const SEEDS = 600;
 const ROOT = join(__dirname, '..', '..', '..');
 
-function simulate(root: string, { scheme = 'rs' }: Mutant, ...flags: string[]): SpawnSyncReturns<string> {
-  const command = [join(root, 'dist/test/sim/main.js'), '--scheme', scheme, ...flags];
-  return spawnSync(process.execPath, command, { encoding: 'utf8' });
+/** Runs the mutant's directed run or, if it has none, the seeds that `flags` name. */
+function simulate(root: string, { scheme = 'rs', run }: Mutant, ...flags: string[]): SpawnSyncReturns<string> {
+  const [program, ...args] = run === undefined ? ['main.js', '--scheme', scheme, ...flags] : ['directed-runs.js', run];
+  return spawnSync(process.execPath, [join(root, 'dist/test/sim', program), ...args], { encoding: 'utf8' });
 }
 
 /** The first failure's report, or undefined if every seed passed. */
@@ -23,11 +24,11 @@ function hunt(mutant: Mutant): string | undefined {
     symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
     writeFileSync(join(copy, 'dist', mutant.file.replace(/\.ts$/, '.js')), compileMutant(mutant, ROOT));
     const { stdout, stderr } = simulate(copy, mutant, '--seeds', `${SEEDS}`, '--first-failure');
-    const [failure, seed] = /^seed (\d+) failed .*/m.exec(stdout) ?? [];
+    const [failure, seed = '1'] = /^(?:seed (\d+)|the run with .*) failed.*/m.exec(stdout) ?? [];
     // A mutant that does not even run shows nothing.
     if (stderr !== '' || /SyntaxError|ReferenceError|TypeError/.test(failure ?? '')) throw new Error(stderr || failure);
-    if (seed !== undefined && simulate(ROOT, mutant, '--from', seed, '--seeds', '1').status !== 0) {
-      throw new Error(`seed ${seed} fails without the planted bug too`);
+    if (failure !== undefined && simulate(ROOT, mutant, '--from', seed, '--seeds', '1').status !== 0) {
+      throw new Error(`this fails without the planted bug too: ${failure}`);
     }
     return failure;
   } finally {
@@ -38,9 +39,7 @@ function hunt(mutant: Mutant): string | undefined {
 const wanted = process.argv[2] ?? '';
 const results = MUTANTS.filter(({ name }) => name.includes(wanted)).map((mutant) => {
   const failure = hunt(mutant);
-  console.log(
-    `${mutant.name}: ${failure === undefined ? `NOT CAUGHT in ${SEEDS} seeds` : `caught\n  ${failure.slice(0, 160)}`}`,
-  );
+  console.log(`${mutant.name}: ${failure === undefined ? 'NOT CAUGHT' : `caught\n  ${failure.slice(0, 160)}`}`);
   return failure !== undefined;
 });
 const caught = results.filter(Boolean).length;
