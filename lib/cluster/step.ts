@@ -59,6 +59,8 @@ export type Purpose = 'recovery' | 'move' | 'growth' | 'new table';
 export interface NodeChooser {
   /** Placements for more members of a group, away from their rivals: one for each index, or none at all. */
   place(group: Group, indexes: number[], phase: Phase, purpose: Purpose, rivals?: Placement[]): Placement[] | undefined;
+  /** Where to rebuild a data bucket. That may be the node that has its former copy. */
+  placeReplacement(site: Site): Placement | undefined;
 }
 
 export interface TableStep extends Step {

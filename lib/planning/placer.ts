@@ -3,6 +3,8 @@ import {
   allSites,
   blamedNodes,
   FAILURE_DOMAINS,
+  findNode,
+  formerSites,
   fullestDomain,
   isAlive,
   isHeld,
@@ -26,6 +28,8 @@ export class Placer implements NodeChooser {
   /** Sound buckets that are on their way to another node. */
   moves = 0;
   private readonly loads = new Map<string, number>();
+  /** A former copy may be put back at any time, so it *claims* its node: it keeps its room there, and its rivals away. */
+  private readonly claims: Set<Site>;
   private readonly usable: NodeRecord[];
   private readonly spares: Set<NodeRecord>;
   private readonly domainCounts: number[];
@@ -36,6 +40,8 @@ export class Placer implements NodeChooser {
   constructor(private readonly state: ClusterState) {
     this.settings = required(state.settings, 'the settings');
     for (const { placement } of allSites(state)) if (isHeld(state, placement)) this.reserve(placement.node);
+    this.claims = new Set(formerSites(state).filter((it) => !isUnderItsSuccessor(state, it)));
+    for (const { placement } of this.claims) this.reserve(placement.node);
     for (const { followers, parity } of state.tables.flatMap(({ groups }) => groups)) {
       this.moves += followers.length + parity.length - new Set(parity.map(({ index }) => index)).size;
     }
@@ -65,9 +71,10 @@ export class Placer implements NodeChooser {
     rivals = membersOf(group),
   ): Placement[] | undefined {
     const neighbours = nodesOf(this.state, rivals);
+    const claimed = this.claimedBy(rivals);
     const placements: Placement[] = [];
     for (const index of indexes) {
-      const node = this.chooseFor(purpose, neighbours);
+      const node = this.chooseFor(purpose, neighbours, [...neighbours, ...claimed]);
       if (node === undefined) {
         this.wantNodeFor(group);
         continue;
@@ -80,16 +87,27 @@ export class Placer implements NodeChooser {
     return placements.length === indexes.length ? placements : undefined;
   }
 
+  placeReplacement(site: Site): Placement | undefined {
+    const { group, placement } = site;
+    const own = [...this.claims].find((it) => successorOf(it) === placement);
+    if (own !== undefined) this.setClaim(own, false);
+    const rivals = rivalsOf(this.state, site);
+    const [replacement] = this.place(group, [placement.index], Phase.BUILDING, 'recovery', rivals) ?? [];
+    if (own !== undefined && own.placement.node !== replacement?.node) this.setClaim(own, true);
+    return replacement;
+  }
+
   /** A successor for a bucket, from the room that there is. The group is never less spread out for it. */
   placeInstead(site: Site, why: Tidying): Placement | undefined {
     const { placement } = site;
-    const members = nodesOf(this.state, rivalsOf(this.state, site));
+    const rivals = rivalsOf(this.state, site);
+    const members = nodesOf(this.state, rivals);
     const present = members.find(({ id }) => id === placement.node);
     if (present === undefined) return undefined;
     const neighbours = members.filter((node) => node !== present);
     const sharedNow = sharing(present, neighbours);
     const mayTakeIdle = why === 'separate' ? this.hasIdleToSpare : why === 'vacate' && this.surplus > 0;
-    const candidates = this.withRoom(members, mayTakeIdle).filter((node) => {
+    const candidates = this.withRoom([...members, ...this.claimedBy(rivals)], mayTakeIdle).filter((node) => {
       const shared = sharing(node, neighbours);
       return why === 'separate' ? isCheaper(shared, sharedNow) : !isCheaper(sharedNow, shared);
     });
@@ -128,16 +146,26 @@ export class Placer implements NodeChooser {
     return this.loads.get(id) ?? 0;
   }
 
-  private reserve(id: string): void {
-    this.loads.set(id, this.loadOf(id) + 1);
+  private reserve(id: string, buckets = 1): void {
+    this.loads.set(id, this.loadOf(id) + buckets);
   }
 
-  private chooseFor(purpose: Purpose, neighbours: NodeRecord[]): NodeRecord | undefined {
-    if (purpose !== 'growth')
-      return this.cheapest(this.withRoom(neighbours, true), neighbours, purpose !== 'new table');
+  private setClaim(former: Site, isClaimed: boolean): void {
+    if (isClaimed) this.claims.add(former);
+    else this.claims.delete(former);
+    this.reserve(former.placement.node, isClaimed ? 1 : -1);
+  }
+
+  private claimedBy(rivals: Placement[]): NodeRecord[] {
+    const claims = [...this.claims].filter((it) => rivals.includes(successorOf(it)));
+    return claims.flatMap(({ placement }) => findNode(this.state, placement.node) ?? []);
+  }
+
+  private chooseFor(purpose: Purpose, neighbours: NodeRecord[], excluded: NodeRecord[]): NodeRecord | undefined {
+    if (purpose !== 'growth') return this.cheapest(this.withRoom(excluded, true), neighbours, purpose !== 'new table');
     // With no more nodes to come, the room that is left may be what a group needs to become whole again.
     if (this.comingNodes === 0 && hasGroupInNeed(this.state)) return undefined;
-    return this.cheapest(this.withRoom(neighbours, this.hasIdleToSpare), neighbours, false);
+    return this.cheapest(this.withRoom(excluded, this.hasIdleToSpare), neighbours, false);
   }
 
   private withRoom(excluded: NodeRecord[], mayTakeIdle: boolean): NodeRecord[] {
@@ -170,6 +198,14 @@ export class Placer implements NodeChooser {
     if (shared === undefined) this.lacking.push(new Set([group]));
     else shared.add(group);
   }
+}
+
+function successorOf({ group, placement }: Site): Placement {
+  return group.data[placement.index];
+}
+
+function isUnderItsSuccessor(state: ClusterState, former: Site): boolean {
+  return successorOf(former).node === former.placement.node && isHeld(state, successorOf(former));
 }
 
 export function hasGroupInNeed(state: ClusterState): boolean {

@@ -1,14 +1,5 @@
 // Replacing a lost bucket, and keeping track of its former copy.
-import {
-  describeSite,
-  findNode,
-  formerCopyOf,
-  isAlive,
-  isPastParity,
-  rivalsOf,
-  type Site,
-  type TableStep,
-} from '../cluster';
+import { describeSite, findNode, formerCopyOf, isAlive, isPastParity, type Site, type TableStep } from '../cluster';
 import { Ailment, type ClusterState, Phase, type Placement } from '../messages';
 import { placementOn } from './placer';
 
@@ -16,8 +7,7 @@ import { placementOn } from './placer';
 export function replaceBucket({ state, note, placer }: TableStep, site: Site, hosts: Placement[]): boolean {
   const { group, placement } = site;
   const { index } = placement;
-  const placed = placer.place(group, [index], Phase.BUILDING, 'recovery', rivalsOf(state, site));
-  let replacement = placed?.[0] ?? inOwnPlace(state, placement);
+  let replacement = placer.placeReplacement(site) ?? inOwnPlace(state, placement);
   if (replacement === undefined) {
     if (hosts.length === 0 || isAlive(state, placement)) return false;
     const { node: id, incarnation } = hosts[(site.groupNumber + index) % hosts.length];

@@ -222,7 +222,12 @@ export class World {
       if (state.version <= (this.state?.version ?? 0)) return;
       this.state = state;
       this.decisions.push({ state, contents });
-      this.onDecision(state);
+      try {
+        this.onDecision(state);
+      } catch (error) {
+        // The coordinator would take a checker's error for the store's, and try again.
+        this.scheduler.fail(error);
+      }
     };
     let lastRevision = '';
     return {

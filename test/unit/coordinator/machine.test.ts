@@ -183,3 +183,28 @@ describe('operators', () => {
     expect(story.state.tables.map(({ name }) => name)).toEqual(['default', 'second']);
   });
 });
+
+describe('a node that comes back with a former copy', () => {
+  const holders = ({ state }) => allSites(state).filter(({ placement }) => placement.node === 'node-2');
+
+  test('is not given another member of that group', () => {
+    const story = new Story({ maxNodes: 4, bucketsPerNode: 2 }).grow(1);
+    expect(story.layout).toEqual(['d0@0 d1@2 p0@1']);
+    story.down(2);
+    expect(story.layout).toEqual(['d0@0 d1@3(building) p0@1']);
+    story
+      .operator({ alterTable: { name: 'default', parity: 2 } })
+      .back(2)
+      .operator({ drain: { node: 'node-1' } });
+    expect(holders(story)).toEqual([]);
+    expect(holders(story.finishBuilding())).toHaveLength(1);
+  });
+
+  test.each([1, 2])('keeps the room for it from another lane, with %i buckets a node', (bucketsPerNode) => {
+    const story = new Story({ maxNodes: 3, spares: 0, bucketsPerNode, options: { scheme: 'group' } });
+    const nodes = () => story.table.groups.map(({ data }) => data[0].node);
+    expect(nodes()).toEqual(['node-0', 'node-1']);
+    story.down(0).down(1, 2).back(0).empty(1);
+    expect(nodes()).toEqual(['node-2', 'node-1']);
+  });
+});

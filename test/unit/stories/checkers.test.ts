@@ -67,6 +67,16 @@ test('the checks of placement and parity pass a sound cluster and fail a spoiled
     expect(() => checkContents(world, table)).toThrow('is the parity of its group');
   }));
 
+test('a checker that objects to a decision fails the run, though the coordinator would try again', async () => {
+  const run = onQuietCluster({}, async ({ world, client }) => {
+    world.onDecision = () => {
+      throw new Error('an objection');
+    };
+    await client.admin.createTable('other');
+  });
+  await expect(run).rejects.toThrow('an objection');
+});
+
 test('a seed gives the same trace twice, and another seed another', async () => {
   const [first, other, again] = [await simulate(2), await simulate(3), await simulate(2)];
   expect(first.failure).toBeUndefined();
