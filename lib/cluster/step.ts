@@ -46,6 +46,8 @@ export interface Note {
 export interface Step {
   /** A private copy that already has the new version. */
   readonly state: ClusterState;
+  /** The edition of the rules to decide by. Under an earlier one, the result must be what that release would compute. */
+  readonly rules: number;
   note(kind: NoteKind, message: string, site?: Site): void;
 }
 

@@ -12,7 +12,7 @@ import {
 } from '../cluster';
 import { Group, Phase, type TableState } from '../messages';
 
-export type PlacingStep = Omit<TableStep, 'note'>;
+export type PlacingStep = Omit<TableStep, 'note' | 'rules'>;
 
 /** The first buckets of a new table, each in a group and on a node of its own: all of them, or none. */
 export function placeApart({ state, placer }: PlacingStep, buckets: number): Group[] {

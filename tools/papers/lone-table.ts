@@ -9,6 +9,7 @@ import { ClusterState, Phase, type TableOptions, type TableState } from '../../l
 import { placementOn } from '../../lib/planning/placer';
 import { addPosition } from '../../lib/planning/positions';
 import { resolveTableOptions } from '../../lib/schemes';
+import { LATEST_RULES } from '../../services/coordinator/machine';
 
 export type SplitEventKind = 'overflow' | 'splitMirrored' | 'splitPurged' | 'tokenSplit';
 
@@ -25,13 +26,14 @@ export class LoneTable {
     [this.table] = this.state.tables;
     this.placer = {
       place: (_group, indexes, phase) => indexes.map((index) => placementOn(this.state, NODE, index, phase)),
+      placeReplacement: () => undefined,
     };
     addPosition(this.step, 0, 'new table');
     advanceSplits(this.step);
   }
 
   private get step(): TableStep {
-    return { state: this.state, table: this.table, placer: this.placer, note: () => {} };
+    return { state: this.state, rules: LATEST_RULES, table: this.table, placer: this.placer, note: () => {} };
   }
 
   get buckets(): number {

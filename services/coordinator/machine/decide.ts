@@ -50,6 +50,7 @@ export function decide(
   const commands: Command[] = [];
   const step: Step = {
     state,
+    rules,
     note: (kind, message, site) => commands.push({ kind: 'note', note: { kind, message, site } }),
   };
   state.format = STATE_FORMAT;

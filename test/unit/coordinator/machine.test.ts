@@ -185,19 +185,12 @@ describe('operators', () => {
 });
 
 describe('a node that comes back with a former copy', () => {
-  const holders = ({ state }) => allSites(state).filter(({ placement }) => placement.node === 'node-2');
-
   test('is not given another member of that group', () => {
-    const story = new Story({ maxNodes: 4, bucketsPerNode: 2 }).grow(1);
-    expect(story.layout).toEqual(['d0@0 d1@2 p0@1']);
-    story.down(2);
-    expect(story.layout).toEqual(['d0@0 d1@3(building) p0@1']);
-    story
-      .operator({ alterTable: { name: 'default', parity: 2 } })
-      .back(2)
-      .operator({ drain: { node: 'node-1' } });
-    expect(holders(story)).toEqual([]);
-    expect(holders(story.finishBuilding())).toHaveLength(1);
+    const story = new Story({ maxNodes: 5, parity: 2 }).grow(1);
+    expect(story.layout).toEqual(['d0@0 d1@3 p0@1 p1@2']);
+    story.down(3).back(3).down(0);
+    expect(story.layout).toEqual(['d0@1(stand-in) d1@4(building) p0@1 p1@2']);
+    expect(story.bucket('bucketComplete', story.building[0]).layout).toEqual(['d0@3(building) d1@4 p0@1 p1@2']);
   });
 
   test.each([1, 2])('keeps the room for it from another lane, with %i buckets a node', (bucketsPerNode) => {
