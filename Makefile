@@ -88,11 +88,12 @@ manifests: build ## Generate the chart's dashboards and alerts, and render k8s/ 
 demo: build ## Grow a table, kill two nodes under writes, and compare every byte
 	node dist/tools/demo/main.js $(ARGS)
 
-simulate: build ## Thousands of simulator seeds for each scheme
+simulate: build ## Thousands of simulator seeds for each scheme, and the balance of 100 nodes
 	node dist/test/sim/main.js --seeds 5000
 	node dist/test/sim/main.js --scheme group --seeds 2000
 	@# Three in four have failure detection off.
 	node dist/test/sim/main.js --scheme ordered --seeds 2668
+	node dist/test/sim/large-cluster.js 100
 
 mutants: build ## Plant bugs in a copy of the code, and require that the simulator catches each
 	node dist/test/sim/mutants.js

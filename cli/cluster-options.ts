@@ -26,7 +26,13 @@ export function addClusterOptions(command: Command): Command {
     .option('--min-nodes <n>', 'nodes to keep running, needed or not', wholeNumber(1, 4096), 1)
     .option('--max-nodes <n>', 'nodes that may be started', wholeNumber(1, 4096), 64)
     .option('--max-moves <n>', 'buckets that may be moving at once; recoveries do not count', wholeNumber(1, 1024), 4)
-    .addOption(durationOption('--scale-down-delay <time>', 'how long nodes are kept once they are not needed', '10s'))
+    .addOption(
+      durationOption(
+        '--scale-down-delay <time>',
+        'how long nodes stay unneeded, or uneven, before buckets move',
+        '10s',
+      ),
+    )
     .option('--allow-faults', 'let `lhstar fault` make coordinators misbehave');
   return addTableOptions(command);
 }

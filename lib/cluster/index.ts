@@ -9,6 +9,7 @@ export * from './growth';
 export * from './hang-watch';
 export * from './history';
 export * from './layout';
+export * from './moves';
 export * from './options';
 export * from './pointing';
 export * from './reports';

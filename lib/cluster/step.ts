@@ -30,6 +30,7 @@ export type NoteKind =
   | 'NodeEmpty'
   | 'Draining'
   | 'Vacating'
+  | 'Rebalancing'
   | 'Scaled'
   | 'TableCreated'
   | 'TableAltered'
@@ -57,10 +58,16 @@ export interface Step {
  */
 export type Purpose = 'recovery' | 'move' | 'growth' | 'new table';
 
+/** Data buckets by their columns, and parity buckets by their rows. */
+export interface Members {
+  columns?: number[];
+  rows?: number[];
+}
+
 /** What a scheme may ask of lib/planning's Placer. */
 export interface NodeChooser {
-  /** Placements for more members of a group, away from their rivals: one for each index, or none at all. */
-  place(group: Group, indexes: number[], phase: Phase, purpose: Purpose, rivals?: Placement[]): Placement[] | undefined;
+  /** Placements for more members of a group, away from their rivals: all, with the data first, or none. */
+  place(group: Group, members: Members, phase: Phase, purpose: Purpose, rivals?: Placement[]): Placement[] | undefined;
   /** Where to rebuild a data bucket. That may be the node that has its former copy. */
   placeReplacement(site: Site): Placement | undefined;
 }

@@ -16,7 +16,8 @@ export type PlacingStep = Omit<TableStep, 'note' | 'rules'>;
 
 /** The first buckets of a new table, each in a group and on a node of its own: all of them, or none. */
 export function placeApart({ state, placer }: PlacingStep, buckets: number): Group[] {
-  const placements = placer.place(Group.create(), new Array(buckets).fill(0), Phase.COMPLETE, 'new table') ?? [];
+  const placements =
+    placer.place(Group.create(), { columns: new Array(buckets).fill(0) }, Phase.COMPLETE, 'new table') ?? [];
   return placements.map((placement) => Group.create({ data: [placement], born: [state.version] }));
 }
 
@@ -50,7 +51,13 @@ export function removeLastPosition(table: TableState): void {
 function addGroup({ state, placer, table }: PlacingStep, bucket: number, purpose: Purpose): boolean {
   const group = Group.create({ grownParity: grownParityFor(state, table, bucket) });
   const rivals = redundancyOf(table).rivalsOfNew(state, table, bucket);
-  const placements = placer.place(group, [0, ...missingRows(table, group)], Phase.COMPLETE, purpose, rivals);
+  const placements = placer.place(
+    group,
+    { columns: [0], rows: missingRows(table, group) },
+    Phase.COMPLETE,
+    purpose,
+    rivals,
+  );
   if (placements === undefined) return false;
   table.groups.push({ ...group, data: placements.slice(0, 1), parity: placements.slice(1) });
   return true;
@@ -60,7 +67,7 @@ function addColumn({ state, placer, table }: PlacingStep, group: Group): boolean
   // A parity bucket that is being built could not tell a new, empty column from one that it has yet to get.
   const whole = [...group.data, ...group.parity].every((placement) => isSound(state, placement));
   if (!whole || group.parity.length !== parityOf(table, group) || group.salvaging) return false;
-  const placements = placer.place(group, [group.data.length], Phase.COMPLETE, 'growth');
+  const placements = placer.place(group, { columns: [group.data.length] }, Phase.COMPLETE, 'growth');
   group.data.push(...(placements ?? []));
   return placements !== undefined;
 }

@@ -3,9 +3,10 @@ import { DEFAULT_TABLE } from '../../lib/limits';
 import { type Bootstrap, type ClusterState, Event, type OperatorRequest, Settings } from '../../lib/messages';
 import { type Random, randomId } from '../../lib/runtime';
 import { resolveTableOptions } from '../../lib/schemes';
-import { eventsDue, isSameRecord } from './machine';
+import { eventsDue, isSameRecord, isWorthwhile } from './machine';
 import type { Observer } from './observer';
 import type { CoordinatorOptions } from './options';
+import { Rebalancer } from './rebalancer';
 import type { StateKeeper } from './state-keeper';
 import { emptyStoreObstacle, StoreCheck } from './store-check';
 import { commonRules, type Peer } from './voting';
@@ -21,6 +22,7 @@ export class Agenda {
   existingNodes: string[] | undefined;
   readonly bootstrap: Bootstrap;
   readonly storeCheck = new StoreCheck();
+  private readonly rebalancer: Rebalancer;
 
   constructor(
     private readonly options: CoordinatorOptions,
@@ -32,6 +34,7 @@ export class Agenda {
     const request = { name: DEFAULT_TABLE, options: resolveTableOptions(options.firstTable), versionFloor: 0 };
     const firstTable = { request, hashSeed: random.uint32(), pageBytes: options.pageBytes ?? DEFAULT_PAGE_BYTES };
     this.bootstrap = { clusterId: randomId(random), settings: options.settings, firstTable };
+    this.rebalancer = new Rebalancer(options.scaleDownDelayMs);
   }
 
   /** Why nothing can be decided; undefined if something could be. */
@@ -65,9 +68,15 @@ export class Agenda {
     ];
   }
 
+  /** This replica's own choice of moves, which need not be another's. */
+  rebalancing(nowMs: number): Event[] {
+    const state = this.rebalanceableState;
+    return state === undefined ? [] : this.rebalancer.events(state, this.observer.observations().reports, nowMs);
+  }
+
   /** Whether this replica has its own grounds for an event that another proposes. */
   confirms(event: Event): boolean {
-    const { retire, bootstrap, nodes } = event;
+    const { retire, bootstrap, nodes, rebalance } = event;
     // A message can set several members of a oneof, and only one of them would be checked here.
     if (Object.values(event).filter((kind) => kind !== undefined).length !== 1) return false;
     if (retire !== undefined) {
@@ -76,6 +85,10 @@ export class Agenda {
       );
       return this.obstacle === undefined && this.keeper.storeIs === 'current' && peer?.isSuspect === true;
     }
+    if (rebalance !== undefined) {
+      const state = this.rebalanceableState;
+      return state !== undefined && isWorthwhile(state, this.observer.observations().reports, rebalance);
+    }
     const own = this.events();
     if (nodes !== undefined) {
       const changes = own.find((it) => it.nodes)?.nodes?.nodes ?? [];
@@ -83,6 +96,11 @@ export class Agenda {
     }
     const key = keyOf(bootstrap === undefined ? event : { bootstrap: this.withOwnRandomness(bootstrap) });
     return own.some((it) => keyOf(it) === key);
+  }
+
+  private get rebalanceableState(): ClusterState | undefined {
+    const mayDecide = this.keeper.storeIs === 'current' && this.obstacle === undefined && commonRules(this.peers) >= 1;
+    return mayDecide ? this.keeper.held?.state : undefined;
   }
 
   /** The proposer draws the cluster's id and hash seed. The rest must be as this replica was configured. */

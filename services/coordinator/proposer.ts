@@ -34,7 +34,10 @@ export class Proposer {
     const nowMs = this.clock.nowMs();
     const waitMs =
       DEFERENCE_MS * this.earlierPeers.filter((peer) => peer.subscription.isAnswering && !peer.isSuspect).length;
-    const events = this.withoutHastyScaleDown(this.agenda.events(), nowMs).map((event) => {
+    const due = this.agenda.events();
+    // A node that was started while an exchange borrowed the spare is kept for the next one.
+    const rebalancing = due.every(({ shrink }) => shrink !== undefined) ? this.agenda.rebalancing(nowMs) : [];
+    const events = [...rebalancing, ...this.withoutHastyScaleDown(due, nowMs)].map((event) => {
       const key = keyOf(event);
       return { event, key, times: this.notBefore.get(key) ?? { seenMs: nowMs, retryMs: 0 } };
     });

@@ -4,6 +4,7 @@ import {
   allSites,
   blamedNodes,
   coordinatorName,
+  describeMoves,
   isGone,
   isSound,
   loadOf,
@@ -53,8 +54,9 @@ export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Pro
   const mode = votingMode(replicas.length, answering, view.version);
   const isOneHistory = [...reports.values()].every(({ divergence }) => divergence === '');
   const gateways = new Map([...answering.flatMap((it) => it.gateways), gateway].map((it) => [it.id, it]));
+  const moves = describeMoves(state);
   return GetStatusResponse.create({
-    healthy: view.held !== undefined && isOneHistory && tables.every(({ healthy }) => healthy),
+    healthy: view.held !== undefined && isOneHistory && moves.length === 0 && tables.every(({ healthy }) => healthy),
     clusterId: state.clusterId,
     version: state.version,
     nodes: [
@@ -76,6 +78,7 @@ export async function gatherStatus(view: ClusterView, gateway: ProcessInfo): Pro
       ...state.nodes.flatMap((node) => nodeProblems(state, node, reports.get(node.id))),
       ...linkProblems(state, reports),
       ...tables.flatMap(({ problems }) => problems),
+      ...moves,
     ],
     warnings: warningsOf(state),
     events: answering

@@ -11,6 +11,7 @@ import type { Network } from '../../lib/rpc';
 import { NodeRpc } from '../../lib/rpc/services';
 import { resolveTableOptions } from '../../lib/schemes';
 import { FileStateStore } from '../../services/coordinator';
+import { LATEST_RULES } from '../../services/coordinator/machine';
 import { Dice } from './machine/dice';
 import { Scheduler } from './machine/scheduler';
 import type { Shape } from './shape';
@@ -73,7 +74,7 @@ function grownState(shape: Shape, nodes: NodeRecord[], buckets: number): Cluster
     tables: [{ id: 1, name: DEFAULT_TABLE, options, hashSeed: 1, pageBytes }],
   });
   const [table] = state.tables;
-  const placer = new Placer(state);
+  const placer = new Placer(state, LATEST_RULES);
   for (let bucket = 0; bucket < buckets; bucket++) {
     state.version += DECISIONS_PER_BUCKET;
     assert(addPosition({ state, placer, table }, bucket, 'new table'), 'the nodes have room for the buckets');

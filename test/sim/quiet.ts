@@ -34,6 +34,7 @@ export async function onQuietCluster(
   shape: Partial<Shape>,
   story: (stage: Stage) => Promise<void>,
   seed = 1,
+  maxEvents = 2_000_000,
 ): Promise<void> {
   await loadHashing();
   const scheduler = new Scheduler();
@@ -50,5 +51,5 @@ export async function onQuietCluster(
     };
     await healthy();
     await story({ world, client, healthy });
-  }, 2_000_000);
+  }, maxEvents);
 }

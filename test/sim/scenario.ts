@@ -4,6 +4,7 @@ import { HashBucket } from '../../lib/engine';
 import { assert } from '../../lib/errors';
 import { loadHashing } from '../../lib/hash';
 import { type ClusterState, Phase, type TableState } from '../../lib/messages';
+import { checkComesToRest, checkMoves } from './checkers/balance';
 import { checkContents, hostedAt } from './checkers/contents';
 import { watchLastCopies } from './checkers/last-copy';
 import { Oracle } from './checkers/oracle';
@@ -60,6 +61,9 @@ async function story(world: World, dice: Dice, count: (what: string, amount?: nu
   let before: ClusterState | undefined;
   world.onDecision = (state) => {
     checkPlacement(state, before);
+    checkMoves(state);
+    if (state.rebalancing !== undefined && before?.rebalancing === undefined)
+      count(`rebalancings of ${state.rebalancing.moves.length}`);
     oracle.sawDecision(state, world.scheduler.nowMs);
     if (state.tables[0].early.length > (before?.tables[0].early.length ?? 0)) count('splits out of turn');
     if (state.suspects.length > (before?.suspects.length ?? 0)) count('verdicts on links');
@@ -101,6 +105,8 @@ async function story(world: World, dice: Dice, count: (what: string, amount?: nu
 }
 
 async function checkQuietCluster(world: World, operator: Client, oracle: Oracle): Promise<void> {
+  await converge(world, operator, oracle);
+  await checkComesToRest(world);
   await converge(world, operator, oracle);
   await checkVerified(operator);
   // Expiry and compaction write on for a while, and parity is a moment behind them. A node may be vacated too.

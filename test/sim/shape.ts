@@ -16,6 +16,8 @@ export interface Shape {
   bucketsPerNode: number;
   spares: number;
   maxNodes: number;
+  minNodes?: number;
+  scalingPaused?: boolean;
   maxMoves: number;
   scaleDownDelayMs: number;
   /** The nodes take turns among this many; by default each has its own. */

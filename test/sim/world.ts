@@ -199,6 +199,7 @@ export class World {
     }
     const replica = ordinalOf(name);
     const { spares, bucketsPerNode, maxNodes, maxMoves, groupSize, parity, bucketRecords, pageBytes } = shape;
+    const { minNodes = 1, scalingPaused = false } = shape;
     return new Coordinator(runtime, {
       ...common,
       replica,
@@ -206,7 +207,7 @@ export class World {
       privateKey: PRIVATE_KEYS[replica],
       store: this.watched(new FileStateStore(this.storeVolume.mount(runtime.clock), STORE_DIRECTORY)),
       provisioner: this.provisioner,
-      settings: { spares, bucketsPerNode, minNodes: 1, maxNodes, maxMoves, scalingPaused: false },
+      settings: { spares, bucketsPerNode, minNodes, maxNodes, maxMoves, scalingPaused },
       scaleDownDelayMs: shape.scaleDownDelayMs,
       firstTable: { groupSize, parity, bucketRecords, ...shape.growth },
       pageBytes,

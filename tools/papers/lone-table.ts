@@ -25,7 +25,8 @@ export class LoneTable {
     this.state = ClusterState.create({ clusterId: 'papers', version: 1, nodes: [NODE], tables: [table] });
     [this.table] = this.state.tables;
     this.placer = {
-      place: (_group, indexes, phase) => indexes.map((index) => placementOn(this.state, NODE, index, phase)),
+      place: (_group, { columns = [], rows = [] }, phase) =>
+        [...columns, ...rows].map((index) => placementOn(this.state, NODE, index, phase)),
       placeReplacement: () => undefined,
     };
     addPosition(this.step, 0, 'new table');

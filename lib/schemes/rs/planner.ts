@@ -88,7 +88,7 @@ function restartEmptyChildren({ state, table, placer }: TableStep, group: Group,
   for (const { placement } of lost) {
     placement.damaged = true;
     group.followers = group.followers.filter((follower) => follower.index !== placement.index);
-    const [fresh] = placer.place(group, [placement.index], Phase.COMPLETE, 'recovery') ?? [];
+    const [fresh] = placer.place(group, { columns: [placement.index] }, Phase.COMPLETE, 'recovery') ?? [];
     if (fresh !== undefined) group.data[fresh.index] = fresh;
   }
 }
@@ -99,7 +99,7 @@ function healParity({ state, note, table, placer }: TableStep, groupNumber: numb
   if (group.salvaging || !group.data.every((placement) => isSound(state, placement))) return;
   const parity = parityOf(table, group);
   for (const row of missingRows(table, group)) {
-    const [placement] = placer.place(group, [row], Phase.BUILDING, 'recovery') ?? [];
+    const [placement] = placer.place(group, { rows: [row] }, Phase.BUILDING, 'recovery') ?? [];
     if (placement === undefined) continue;
     group.parity.push(placement);
     if (!group.lostRows.includes(row)) continue;

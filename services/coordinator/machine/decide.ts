@@ -26,6 +26,7 @@ import {
 } from '../../../lib/messages';
 import { stepFormerCopy } from './former-copies';
 import { acquit, blame } from './link-verdicts';
+import { startRebalancing } from './moves';
 import { applyOperatorRequest, createTable } from './operator';
 import { plan } from './plan';
 import { changeReadability } from './readability';
@@ -88,6 +89,7 @@ function apply(step: Step, event: Event): void {
   applySplitEvent(step, event);
   if (event.salvaged) endSalvage(step, event.salvaged);
   if (event.vacate) startVacating(step, event.vacate);
+  if (event.rebalance) startRebalancing(step, event.rebalance);
   if (event.shrink) shrink(state, event.shrink);
   if (event.retire) retire(step, event.retire);
   if (event.operator) applyOperatorRequest(step, event.operator);

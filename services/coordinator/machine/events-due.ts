@@ -65,7 +65,7 @@ export function eventsDue(state: ClusterState, observations: Observations, rules
       ...salvageEvents(state, table, reports),
       ...plannerOf(table).splitEvents(state, table, reports),
     ]),
-    ...scaleDownEvents(state, reports),
+    ...scaleDownEvents(state, reports, rules),
   ];
   return events.filter((event) => isKnownTo(rules, event));
 }

@@ -5,4 +5,5 @@
 export { type Command, decide } from './decide';
 export { eventsDue, isSameRecord } from './events-due';
 export type { BrokenLink, NodeHealth, Observations } from './observations';
+export { findRebalancing, isWorthwhile, mayRebalance } from './rebalancing';
 export { LATEST_RULES } from './rules';

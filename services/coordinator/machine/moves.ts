@@ -1,14 +1,28 @@
 // Moves of sound buckets. Each gets its successor first, so its group never has less than its parity.
 
-import { allSites, findNode, isSound, plannerOf, rivalsOf, type Site, sitesOfGroup } from '../../../lib/cluster';
-import { type ClusterState, Phase, type Placement, Role } from '../../../lib/messages';
-import type { Placer } from '../../../lib/planning';
+import {
+  allSites,
+  applies,
+  describeImbalance,
+  describeSite,
+  findNode,
+  findTable,
+  isSound,
+  plannerOf,
+  rivalsOf,
+  type Site,
+  type Step,
+  sitesOfGroup,
+} from '../../../lib/cluster';
+import { type ClusterState, type Move, Phase, type Placement, type Rebalancing, Role } from '../../../lib/messages';
+import { hasGroupInNeed, type Placer } from '../../../lib/planning';
 
 export function moveOffDrainingNodes(state: ClusterState, placer: Placer): void {
   for (const site of allSites(state)) {
-    const { group, placement } = site;
+    const { group, role, placement } = site;
     if (!findNode(state, placement.node)?.draining || !placer.mayStartMove || !isMovable(state, site)) continue;
-    const [successor] = placer.place(group, [placement.index], Phase.BUILDING, 'move', rivalsOf(state, site)) ?? [];
+    const members = { [role === Role.PARITY ? 'rows' : 'columns']: [placement.index] };
+    const [successor] = placer.place(group, members, Phase.BUILDING, 'move', rivalsOf(state, site)) ?? [];
     startMove(placer, site, successor);
   }
 }
@@ -37,7 +51,37 @@ export function separate(state: ClusterState, placer: Placer): void {
   }
 }
 
-function isMovable(state: ClusterState, site: Site): boolean {
+export function startRebalancing({ state, note }: Step, { reason, moves }: Rebalancing): void {
+  const site = siteToMove(state, moves[0]);
+  applies(state.rebalancing === undefined && site !== undefined);
+  state.rebalancing = { reason, moves };
+  note('Rebalancing', `moving ${describeSite(site)} off ${moves[0].from}, ${describeImbalance(reason)}`, site);
+}
+
+/** Starts each move when the one before has ended. No state in between is less safe, so the rest may be given up. */
+export function continueRebalancing(state: ClusterState, placer: Placer): void {
+  const { rebalancing } = state;
+  if (rebalancing === undefined) return;
+  const [move, ...later] = rebalancing.moves;
+  const site = move && siteToMove(state, move);
+  if (move !== undefined && site === undefined && siteToMove(state, { ...move, from: move.to }) !== undefined) {
+    rebalancing.moves = later;
+    continueRebalancing(state, placer);
+    return;
+  }
+  if (site !== undefined && successorsOf(site).some(({ node }) => node === move.to)) return;
+  const mayGoOn = site && !state.settings?.scalingPaused && !hasGroupInNeed(state) && isMovable(state, site);
+  if (mayGoOn && (!placer.mayStartMove || startMove(placer, site, placer.placeOn(site, move.to)))) return;
+  state.rebalancing = undefined;
+}
+
+export function siteToMove(state: ClusterState, { tableId, group, from }: Move): Site | undefined {
+  const table = findTable(state, tableId);
+  if (table?.groups[group] === undefined) return undefined;
+  return sitesOfGroup(table, group).find(({ placement }) => placement.node === from && isSound(state, placement));
+}
+
+export function isMovable(state: ClusterState, site: Site): boolean {
   const { table, group, placement } = site;
   if (group.salvaging || !group.data.every((it) => isSound(state, it))) return false;
   const hasSuccessor = successorsOf(site).some((it) => it !== placement && it.index === placement.index);

@@ -3,7 +3,7 @@ import { Ailment, type ClusterState } from '../../../lib/messages';
 import { Placer } from '../../../lib/planning';
 import { tidyFormerCopies } from './former-copies';
 import { tidySuspects } from './link-verdicts';
-import { moveOffDrainingNodes, moveOffVacatingNode, separate } from './moves';
+import { continueRebalancing, moveOffDrainingNodes, moveOffVacatingNode, separate } from './moves';
 import { endVacatingIfOver, grow } from './scaling';
 
 /**
@@ -16,7 +16,7 @@ export function plan(step: Step): void {
   tidySuspects(state);
   tidyFormerCopies(state);
   const ailing = countAiling(state);
-  const placer = new Placer(state);
+  const placer = new Placer(state, step.rules);
   for (const table of userTables(state)) plannerOf(table).healData({ ...step, placer, table });
   for (const table of userTables(state)) plannerOf(table).healParity({ ...step, placer, table });
   if (ailing > 0 && countAiling(state) < ailing) {
@@ -38,6 +38,7 @@ export function plan(step: Step): void {
   }
   moveOffVacatingNode(state, placer);
   separate(state, placer);
+  continueRebalancing(state, placer);
   grow(state, placer);
   tidyFormerCopies(state);
 }

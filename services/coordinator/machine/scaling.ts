@@ -57,13 +57,13 @@ export function shrink(state: ClusterState, { wantedNodes }: Shrink): void {
 }
 
 /** The next step toward fewer nodes, if there is one. */
-export function scaleDownEvents(state: ClusterState, reports: Reports): Event[] {
+export function scaleDownEvents(state: ClusterState, reports: Reports, rules: number): Event[] {
   const { minNodes, maxNodes, scalingPaused } = required(state.settings, 'the settings');
   const leastNodes = Math.max(1, minNodes);
   if (maxNodes === 0 || scalingPaused || state.wantedNodes <= leastNodes || !isAtRest(state, reports)) return [];
   const named = namedNodes(state);
   let { wantedNodes } = state;
-  let { surplus } = new Placer(state);
+  let { surplus } = new Placer(state, rules);
   while (surplus > 0 && wantedNodes > leastNodes && !named.has(nodeName(wantedNodes - 1))) {
     const node = findNode(state, nodeName(--wantedNodes));
     if (node === undefined || (node.up && !node.draining)) surplus--;
@@ -74,7 +74,7 @@ export function scaleDownEvents(state: ClusterState, reports: Reports): Event[] 
   const [highest, ...others] = inUse.sort((left, right) => ordinalOf(right.id) - ordinalOf(left.id));
   if (highest === undefined) return [];
   const ways = [...(haveMemoryFor(highest, others, reports) ? [true] : []), ...(surplus > 0 ? [false] : [])];
-  const vacate = ways.map((compact) => ({ node: highest.id, compact })).find((it) => canVacate(state, it));
+  const vacate = ways.map((compact) => ({ node: highest.id, compact })).find((it) => canVacate(state, it, rules));
   return vacate === undefined ? [] : [{ vacate }];
 }
 
@@ -84,9 +84,13 @@ function namedNodes(state: ClusterState): Set<string> {
 
 /** Nothing waits for a node. A bucket that has moved serves only once its old node has let go, so that must run. */
 function isAtRest(state: ClusterState, reports: Reports): boolean {
-  if (state.vacating !== undefined || hasGroupInNeed(state)) return false;
-  if (state.tables.some((table) => table.groups.length === 0 || table.splits.length > 0 || lacksReserve(table)))
-    return false;
+  const isGrowing = state.tables.some((it) => it.groups.length === 0 || it.splits.length > 0 || lacksReserve(it));
+  return !isGrowing && isSettled(state, reports);
+}
+
+/** Every bucket is whole and at work, and none is to move. */
+export function isSettled(state: ClusterState, reports: Reports): boolean {
+  if (state.vacating !== undefined || state.rebalancing !== undefined || hasGroupInNeed(state)) return false;
   return allSites(state).every(
     (site) =>
       site.placement.phase === Phase.COMPLETE &&
@@ -103,8 +107,8 @@ function haveMemoryFor(leaving: NodeRecord, others: NodeRecord[], reports: Repor
   });
 }
 
-function canVacate(state: ClusterState, vacating: Vacating): boolean {
-  const placer = new Placer({ ...state, vacating });
+function canVacate(state: ClusterState, vacating: Vacating, rules: number): boolean {
+  const placer = new Placer({ ...state, vacating }, rules);
   return sitesOn(state, vacating.node).every(
     (site) => placer.placeInstead(site, vacating.compact ? 'compact' : 'vacate') !== undefined,
   );

@@ -2,6 +2,7 @@
 import type { Client } from '../../../client/client';
 import { assert } from '../../../lib/errors';
 import { type Split, SplitPhase } from '../../../lib/messages';
+import { checkComesToRest } from '../checkers/balance';
 import { stepClocks } from '../clock-steps';
 import { checkVerified, converge } from '../convergence';
 import { Faults } from '../faults';
@@ -48,6 +49,8 @@ export async function treeStory(world: World, dice: Dice, count: Count): Promise
   await (isInModel ? (hasCrashes ? withCrashes : withoutCrashes) : withEveryFault)(stage);
 
   world.fabric.stragglers = 0;
+  await converge(world, operator, ledger);
+  await checkComesToRest(world);
   await comeToRest(stage);
   await workload.readEverything('client-last', true);
   await checkVerified(operator);

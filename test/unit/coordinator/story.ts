@@ -19,6 +19,8 @@ const MARKS = { [Phase.COMPLETE]: '', [Phase.BUILDING]: '(building)', [Phase.STA
 export class Story {
   state = undefined;
   commands = [];
+  /** The edition of the rules; by default the latest. */
+  rules = undefined;
   /** Gives a node its machine and zone. */
   locate;
   /** Sees each decision. */
@@ -58,7 +60,7 @@ export class Story {
   decide(fields) {
     const event = Event.create(fields);
     const before = this.state;
-    Object.assign(this, decide(before, event));
+    Object.assign(this, decide(before, event, this.rules));
     this.watch(before, event, this.state);
     return this;
   }
