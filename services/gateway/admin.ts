@@ -47,6 +47,7 @@ export class AdminService {
     private readonly runtime: Runtime,
     private readonly scope: Scope,
     private readonly view: ClusterView,
+    private readonly pageBytes = DEFAULT_PAGE_BYTES,
   ) {
     this.routes = routesOf(AdminRpc, {
       createTable: async (request, context) => ({ table: await this.createTable(request, context) }),
@@ -86,7 +87,7 @@ export class AdminService {
     checkTableName(name);
     resolveTableOptions(request.options);
     const hashSeed = this.runtime.random.uint32();
-    await this.submit({ createTable: { request, hashSeed, pageBytes: DEFAULT_PAGE_BYTES } });
+    await this.submit({ createTable: { request, hashSeed, pageBytes: this.pageBytes } });
     const isPlaced = (): boolean => tableNamed(this.view.state, name)?.groups.length !== 0;
     if (await this.scope.within(Math.min(0.8 * timeoutMs, MAX_PLACEMENT_WAIT_MS), isPlaced))
       return existingTable(this.view.state, name);

@@ -15,6 +15,8 @@ export interface GatewayOptions {
   publicKeys: KeyObject[];
   /** What the batches that are running may hold together. */
   bytesInFlight?: number;
+  /** For new tables. The simulator's are small. */
+  pageBytes?: number;
 }
 
 export class Gateway implements Service {
@@ -31,7 +33,7 @@ export class Gateway implements Service {
     this.scope = new Scope(runtime.clock, 'the gateway is stopping');
     this.view = new ClusterView(runtime, this.scope, options.coordinators, options.publicKeys);
     this.keyValue = new KeyValueService(runtime, this.view, options.bytesInFlight);
-    this.admin = new AdminService(runtime, this.scope, this.view);
+    this.admin = new AdminService(runtime, this.scope, this.view, options.pageBytes);
     this.routes = [
       ...this.keyValue.routes,
       ...this.admin.routes,

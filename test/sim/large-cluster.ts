@@ -10,13 +10,14 @@ import { onQuietCluster, type Stage } from './quiet';
 import type { World } from './world';
 
 const MOST_OVER_MEAN = 1.25;
-const BUCKETS_PER_NODE = 6;
+/** Enough that a node's share of the writes is more than the busiest parity bucket takes, which no placement can divide. */
+const BUCKETS_PER_NODE = 8;
 const PATIENCE_MS = 900_000;
 
 /** `buckets` is for each node of the cluster's final size. */
 const TABLES = [
-  { name: 'sessions', buckets: 1.3, valueBytes: 100, options: { groupSize: 4, parity: 1, bucketRecords: 60 } },
-  { name: 'pages', buckets: 0.8, valueBytes: 700, options: { groupSize: 4, parity: 2, bucketRecords: 30 } },
+  { name: 'sessions', buckets: 2.6, valueBytes: 100, options: { groupSize: 4, parity: 1, bucketRecords: 40 } },
+  { name: 'pages', buckets: 1.2, valueBytes: 700, options: { groupSize: 4, parity: 2, bucketRecords: 30 } },
   { name: 'flags', buckets: 0.8, valueBytes: 10, options: { groupSize: 2, parity: 1, bucketRecords: 20 } },
 ];
 

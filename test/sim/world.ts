@@ -185,7 +185,7 @@ export class World {
     const { shape } = this;
     const coordinators = this.coordinators.map((it) => `${it}:1`);
     const common = { id: name, coordinators, publicKeys: this.publicKeys };
-    if (name === GATEWAY) return new Gateway(runtime, common);
+    if (name === GATEWAY) return new Gateway(runtime, { ...common, pageBytes: shape.pageBytes });
     if (!this.coordinators.includes(name)) {
       const scrub = { intervalMs: 8000, bytesPerSecond: 100_000 };
       return new BucketNode(runtime, {
