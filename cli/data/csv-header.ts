@@ -1,34 +1,17 @@
+// Finds the line of a CSV file that names its columns, and the delimiter.
 import { CsvError, parse } from 'csv-parse/sync';
 import { UsageError } from '../context';
+import { type CsvHeader, type CsvOptions, dialectOf } from './csv-dialect';
+import { cellsAsTyped } from './csv-quotes';
 import { lineError, namesLike } from './input-record';
-import type { Line } from './lines';
-import { quoted } from './wording';
+import { isComment, type Line, STARTS_LIKE_JSON } from './lines';
+import { commentAdvice, listed, quoted } from './wording';
 
 /** How far down the header is looked for. */
 export const HEADER_SEARCH_LINES = 50;
 /** A column's name may hold line breaks, but a header is not followed further than this. */
 export const MAX_HEADER_LINES = 20;
-const MAX_LISTED_COLUMNS = 12;
-const DELIMITERS = [',', ';', '\t', '|'];
-
-export interface CsvOptions {
-  keyColumn?: string | undefined;
-  delimiter?: string | undefined;
-  headerLine?: number | undefined;
-  padRows?: boolean | undefined;
-}
-
-export interface CsvHeader {
-  line: number;
-  lastLine: number;
-  /** The delimiter, preceded by its form with a space after it if the header is written so. */
-  delimiters: string[];
-  /** Trimmed, and ending at the last column that has a name. */
-  names: string[];
-  keyIndex: number;
-  /** The first line above the header that holds text. */
-  title: Line | undefined;
-}
+export const DELIMITERS = [',', ';', '\t', '|'];
 
 /** One way to read a line as the header. */
 interface Reading {
@@ -36,7 +19,6 @@ interface Reading {
   delimiter: string;
   /** A space follows every delimiter, as in `id, name, city`. */
   spaced: boolean;
-  cells: string[];
   names: string[];
   /** The cells that are not blank. */
   width: number;
@@ -45,16 +27,13 @@ interface Reading {
 /** Finds the header and the delimiter together: the line and the split that yield the key column's name. */
 export function findHeader(sample: Line[], options: CsvOptions): CsvHeader | undefined {
   const keyColumn = options.keyColumn?.trim() ?? 'key';
-  const filled = sample.filter(({ text }) => !isBlank(text));
-  // Excel reads and some programs write a first line such as "sep=;".
-  const declared = /^"?sep=(.)"?\W*$/i.exec(filled[0]?.text ?? '')?.[1];
-  if (declared) filled.shift();
+  const { filled, delimiter } = rowsAndDelimiter(sample, options);
   if (filled.length === 0 && options.headerLine === undefined) return undefined;
 
-  const delimiter = options.delimiter ?? declared;
+  const searchEnd = (sample[0]?.number ?? 1) + HEADER_SEARCH_LINES;
   const readings = filled
-    .filter(({ number }) => (options.headerLine ? number === options.headerLine : number <= HEADER_SEARCH_LINES))
-    .flatMap((line) => (delimiter ? [delimiter] : DELIMITERS).flatMap((each) => read(sample, line, each)));
+    .filter(({ number }) => (options.headerLine ? number === options.headerLine : number < searchEnd))
+    .flatMap((line) => (delimiter ? [delimiter] : DELIMITERS).flatMap((each) => read(sample, line, each, options)));
   const chosen = choose(readings, keyColumn, options);
   const names = chosen.names.slice(0, chosen.names.findLastIndex((name) => name !== '') + 1);
   const keyIndex = names.indexOf(onlyKeyColumn(chosen, keyColumn));
@@ -63,14 +42,19 @@ export function findHeader(sample: Line[], options: CsvOptions): CsvHeader | und
   refuseRepeatedNames(names, chosen.line.number);
   const delimiters = chosen.spaced ? [`${chosen.delimiter} `, chosen.delimiter] : [chosen.delimiter];
   const title = filled[0] === chosen.line ? undefined : filled[0];
-  const line = chosen.line.number;
-  return { line, lastLine: line + lineBreaksIn(chosen.cells), delimiters, names, keyIndex, title };
+  return { line: chosen.line.number, hasRow: true, delimiters, names, keyIndex, title };
 }
 
-export function lineBreaksIn(cells: string[]): number {
-  let count = 0;
-  for (const cell of cells) for (let at = cell.indexOf('\n'); at >= 0; at = cell.indexOf('\n', at + 1)) count++;
-  return count;
+/** The lines that may be the header or rows, and the delimiter if the user or the file names it. */
+export function rowsAndDelimiter(
+  sample: Line[],
+  options: CsvOptions,
+): { filled: Line[]; delimiter: string | undefined; declaredOn: number | undefined } {
+  const filled = sample.filter(({ text }) => !isBlank(text) && !isComment(text, options.comment));
+  // Excel reads and some programs write a first line such as "sep=;".
+  const declared = /^"?sep=(.)"?\W*$/i.exec(filled[0]?.text ?? '')?.[1];
+  const declaredOn = declared ? filled.shift()?.number : undefined;
+  return { filled, delimiter: options.delimiter ?? declared, declaredOn };
 }
 
 /** Spreadsheets save an empty row as its delimiters. */
@@ -78,17 +62,17 @@ function isBlank(text: string): boolean {
   return !/[^\s,;|"]/.test(text);
 }
 
-function read(sample: Line[], line: Line, delimiter: string): Reading[] {
+function read(sample: Line[], line: Line, delimiter: string, options: CsvOptions): Reading[] {
   const index = sample.indexOf(line);
   const following = sample.slice(index, index + (line.text.includes('"') ? MAX_HEADER_LINES : 1));
   const text = following.map((each) => each.text).join('\n');
-  const firstRow = (delimiters: string[]): string[] =>
-    parse(text, { delimiter: delimiters, record_delimiter: '\n', relax_quotes: true, to: 1 })[0];
+  const delimiters = [`${delimiter} `, delimiter];
   try {
-    const cells = firstRow([`${delimiter} `, delimiter]);
+    const [parsed] = parse(text, { ...dialectOf(delimiters, options), to: 1 });
+    const cells = options.quotes === 'none' ? parsed : cellsAsTyped(parsed, text, delimiters).map((cell) => cell.text);
     const names = cells.map((name) => name.trim());
     const spaced = cells.length > 1 && line.text.replace(/"[^"]*"/g, '').split(`${delimiter} `).length >= cells.length;
-    return [{ line, delimiter, spaced, cells, names, width: names.filter((name) => name !== '').length }];
+    return [{ line, delimiter, spaced, names, width: names.filter((name) => name !== '').length }];
   } catch (error) {
     if (error instanceof CsvError) return [];
     throw error;
@@ -118,7 +102,7 @@ function choose(readings: Reading[], keyColumn: string, options: CsvOptions): Re
     throw lineError(
       number,
       `the column ${quoted(keyColumn)} is named here, but line ${rival.line.number} (${quoted(rival.line.text)}) ` +
-        'could be the header as well; choose with --header-line',
+        `could be the header as well; ${commentAdvice(rival.line.text) ?? 'choose with --header-line'}`,
     );
   }
   return first;
@@ -140,11 +124,15 @@ function noKeyColumn(readings: Reading[], keyColumn: string, options: CsvOptions
       : new UsageError(`there is no header in the first ${HEADER_SEARCH_LINES} lines; name it with --header-line`);
   }
   const { line, names } = readings.reduce((widest, each) => (each.width > widest.width ? each : widest));
-  const listed = names.slice(0, MAX_LISTED_COLUMNS).map(quoted).join(', ');
+  const missing = `there is no column ${quoted(keyColumn)}`;
+  const first = readings[0].line;
+  // The words of a comment or of JSON are not offered as columns: one of them would be taken for the key's.
+  const advice = STARTS_LIKE_JSON.test(first.text) ? 'for JSON, pass --format json' : commentAdvice(first.text);
+  if (advice) return lineError(first.number, `${missing}, and the text starts with ${quoted(first.text)}; ${advice}`);
   return lineError(
     line.number,
-    `there is no column ${quoted(keyColumn)} among ${listed}${names.length > MAX_LISTED_COLUMNS ? ', …' : ''}; ` +
-      'name the key with --key-column (or, if these are not the columns, use --header-line or --delimiter)',
+    `${missing} among ${listed(names)}. If these are data, name the columns with --columns; if they are the header, ` +
+      'name the key with --key-column; otherwise see --header-line and --delimiter',
   );
 }
 

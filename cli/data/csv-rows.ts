@@ -1,23 +1,19 @@
-import { CsvError, type Options, parse as parseStream } from 'csv-parse';
-import { parse } from 'csv-parse/sync';
+// Parses lines into CSV rows, and knows where each row began and how it was typed.
+import { CsvError, parse } from 'csv-parse';
 import { MAX_VALUE_BYTES } from '../../lib/limits';
-import { lineBreaksIn } from './csv-header';
-import { convertBatch, lineError } from './input-record';
-import type { Line } from './lines';
+import { type CsvHeader, type CsvOptions, dialectOf, type Row } from './csv-dialect';
+import { QuoteCheck } from './csv-quotes';
+import { convertBatch, lineError, type Note } from './input-record';
+import { isComment, type Line } from './lines';
 
-export interface Row {
-  cells: string[];
-  line: number;
-  lastLine: number;
-}
-
-/** Parses the lines from `firstLine` on into rows, and knows where each row began. */
+/** The rows from the header's line on. */
 export async function* readRows(
   batches: AsyncIterable<Line[]>,
-  firstLine: number,
-  delimiters: string[],
+  header: CsvHeader,
+  options: CsvOptions,
+  note: Note,
 ): AsyncGenerator<Row[]> {
-  const parser = new RowParser(firstLine, delimiters);
+  const parser = new RowParser(header, options, note);
   let unreadable: unknown;
   async function* untilUnreadable(): AsyncGenerator<Line[]> {
     try {
@@ -27,7 +23,7 @@ export async function* readRows(
     }
   }
   for await (const lines of untilUnreadable()) {
-    const error = await parser.write(lines.filter(({ number }) => number >= firstLine));
+    const error = await parser.write(lines.filter(({ number }) => number >= header.line));
     yield* parser.takeRows();
     if (error) throw parser.explain(error);
   }
@@ -39,21 +35,19 @@ export async function* readRows(
 }
 
 class RowParser {
-  private readonly dialect: Options;
+  private readonly quotes: QuoteCheck;
+  private readonly comment: string | undefined;
+  private nextLine = 0;
   private readonly parser;
   private parsed: string[][] = [];
   /** The text of the lines from `nextLine` on, which belong to no finished row yet. */
   private unclaimed: string[] = [];
 
-  constructor(
-    private nextLine: number,
-    delimiters: string[],
-  ) {
-    this.dialect = { delimiter: delimiters, record_delimiter: '\n', relax_column_count: true };
-    this.parser = parseStream({
-      ...this.dialect,
-      // People type inches and nicknames without doubling the quotes.
-      relax_quotes: true,
+  constructor(header: CsvHeader, options: CsvOptions, note: Note) {
+    this.quotes = new QuoteCheck(header, options, note);
+    this.comment = options.comment;
+    this.parser = parse({
+      ...dialectOf(header.delimiters, options),
       skip_empty_lines: true,
       max_record_size: MAX_VALUE_BYTES,
     });
@@ -64,6 +58,7 @@ class RowParser {
 
   async write(lines: Line[]): Promise<Error | null | undefined> {
     if (lines.length === 0) return undefined;
+    this.nextLine ||= lines[0].number;
     const texts = lines.map(({ text }) => text);
     for (const text of texts) this.unclaimed.push(text);
     return new Promise((resolve) => this.parser.write(`${texts.join('\n')}\n`, resolve));
@@ -75,41 +70,37 @@ class RowParser {
 
   *takeRows(): Generator<Row[]> {
     const firstUnclaimed = this.nextLine;
-    const passEmptyLines = (): void => {
-      while (this.unclaimed[this.nextLine - firstUnclaimed] === '') this.nextLine++;
+    const passSkippedLines = (): void => {
+      while (this.isSkipped(this.unclaimed[this.nextLine - firstUnclaimed])) this.nextLine++;
     };
     yield* convertBatch(this.parsed.splice(0), (cells) => {
-      passEmptyLines();
-      const row = { cells, line: this.nextLine, lastLine: this.nextLine + lineBreaksIn(cells) };
-      if (row.lastLine > row.line) {
-        this.refuseStrayQuote(row, this.unclaimed.slice(row.line - firstUnclaimed, row.lastLine + 1 - firstUnclaimed));
-      }
-      this.nextLine = row.lastLine + 1;
-      return row;
+      passSkippedLines();
+      const [line, lastLine] = [this.nextLine, this.nextLine + lineBreaksIn(cells)];
+      const typed = this.unclaimed.slice(line - firstUnclaimed, lastLine + 1 - firstUnclaimed).join('\n');
+      this.nextLine = lastLine + 1;
+      return this.quotes.settle({ cells, line, lastLine, typed });
     });
-    passEmptyLines();
+    passSkippedLines();
     this.unclaimed.splice(0, this.nextLine - firstUnclaimed);
   }
 
-  /** With relaxed quotes, a cell that opens one by mistake swallows the rows up to the next quote. */
-  private refuseStrayQuote(row: Row, source: string[]): void {
-    // The parser gives such a cell its opening quote back.
-    if (!row.cells.some((cell) => cell.startsWith('"') && cell.includes('\n'))) return;
-    try {
-      parse(source.join('\n'), this.dialect);
-    } catch {
-      throw lineError(row.line, `a quote opened here runs on to line ${row.lastLine}; ${QUOTING_ADVICE}`);
-    }
+  /** Whether the parser makes no row of a line that stands between rows. */
+  private isSkipped(text: string | undefined): boolean {
+    return text !== undefined && (text === '' || isComment(text, this.comment));
   }
 
   explain(error: Error): Error {
     if (!(error instanceof CsvError)) return error;
     const causes: Record<string, string> = {
-      CSV_QUOTE_NOT_CLOSED: `a quote opened in this row is never closed; ${QUOTING_ADVICE}`,
+      CSV_QUOTE_NOT_CLOSED: `a quote opened in this row is never closed; ${this.quotes.advice}`,
       CSV_MAX_RECORD_SIZE: `the row is over the limit of ${MAX_VALUE_BYTES} bytes, or opens a quote that is not closed`,
     };
     return lineError(this.nextLine, causes[error.code] ?? `the row is not valid CSV (${error.code})`);
   }
 }
 
-const QUOTING_ADVICE = 'close it, or quote the cell and double the quotes inside it';
+function lineBreaksIn(cells: string[]): number {
+  let count = 0;
+  for (const cell of cells) for (let at = cell.indexOf('\n'); at >= 0; at = cell.indexOf('\n', at + 1)) count++;
+  return count;
+}

@@ -4,6 +4,8 @@ import type { InputRecord } from './input-record';
 
 export type Outcome = 'written' | 'unknown' | 'unwritten';
 
+export type Put = (key: Buffer, value: Buffer, ttlMs: number | undefined) => Promise<unknown>;
+
 /** Inclusive. */
 export type LineRange = [first: number, last: number];
 
@@ -18,17 +20,19 @@ const REFUSALS = [
 
 /** Knows which lines are written. Only the last batch can hold a failure, so the list of ranges stays short. */
 export class ImportLedger {
+  /** A JSON array may be a single line, so its account goes by items. */
+  private unit = 'line';
   readonly counts: Record<Outcome, number> = { written: 0, unknown: 0, unwritten: 0 };
   private readonly runs: { outcome: Outcome; range: LineRange }[] = [];
 
   /** Writes a batch concurrently. Of the records that share a key only the last is sent, so order cannot matter. */
-  async write(batch: InputRecord[], put: (key: Buffer, value: Buffer) => Promise<unknown>): Promise<void> {
+  async write(batch: InputRecord[], put: Put): Promise<void> {
     const names = batch.map(({ key }) => key.toString('latin1'));
     const lastByKey = new Map(names.map((name, index) => [name, batch[index]]));
     const failures = new Map<InputRecord, unknown>();
     await Promise.all(
       Array.from(lastByKey.values(), (record) =>
-        put(record.key, record.value).catch((error) => failures.set(record, error)),
+        put(record.key, record.value, record.ttlMs).catch((error) => failures.set(record, error)),
       ),
     );
     for (const [index, record] of batch.entries()) {
@@ -47,19 +51,20 @@ export class ImportLedger {
     const { written, unknown } = this.counts;
     if (written + unknown === 0) return 'Nothing was written.';
     const listed = (outcome: Outcome): string =>
-      `${counted(this.counts[outcome], 'record')} (${describeLines(this.ranges(outcome))})`;
+      `${counted(this.counts[outcome], 'record')} (${describeRanges(this.unit, this.ranges(outcome))})`;
     return (
       (written > 0 ? `Written: ${listed('written')}. ` : '') +
       (unknown > 0 ? `May or may not be written: ${listed('unknown')}. ` : '') +
-      'No other line was written; it is safe to import the whole input again.'
+      `No other ${this.unit} was written; it is safe to import the whole input again.`
     );
   }
 
-  private enter({ line, lastLine }: InputRecord, outcome: Outcome): void {
+  private enter({ line, lastLine, item }: InputRecord, outcome: Outcome): void {
+    if (item !== undefined) this.unit = 'item';
     this.counts[outcome]++;
     const last = this.runs.at(-1);
-    if (last?.outcome === outcome) last.range[1] = lastLine;
-    else this.runs.push({ outcome, range: [line, lastLine] });
+    if (last?.outcome === outcome) last.range[1] = item ?? lastLine;
+    else this.runs.push({ outcome, range: [item ?? line, item ?? lastLine] });
   }
 }
 
@@ -67,7 +72,7 @@ function isRefusal(error: unknown): boolean {
   return error instanceof LhstarError && REFUSALS.includes(error.code);
 }
 
-function describeLines(ranges: LineRange[]): string {
+function describeRanges(unit: string, ranges: LineRange[]): string {
   const text = ranges.map(([first, last]) => (first === last ? `${first}` : `${first}-${last}`)).join(', ');
-  return `${/\D/.test(text) ? 'lines' : 'line'} ${text}`;
+  return `${unit}${/\D/.test(text) ? 's' : ''} ${text}`;
 }

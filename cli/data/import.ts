@@ -2,7 +2,7 @@ import { UsageError } from '../context';
 import { counted } from '../output';
 import { writeInBatches } from './batch-writer';
 import { openInput, STANDARD_STREAM } from './files';
-import { ImportLedger } from './import-ledger';
+import { ImportLedger, type Put } from './import-ledger';
 import type { InputRecord } from './input-record';
 import type { Job, Summary } from './job';
 import { type ReadOptions, readRecords } from './read-records';
@@ -16,8 +16,6 @@ export interface ImportOptions extends ReadOptions {
   table: string;
   dryRun?: boolean | undefined;
 }
-
-type Put = (key: Buffer, value: Buffer) => Promise<unknown>;
 
 /** The first keys keep their line numbers, to give an example of a repeat. */
 const REMEMBERED_KEYS = 50_000;
@@ -50,7 +48,7 @@ export async function importFile(path: string, options: ImportOptions, job: Job)
     else {
       await job.withClient((client) => {
         const table = client.table(options.table);
-        return run((key, value) => table.put(key, value));
+        return run((key, value, ttlMs) => table.put(key, value, { ttlMs }));
       });
     }
     if (tally.records === 0) job.note('the input holds no records');
@@ -78,14 +76,15 @@ class KeyTally {
     }
   }
 
-  private add({ key, line }: InputRecord): void {
+  private add({ key, line, item }: InputRecord): void {
     const hash = this.hash(key);
     this.records++;
     this.repeats.add(hash);
     if (this.example !== undefined) return;
     const first = this.firstLines.get(hash);
-    if (first !== undefined) this.example = `${quoted(key.toString())} on lines ${first} and ${line}`;
-    else if (this.firstLines.size < REMEMBERED_KEYS) this.firstLines.set(hash, line);
+    if (first !== undefined) {
+      this.example = `${quoted(key.toString())} ${item ? 'in items' : 'on lines'} ${first} and ${item ?? line}`;
+    } else if (this.firstLines.size < REMEMBERED_KEYS) this.firstLines.set(hash, item ?? line);
   }
 }
 

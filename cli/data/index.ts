@@ -1,6 +1,6 @@
 // The commands that move a table's records in bulk. Each runs as a *job* (job.ts), and says how far it got if it fails.
 //
-// `import` reads bytes into lines (lines.ts), lines into records (read-records.ts), and writes those in batches. Every
+// `import` reads bytes into text (lines.ts), text into records (read-records.ts), and writes those in batches. Every
 // stage passes on what came before a bad line, so the outcome does not depend on how the input was cut into reads.
 // `backup` and `restore` use a binary format of their own (backup-format.ts), which also keeps versions and expiry.
 import { type Command, InvalidArgumentError, Option } from 'commander';
@@ -9,6 +9,7 @@ import { wholeNumber } from '../parse';
 import { addTableOptions, tableOptionsFrom } from '../table-options';
 import { WHERE_HELP } from '../where';
 import { runJob } from './job';
+import { parseTtlMs } from './lifetime';
 
 export function addDataCommands(program: Command): void {
   addImport(program);
@@ -20,13 +21,27 @@ export function addDataCommands(program: Command): void {
 function addImport(program: Command): void {
   program
     .command('import')
-    .description('write the records of a JSON Lines or CSV file into a table')
+    .description('write the records of a CSV, JSON Lines or JSON array file into a table')
     .argument('[file]', 'the file, or - for standard input', '-')
     .option('--key-column <name>', 'the CSV column or JSON field that holds the key (default: key)', parseName)
-    .addOption(new Option('--format <format>', 'by default, from the file name or content').choices(['jsonl', 'csv']))
+    .option('--value-column <name>', 'the one that holds the value (default: the whole row, as JSON)', parseName)
+    .option('--ttl <time>', 'expire the records after this long, such as 30s or 10m', parseTtlMs)
+    .option('--ttl-column <name>', "the column or field with each record's lifetime; if empty, --ttl holds", parseName)
+    .addOption(new Option('--ttl-unit <unit>', 'of bare numbers in --ttl-column').choices(['ms', 's', 'm', 'h', 'd']))
+    .option('--columns <a,b>', 'name the columns of a file with no header; the first is the default key', parseColumns)
+    .option('--comment <mark>', "skip lines that start with this, such as '#'", parseCommentMark)
+    .addOption(
+      new Option('--format <format>', 'by default, from the file name or content').choices(['csv', 'json', 'jsonl']),
+    )
     .option('--encoding <name>', 'of a file that is neither UTF-8 nor UTF-16, such as windows-1252')
     .option('--delimiter <character>', 'between CSV cells; "tab" for a tab (default: detected)', parseDelimiter)
     .option('--header-line <n>', 'the line that names the CSV columns (default: detected)', wholeNumber(1))
+    .addOption(
+      new Option(
+        '--quotes <rule>',
+        'none: quotes in CSV are text; standard: trust a quoted cell even if its lines look like rows',
+      ).choices(['none', 'standard']),
+    )
     .option('--pad-rows', 'fill CSV rows that are shorter than the header with empty cells')
     .option('--dry-run', 'check and count the input, and write nothing')
     .action((file: string, flags, command: Command) => {
@@ -79,6 +94,17 @@ function addRestore(program: Command): void {
 function parseName(text: string): string {
   if (text.trim() === '') throw new InvalidArgumentError('Give a name.');
   return text;
+}
+
+function parseColumns(text: string): string[] {
+  const names = text.split(',').map((name) => name.trim());
+  if (!names.includes('') && new Set(names).size === names.length) return names;
+  throw new InvalidArgumentError('Give each column a name of its own, with commas between them.');
+}
+
+function parseCommentMark(text: string): string {
+  if (/^[^\s"]+$/.test(text)) return text;
+  throw new InvalidArgumentError("Give the characters that start a comment, such as '#', without spaces or quotes.");
 }
 
 function parseDelimiter(text: string): string {

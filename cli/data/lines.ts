@@ -1,10 +1,14 @@
+// Turns bytes into text, and text into numbered lines.
 import { MAX_VALUE_BYTES } from '../../lib/limits';
 import { type Decoder, decoderFor, INVALID_TEXT, SIGNATURE_BYTES } from './decoding';
-import { convertBatch, lineError } from './input-record';
+import { convertBatch, lineError, type Place } from './input-record';
 import { quoted } from './wording';
 
 /** JSON spells a byte with up to six characters, so the largest record that `export` prints fits. */
-const MAX_LINE_LENGTH = 7 * MAX_VALUE_BYTES;
+export const MAX_LINE_LENGTH = 7 * MAX_VALUE_BYTES;
+
+/** A CSV header may start with a bracket too, as in `[id],name`. */
+export const STARTS_LIKE_JSON = /^\s*(\{|\[\s*([{[\]"]|$))/;
 
 export interface Line {
   number: number;
@@ -12,16 +16,30 @@ export interface Line {
   text: string;
 }
 
-/** Decodes bytes into lines, a batch for each read. This is the one place that knows of encodings and line endings. */
-export async function* readLines(chunks: AsyncIterable<Buffer>, encoding?: string): AsyncGenerator<Line[]> {
+export interface Text {
+  /** One for each read. */
+  pieces: AsyncIterable<string>;
+  /** Throws if a part of the text came from invalid bytes. To be called for every part, in order. */
+  check(part: string, place: Place): void;
+}
+
+export async function readText(chunks: AsyncIterable<Buffer>, encoding: string | undefined): Promise<Text> {
   const { seen, all } = await lookAhead(chunks, (start) => Buffer.concat(start).length >= SIGNATURE_BYTES);
   const decoder = decoderFor(Buffer.concat(seen), encoding);
+  return { pieces: decodeAll(all, decoder), check: validityCheck(decoder) };
+}
+
+/** A batch of lines for each read. */
+export async function* readLines({ pieces: texts, check }: Text): AsyncGenerator<Line[]> {
   let number = 0;
   let unfinished = '';
   let afterReturn = false;
-  const toLine = (text: string): Line => checkedLine(++number, text, decoder);
+  const toLine = (text: string): Line => {
+    check(text, { line: ++number });
+    return { number, text: number === 1 ? text.replace(/^\ufeff+/, '') : text };
+  };
 
-  for await (const text of decodeAll(all, decoder)) {
+  for await (const text of texts) {
     if (text === '') continue;
     const pieces: string[] = (afterReturn && text[0] === '\n' ? text.slice(1) : text).split(/\r\n|\n|\r/);
     afterReturn = text.endsWith('\r');
@@ -41,17 +59,24 @@ async function* decodeAll(chunks: AsyncIterable<Buffer>, decoder: Decoder): Asyn
   yield decoder.end();
 }
 
-function checkedLine(number: number, text: string, decoder: Decoder): Line {
-  const invalidAt = text.search(INVALID_TEXT);
-  if (invalidAt >= 0) {
-    const excerpt = Buffer.from(text.slice(Math.max(0, invalidAt - 20), invalidAt + 20)).toString();
-    throw lineError(
-      number,
-      `the text is not valid ${decoder.encoding} near ${quoted(excerpt)}; name the file's encoding with --encoding ` +
-        '(Excel on a Western Windows saves --encoding windows-1252)',
-    );
-  }
-  return { number, text: number === 1 ? text.replace(/^\ufeff+/, '') : text };
+function validityCheck({ encoding }: Decoder): Text['check'] {
+  // A file that has shown itself to be UTF-8 is damaged or mixed. Read in a code page, its good text would be garbled.
+  let certain = false;
+  return (part, place) => {
+    const invalidAt = part.search(INVALID_TEXT);
+    certain ||= encoding === 'UTF-8' && /[^\0-\x7f]/.test(invalidAt < 0 ? part : part.slice(0, invalidAt));
+    if (invalidAt < 0) return;
+    const excerpt = Buffer.from(part.slice(Math.max(0, invalidAt - 20), invalidAt + 20)).toString();
+    const example = encoding === 'UTF-8' ? ' (Excel on a Western Windows saves --encoding windows-1252)' : '';
+    const advice = certain
+      ? 'the text before it is, so the file is damaged here or mixes encodings'
+      : `name the file's encoding with --encoding${example}`;
+    throw lineError(place, `the text is not valid ${encoding} near ${quoted(excerpt)}; ${advice}`);
+  };
+}
+
+export function isComment(line: string, mark: string | undefined): boolean {
+  return mark !== undefined && line.startsWith(mark);
 }
 
 /** Reads until `enough` holds or the source ends. `all` then yields the whole source, from its start. */

@@ -100,6 +100,23 @@ describe('export and import', () => {
     expect(await values()).toEqual(['1', '2', undefined]);
   });
 
+  test('columns that the command line names give the key, the value and the lifetime', async () => {
+    const flags = ['--columns', 'id,name,life', '--value-column', 'name', '--ttl-column', 'life', '--ttl', '1h'];
+    const startMs = Date.now();
+    await succeed(['import', '--table', 'imported', '--comment', '#', ...flags], '# Two\nt1;Ada;2d\nt2;Bob;\n');
+    const lasted = Date.now() - startMs;
+    const stored = {};
+    for await (const record of cluster.client.table('imported').scan({ prefix: 't' })) stored[record.key] = record;
+    for (const [key, value, ttlMs] of [
+      ['t1', 'Ada', 172_800_000],
+      ['t2', 'Bob', 3_600_000],
+    ]) {
+      expect(stored[key].value.toString()).toBe(value);
+      expect(stored[key].expiresAtMs - ttlMs - startMs).toBeGreaterThanOrEqual(-1000);
+      expect(stored[key].expiresAtMs - ttlMs - startMs).toBeLessThanOrEqual(lasted + 1000);
+    }
+  });
+
   test('a pipe that stays open is imported as it comes, and Ctrl-C says how far it got', async () => {
     const { child, ended } = start(['import', '--table', 'imported']);
     child.stdin.write('{"key":"slow","value":"1"}\n{"key":"half');

@@ -79,6 +79,7 @@ test('the key column is "key" unless named, and a name matches across spaces and
 test('what is skipped or suspect is mentioned', async () => {
   expect((await read('Members\nid,a\n1,x\nid,a\nTotal,1\n', byId)).notes).toEqual([
     expect.stringMatching(/header is line 2.*"Members"/),
+    expect.stringMatching(/whole row/),
     expect.stringMatching(/repeat the header.*line 4/),
     expect.stringMatching(/line 5 looks like a row of totals/),
   ]);

@@ -23,5 +23,9 @@ export async function read(input, options = {}) {
   const bytes = Buffer.from(input);
   const whole = await readOnce(bytes, 65_536, options);
   for (const size of bytes.length < 5000 ? [1, 7] : []) expect(await readOnce(bytes, size, options)).toEqual(whole);
-  return { ...whole, pairs: whole.records.map(({ key, value }) => [key.toString(), value.toString()]) };
+  return {
+    ...whole,
+    lifetimes: whole.records.map(({ ttlMs }) => ttlMs),
+    pairs: whole.records.map(({ key, value }) => [key.toString(), value.toString()]),
+  };
 }

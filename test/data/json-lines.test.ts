@@ -70,7 +70,7 @@ test.each([
   ['{"key":"b","valueBase64":"no good!"}', /not valid base64/],
   ['{"key":"b","keyBase64":"Yg==","value":""}', /both a "key" and a "keyBase64"/],
   ['{"Key":"b","KEY":"c","value":""}', /both "Key" and "KEY"/],
-  [Buffer.from('{"key":"\xe9","value":""}', 'latin1'), /not valid UTF-8.*--encoding/],
+  [Buffer.from('{"key":"\xe9","value":""}', 'latin1'), /not valid UTF-8.*damaged here or mixes encodings/],
   [Buffer.from([0xe2, 0x82]), /not valid UTF-8/],
 ])('%s is refused with its line', async (bad, message) => {
   const { error, records } = await read(Buffer.concat([Buffer.from(`${GOOD}\n`), Buffer.from(bad)]));

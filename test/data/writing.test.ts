@@ -53,6 +53,13 @@ test('the account names written and unknown lines, and leaves out refused ones',
   );
 });
 
+test('the account of a JSON array goes by items, since all may share a line', async () => {
+  const ledger = new ImportLedger();
+  const batch = [1, 2].map((item) => ({ ...record(item, 1), item }));
+  await ledger.write(batch, async () => {});
+  expect(ledger.describe()).toMatch(/^Written: 2 records \(items 1-2\)\. No other item/);
+});
+
 test.each([
   ['small', 1, 2 * 2048],
   ['large', 1024 * 1024, 2 * 4],

@@ -141,6 +141,7 @@ test('a backup is read or refused', async () => {
 test.each([
   ['in.csv', Buffer.from('Title\r\nkey;name;note\r\n007;"Ada ""L""";"two\nlines"\r\n\r\nk2;Grace;\r\n')],
   ['in.csv', Buffer.from('\ufeffkey,name\n1,Zoë\n2,"a,b"\n', 'utf16le')],
+  ['in.json', Buffer.from('[{"key":"a","value":"}\\""},\n {"key":2,"value":{"c":[1]}}]')],
   [
     'in.jsonl',
     Buffer.from('{"key":"a","value":"1"}\n{"keyBase64":"/w==","valueBase64":"AAE="}\n{"key":"b","value":{"c":[1]}}\n'),
