@@ -30,7 +30,8 @@ function cellFromQuote(parsed: string, typed: string, at: number): Cell {
   const exact = inQuotes(parsed);
   if (typed.startsWith(exact, at)) return { text: parsed, typedLength: exact.length, form: 'quoted' };
   // If anything follows the closing quote, even a space, the parser gives the cell its quotes back.
-  const [, text, spaces] = /^"(.*)"(\s+)$/s.exec(parsed) ?? [];
+  // Over several lines that is more likely two stray quotes than a padded cell.
+  const [, text, spaces] = /^"([^\n]*)"(\s+)$/.exec(parsed) ?? [];
   const padded = text === undefined ? undefined : inQuotes(text) + spaces;
   if (padded && typed.startsWith(padded, at)) return { text, typedLength: padded.length, form: 'quoted' };
   const form = typed.startsWith(parsed, at) && startsWithQuotation(parsed) ? 'starts with a quotation' : 'unclear';
@@ -121,7 +122,7 @@ export class QuoteCheck {
     if (loneQuotes && ((numberedAlike && rows.length > 1) || names.length === 1 || delimiters.includes('\t'))) {
       const extent =
         rows.length > 1 ? `to line ${row.lastLine}, over what looks like rows` : 'over what looks like cells';
-      throw lineError(row.line, `a quote opened here runs on ${extent}; ${this.advice}`);
+      throw lineError(row.line, `a quote opened here runs on ${extent}; ${this.advice} (the help has more on quotes)`);
     }
     if (rows.length === 1) return;
     this.noteJoinedLines(
@@ -143,6 +144,7 @@ export class QuoteCheck {
     const filled = lines.filter((each) => each.join('') !== '' && !isComment(each[0], comment));
     const fits = ({ length }: string[]): boolean => length === names.length || (!!padRows && length < names.length);
     const rows = filled.filter((each) => fits(each) && each[keyIndex]?.trim());
+    if (lines.length > 1 && rows.length < 2) return [];
     return rows.length > filled.length / 2 ? rows : [];
   }
 }

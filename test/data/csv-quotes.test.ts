@@ -9,7 +9,7 @@ test.each([
   ['doubled quotes and spaces', 'id,a\nk,"x""y" \n', 'x"y'],
   ['doubled quotes after a space', 'id,a\nk, "x""y"\n', 'x"y'],
   ['an empty cell and a space', 'id,a\nk,"" \n', ''],
-  ['a line break and a space', 'id,a\nk,"x\ny" \n', 'x\ny'],
+  ['a last line of one tab', 'id\ta\nk\t"x\n\t"\n', 'x\n\t'],
   ['spaces in the header', '"id" ,"a" \nk,x\n', 'x'],
   ['inches', 'id\ta\nk\t5" by 3"\n', '5" by 3"'],
   ['a paragraph between tabs', 'id\ta\tb\nk\t"x\ny"\tz\n', 'x\ny'],
@@ -38,6 +38,7 @@ test.each([
   ['k,"say \\"hi\\" now"', /cell 2 of .* goes on after/],
   ['k,"5" disk"', /cell 2 of .* goes on after/],
   [' "k,x"', /cell 1 of .* has a space before its opening quote/],
+  ['k,"x\n5" ', /runs on to line 4/],
   ['k,""#x', /cell 2 of .* goes on after/],
 ])('%j is refused', async (row, cause) => {
   const { error, records } = await read(`id,a\n1,x\n${row}\n`, { ...options, comment: '#' });
