@@ -16,15 +16,14 @@ export function headerFromColumns(sample: Line[], names: string[], options: CsvO
   const line = (options.headerLine ?? declaredOn ?? 0) + 1;
   const rows = filled.filter(({ number }) => number >= line);
   const joined = rows.map(({ text }) => text).join('\n');
-  const texts = (options.quotes === 'none' ? joined : joined.replace(/"[^"]*"/g, '_')).split('\n');
+  const texts = (options.quotes === 'none' ? joined : joined.replace(/"[^"]*"/g, '""')).split('\n');
   const header = { line, hasRow: false, names, keyIndex, title: undefined };
   if (rows.length === 0) return { ...header, delimiters: [named ?? NO_DELIMITER] };
 
   const delimiter =
     named ?? (names.length === 1 ? wholeLines(texts, note) : likeliestDelimiter(texts, names.length, rows[0]));
-  const spaced =
-    joined.includes(`${delimiter} `) &&
-    texts.every((text) => text.split(delimiter).length === text.split(`${delimiter} `).length);
+  const laterCells = texts.flatMap((text) => text.split(delimiter).slice(1));
+  const spaced = laterCells.some((cell) => cell[0] === ' ') && laterCells.every((cell) => /^([ "]|$)/.test(cell));
   return { ...header, delimiters: spaced ? [`${delimiter} `, delimiter] : [delimiter] };
 }
 

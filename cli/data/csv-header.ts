@@ -123,7 +123,10 @@ function noKeyColumn(readings: Reading[], keyColumn: string, options: CsvOptions
       ? lineError(options.headerLine, 'there is no header here (see --header-line)')
       : new UsageError(`there is no header in the first ${HEADER_SEARCH_LINES} lines; name it with --header-line`);
   }
-  const { line, names } = readings.reduce((widest, each) => (each.width > widest.width ? each : widest));
+  // The widest line under the delimiter that splits the most lines: one cell may hold many of another delimiter.
+  const linesSplit = ({ delimiter }: Reading): number =>
+    readings.filter((each) => each.delimiter === delimiter && each.width > 1).length;
+  const [{ line, names }] = [...readings].sort((a, b) => linesSplit(b) - linesSplit(a) || b.width - a.width);
   const missing = `there is no column ${quoted(keyColumn)}`;
   const first = readings[0].line;
   // The words of a comment or of JSON are not offered as columns: one of them would be taken for the key's.

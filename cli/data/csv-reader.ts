@@ -92,9 +92,10 @@ function rowConverter(header: CsvHeader, options: CsvOptions, note: Note): (row:
   const { names, keyIndex } = header;
   const valueFrom = valueMaker(header, options, note);
   const ttlIndex = options.ttlColumn === undefined ? undefined : columnIndex(names, options.ttlColumn, '--ttl-column');
-  const [noteHeader, noteComment] = [onlyOnce(note), onlyOnce(note)];
+  const noteHeader = onlyOnce(note);
+  const noteDoubts = doubtNoter(header, note);
   return (row) => {
-    const { cells, line, lastLine, typed } = row;
+    const { cells, line, lastLine } = row;
     if ((header.hasRow && line === header.line) || cells.every((cell) => cell.trim() === '')) return undefined;
     if (repeatsHeader(cells, header)) {
       noteHeader(`rows that repeat the header were skipped, the first on line ${line}`);
@@ -103,9 +104,25 @@ function rowConverter(header: CsvHeader, options: CsvOptions, note: Note): (row:
     checkWidth(row, header, options);
     const key = cells[keyIndex] ?? '';
     if (key.trim() === '') throw lineError(line, `the key (column ${quoted(names[keyIndex])}) is empty`);
-    if (LOOKS_LIKE_COMMENT.test(typed)) noteComment(`line ${line} counts as a record; ${commentAdvice(typed)}`);
+    noteDoubts(row);
     const ttlMs = lifetimeMs(ttlIndex === undefined ? '' : (cells[ttlIndex] ?? ''), options, row);
     return withinLimits({ key: Buffer.from(key), value: Buffer.from(valueFrom(cells)), ttlMs, line, lastLine });
+  };
+}
+
+/** Mentions rows that are stored as they stand, but may not be meant so. */
+function doubtNoter({ names, keyIndex, hasRow }: CsvHeader, note: Note): (row: Row) => void {
+  const [noteComment, noteSpaces] = [onlyOnce(note), onlyOnce(note)];
+  let mayBeTitle = !hasRow && names.length > 1;
+  return ({ cells, line, typed }) => {
+    const key = cells[keyIndex];
+    const advice = (cells.length < names.length || LOOKS_LIKE_COMMENT.test(typed)) && commentAdvice(typed);
+    if (advice) noteComment(`line ${line} counts as a record; ${advice}`);
+    if (key !== key.trim()) noteSpaces(`spaces around a key are part of it, first in ${quoted(key)} on line ${line}`);
+    if (mayBeTitle && cells.filter((cell) => cell !== '').length === 1) {
+      note(`line ${line} may be a title, and counts as a record with the key ${quoted(key)}`);
+    }
+    mayBeTitle = false;
   };
 }
 
@@ -159,13 +176,15 @@ function checkWidth(row: Row, header: CsvHeader, { padRows }: CsvOptions): void 
 }
 
 /** `--pad-rows` would make a record of any line at all, so it is suggested only for one that looks like a row. */
-function shortRowAdvice({ cells, typed }: Row, { names, delimiters, keyIndex }: CsvHeader): string {
+function shortRowAdvice({ cells, typed }: Row, { names, delimiters, keyIndex, title }: CsvHeader): string {
   const delimiter = delimiters[delimiters.length - 1];
   const comment = commentAdvice(typed);
   if (comment) return comment;
   if (typed.split(delimiter).length === names.length) return 'check its quotes, which join cells';
-  if (keyIndex >= cells.length || (cells.length === 1 && /[\s,;|:=]|^\W*$/.test(typed.trim()))) {
+  if (keyIndex >= cells.length || (cells.length === 1 && /[\s,;|:=]|^[-_*`~]/.test(typed.trim()))) {
     return `separate its cells with ${quoted(delimiter)}, or remove the line if it is not a row`;
   }
-  return 'if the missing cells are the last ones, and empty, pass --pad-rows';
+  const pad = 'if the missing cells are the last ones, and empty, pass --pad-rows';
+  const commentsAbove = commentAdvice(title?.text ?? '');
+  return commentsAbove ? `${commentsAbove}; then, ${pad}` : pad;
 }

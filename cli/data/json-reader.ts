@@ -35,7 +35,9 @@ export async function* readLineItems(
       throw lineError(line, `JSON Lines has one whole object on each line${advice}`);
     }
     if (text[0] !== '{') {
-      const advice = commentAdvice(text) ?? (isFirst ? 'for CSV, pass --format csv' : 'mend or remove the line');
+      const advice =
+        commentAdvice(text) ??
+        (isFirst && /[,;\t|]/.test(text) ? 'for CSV, pass --format csv' : 'mend or remove the line');
       throw lineError(line, `${quoted(text)} is not a JSON object; ${advice}`);
     }
     isFirst = false;

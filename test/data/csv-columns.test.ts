@@ -32,11 +32,19 @@ describe('--columns', () => {
     ['semicolons', 'a;1\r\nb;2'],
     ['tabs after blank lines', '\ufeff\n\na\t1\nb\t2\n'],
     ['spaces after commas', 'a, 1\nb, "2"\n'],
+    ['spaces after commas, but not before quotes', 'a, 1\nb,"2"\n'],
     ['a sep= line', 'sep=:\na:1\nb:2\n'],
     ['joined files with marks', '\ufeffa,1\n\ufeffb,2\n'],
     ['a header after all', 'ID,N\na,1\nb,2\n'],
   ])('reads %s', async (_name, input) => {
     expect(await read(input, options)).toMatchObject({ pairs: PAIRS, error: undefined });
+  });
+
+  test('mentions a first row that may be a title, and spaces around a key', async () => {
+    expect((await read('Report,\na ,1\nb ,\n', { ...options, keyColumn: 'id' })).notes).toEqual([
+      expect.stringMatching(/line 1 may be a title/),
+      expect.stringMatching(/spaces around a key.*"a " on line 2/),
+    ]);
   });
 
   test('replaces the header that --header-line names', async () => {
@@ -102,6 +110,8 @@ describe('--comment', () => {
   test('is suggested if a record looks like a comment', async () => {
     const { notes } = await read('id,n\n#fff,1\n# so,so\n', { ...options, comment: undefined });
     expect(notes).toEqual([expect.stringMatching(/line 3 counts as a record.*--comment '#'/)]);
+    const padded = await read('id,n\n#so\n', { ...options, comment: undefined, padRows: true });
+    expect(padded.notes).toEqual([expect.stringMatching(/line 2 counts as a record/)]);
   });
 });
 
@@ -110,7 +120,10 @@ test.each([
   ['a comment among padded rows', 'id\tn\na\t1\n# The rest\n', { padRows: true }, ['--comment']],
   ['a comment with commas', 'id,n\na,1\n// x, y, z\n', {}, ['--comment']],
   ['comments and no header', '# a, b\nx\t1\n', {}, ['--comment']],
+  ['a short row under comments', '# Places\nid,n,m\na,1\n#b\n', {}, ['--comment', '--pad-rows']],
   ['a footer', 'id,n\na,1\nPrinted on Monday\n', {}, []],
+  ['a fence', 'id,n\n```csv\n', {}, []],
+  ['a fence before JSON', '```json\n[]', { fileName: 'a.json' }, []],
   ['a rule', 'id,n\n-----\n', {}, []],
   ['another delimiter', 'id,n\na;1\n', {}, []],
   ['quotes that join cells', 'id,n,m\na,"1,2"\n', {}, []],
@@ -124,7 +137,9 @@ test.each([
 });
 
 test('a file with no header is pointed to --columns', async () => {
-  expect((await read('a,1\nb,2\n')).error).toMatch(/"a", "1"\. If these are data, name the columns with --columns/);
+  expect((await read('a;1\nb;w,x,y,z\n')).error).toMatch(
+    /"a", "1"\. If these are data, name the columns with --columns/,
+  );
 });
 
 describe('lifetimes', () => {
