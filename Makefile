@@ -10,7 +10,7 @@ SECONDS ?= 600
 IMAGE ?= lhstar:test
 
 .PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench overload chaos clean help
-.PHONY: test-compatibility test-faults test-restarts test-growth test-schemes test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers
+.PHONY: test-compatibility test-faults test-restarts test-growth test-schemes test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers reference
 .NOTPARALLEL:
 
 run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
@@ -20,12 +20,13 @@ build: $(GENERATED) ## Install, generate and compile
 	$(BIN)/tsc
 	node tools/scripts/build-page.js
 
-lint: $(GENERATED) ## Check style, protos, types, the direction of imports, and that only lib/schemes names a scheme
+lint: $(GENERATED) ## Check style, protos, types, generated files, the direction of imports, and that only lib/schemes names a scheme
 	$(BIN)/biome ci --colors=off --error-on-warnings .
 	$(BIN)/buf lint
 	$(BIN)/tsc
 	node tools/scripts/build-page.js
 	node dist/tools/monitoring/main.js --check
+	node dist/tools/reference/main.js --check
 	$(BIN)/depcruise lib client services cli tools test/sim test/chaos
 	node tools/scripts/check-import-rules.js
 	node tools/scripts/check-scheme-names.js
@@ -84,6 +85,9 @@ test-examples: build ## The examples, and the code in the README and the docs (n
 manifests: build ## Generate the chart's dashboards and alerts, and render k8s/ from the chart (needs Go, or HELM=path)
 	node dist/tools/monitoring/main.js
 	tools/scripts/render-manifests.sh >k8s/lhstar.yaml.new && mv k8s/lhstar.yaml.new k8s/lhstar.yaml
+
+reference: build ## Generate docs/reference from the commands, the protos and the metrics
+	node dist/tools/reference/main.js
 
 demo: build ## Grow a table, kill two nodes under writes, and compare every byte
 	node dist/tools/demo/main.js $(ARGS)

@@ -1,6 +1,6 @@
 // The life of one server process: listen, start, and stop on a signal.
 import { isIPv6 } from 'node:net';
-import { Gauge } from 'prom-client';
+import { Gauge, type Registry } from 'prom-client';
 import { hasCode, messageOf, StatusCode } from '../../lib/errors';
 import { counter } from '../../lib/metrics';
 import { audienceOf } from '../../lib/rpc';
@@ -46,7 +46,7 @@ export async function host(
     const memory = findMemory();
     const bytesInFlight = bytesInFlightFor(memory, flags.sharedMemory === true);
     const service: Hosted = await createService(runtime, { memory, bytesInFlight });
-    const onRefusal = addMetrics(runtime, security);
+    const onRefusal = addMetrics(runtime.metrics, security);
     const life: ProcessPhase = { phase: 'starting' };
     const limits = limitsFor(bytesInFlight);
     warnOfFewFiles(log);
@@ -123,7 +123,7 @@ function warnOfFewFiles(log: Logger): void {
 }
 
 /** Returns what counts a refusal. */
-function addMetrics({ metrics }: Runtime, security: Security | undefined): (reason: string) => void {
+export function addMetrics(metrics: Registry, security?: Pick<Security, 'expiresAtMs'>): (reason: string) => void {
   const help = 'Calls that this process refused or dropped, for their credentials or at a limit.';
   const refusals = counter(metrics, 'refused_calls_total', help, { reason: REFUSAL_REASONS });
   if (security) {

@@ -1,4 +1,4 @@
-"""The arithmetic of docs/direct-protocol.md.
+"""The arithmetic of docs/reference/direct.md.
 
 `buckets` is the length of the image, and `initial` the number of buckets that the table started with.
 """

@@ -1,4 +1,4 @@
-"""A direct client for one hash table and one thread, following docs/direct-protocol.md."""
+"""A direct client for one hash table and one thread, following docs/reference/direct.md."""
 
 import itertools
 import queue

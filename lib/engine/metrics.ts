@@ -26,7 +26,7 @@ export class BucketMetrics {
       new Tally(registry, `bucket_${name}_total`, help, label, members);
     identifyProcess(registry, 'bucket');
     this.operations = tally('operations', 'Operations that clients and gateways sent here.', 'kind', OperationKind);
-    this.results = tally('results', 'Answers to those operations, and to slices of scans.', 'code', ResultCode);
+    this.results = tally('results', 'Answers to operations, and to slices of scans.', 'code', ResultCode);
     this.batchDurations = histogram(
       registry,
       'bucket_batch_duration_seconds',
@@ -39,10 +39,10 @@ export class BucketMetrics {
     this.degradedReads = count('degraded_reads', 'Records decoded from parity because a request needed them.');
     this.rebuiltBytes = count('rebuilt_bytes', 'Bytes of records decoded from parity.');
     this.damageFound = count('scrub_damage', 'Damaged slots and journals that the background scrub found.');
-    this.brokenInvariants = count('broken_invariants', 'Buckets that a bug in lhstar has stopped.');
+    this.brokenInvariants = count('broken_invariants', 'Buckets that a bug has stopped; the log has the stack.');
     this.expiredTags = count(
       'expired_tags',
-      'Operations on ordered tables that reached a node by fewer ways than they should.',
+      'Operations on ordered tables that reached a node by fewer ways than they should. Nothing is lost by that.',
     );
     this.collectedTombstones = count(
       'collected_tombstones',

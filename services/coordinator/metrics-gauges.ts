@@ -156,10 +156,10 @@ function defineWork(define: Define<TableSnapshot>, stopwatch: Stopwatch): void {
   }
   const losses = ({ state, table }: TableSnapshot) => filesOf(state, table).flatMap((file) => lossesOf(state, file));
   define('pending_recoveries', 'Lost buckets that are being rebuilt, or wait for that.', (it) => losses(it).length);
-  define('recovery_age_seconds', 'How long the oldest of those has been lost; 0 with none.', (it) =>
+  define('recovery_age_seconds', 'How long the oldest lost bucket has been lost; 0 with none.', (it) =>
     oldest(losses(it)),
   );
-  define('recovery_progress_ratio', 'How far the slowest of those has come; 1 with none.', (it) =>
+  define('recovery_progress_ratio', 'How far the slowest rebuild has come; 1 with none.', (it) =>
     slowest(losses(it), it),
   );
 }

@@ -1,4 +1,4 @@
-// The Python direct client follows docs/direct-protocol.md and shares no code with the servers, so this tests the page.
+// The Python direct client follows docs/reference/direct.md and shares no code with the servers, so this tests the page.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';

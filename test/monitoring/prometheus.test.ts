@@ -6,7 +6,7 @@ import { StatusCode } from '../../lib/errors';
 import { PATIENT, signalAll, useHarness } from '../cluster/harness';
 import { bucketsOf, holderOf, nodeNamed, withRole } from '../cluster/inspect';
 import { runCli, startCluster, waitFor } from '../support/cluster';
-import { dashboards, manual, promtool, rules, startPrometheus } from './support';
+import { dashboards, metricsPage, promtool, rules, startPrometheus } from './support';
 
 const FLAGS = '--durability memory --group-size 2 --bucket-records 100 --buckets-per-node 8 --max-nodes 4';
 /** The job `chart` labels the processes as the chart's PodMonitor does. The job `plain` scrapes them again, bare. */
@@ -257,9 +257,7 @@ test.each(ROLES)("promtool accepts a %s's metrics", async (role) => {
 test('the manual lists just the metrics that exist, and the rules name no other', async () => {
   const texts = await Promise.all(ROLES.map(scrape));
   const exported = new Set([...texts.join('').matchAll(/^# TYPE lhstar_(\w+)/gm)].map(([, name]) => name));
-  const reference = manual.slice(manual.indexOf('\n## Metrics'), manual.indexOf('\n## Runbook'));
-  const firstCells = [...reference.matchAll(/^\| (`.*?) \|/gm)].map(([, cell]) => cell).join();
-  expect(new Set([...firstCells.matchAll(/`(\w+)/g)].map(([, name]) => name))).toEqual(exported);
+  expect(new Set([...metricsPage.matchAll(/^\| `lhstar_(\w+)`/gm)].map(([, name]) => name))).toEqual(exported);
   const named = rules.flatMap(({ expr }) => [...expr.matchAll(/lhstar_(\w+)/g)].map(([, name]) => name));
   expect(named.filter((name) => name !== 'cluster' && !exported.has(name))).toEqual([]);
 });

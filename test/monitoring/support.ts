@@ -14,6 +14,7 @@ export const ruleFiles = filesIn('alerts');
 export const rules = ruleFiles.flatMap((path) => parse(readFileSync(path, 'utf8')).groups.flatMap((it) => it.rules));
 export const dashboards = filesIn('dashboards').map((path) => JSON.parse(readFileSync(path, 'utf8')));
 export const manual = readFileSync(join(ROOT, 'docs', 'monitoring.md'), 'utf8');
+export const metricsPage = readFileSync(join(ROOT, 'docs', 'reference', 'metrics.md'), 'utf8');
 
 function run(tool, args, input = '') {
   const { error, status, stdout, stderr } = spawnSync(tool, args, { input, encoding: 'utf8' });

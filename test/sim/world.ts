@@ -40,6 +40,7 @@ interface Running {
   process: SimulatedProcess;
   service: Service;
   instance: string;
+  metrics: Registry;
 }
 
 /** A whole cluster of the shipped services on simulated machines. It also plays the provisioner. */
@@ -155,7 +156,7 @@ export class World {
     const instance = randomId(process.dice);
     const service = this.create(name, runtime, instance);
     const address = service instanceof BucketNode ? this.addressFor(name) : `${name}:1`;
-    this.running.set(name, { process, service, instance });
+    this.running.set(name, { process, service, instance, metrics: runtime.metrics });
     this.fabric.listen(address, process, service.routes);
     service.start({ address, metricsUrl: '', pid: 0 }).catch((error) => {
       // With both of its copies damaged, an operator does as the message says, and lets the node rejoin empty.

@@ -1,11 +1,7 @@
 // Other people's clients rest on these numbers, so a change that fails here breaks the protocol.
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { adjustImage, bucketCount, bucketOf, fileStateOf, levelOf, offspring, parentOf } from '../../../lib/addressing';
 import { loadHashing, placementHash } from '../../../lib/hash';
 import vectors from './vectors.json';
-
-const PAGE = readFileSync(join(__dirname, '..', '..', '..', 'docs', 'direct-protocol.md'), 'utf8');
 
 beforeAll(loadHashing);
 
@@ -14,7 +10,6 @@ const KINDS = [
     heading: 'Hashes',
     rows: vectors.hashes,
     compute: ({ keyHex, seed }) => ({ keyHex, seed, hash: placementHash(Buffer.from(keyHex, 'hex'), seed) }),
-    cells: ({ keyHex, seed, hash }) => [`\`${keyHex}\``, seed, hash],
   },
   {
     heading: 'Addresses',
@@ -23,7 +18,6 @@ const KINDS = [
       const bucket = bucketOf(hash, fileStateOf(buckets, initial));
       return { initial, hash, buckets, bucket, level: levelOf(bucket, fileStateOf(buckets, initial)) };
     },
-    cells: ({ initial, hash, buckets, bucket, level }) => [initial, hash, buckets, bucket, level],
   },
   {
     heading: 'Adjustments',
@@ -37,13 +31,11 @@ const KINDS = [
         adjusted: bucketCount(adjustImage(fileStateOf(buckets, initial), bucket, level)),
       };
     },
-    cells: ({ initial, buckets, bucket, level, adjusted }) => [initial, buckets, bucket, level, adjusted],
   },
   {
     heading: 'Parents',
     rows: vectors.parents,
     compute: ({ initial, bucket }) => ({ initial, bucket, parent: parentOf(bucket, initial) }),
-    cells: ({ initial, bucket, parent }) => [initial, bucket, parent],
   },
   {
     heading: 'Scan positions',
@@ -51,26 +43,10 @@ const KINDS = [
     compute({ initial, bucket, level, sliceLevel }) {
       return { initial, bucket, level, sliceLevel, added: offspring(bucket, level, sliceLevel, initial) };
     },
-    cells({ initial, bucket, level, sliceLevel, added }) {
-      return [initial, bucket, level, sliceLevel, added.map((it) => `(${it.bucket}, ${it.level})`).join(' ') || 'None'];
-    },
   },
 ];
 
-function tableRowsUnder(heading) {
-  const section = PAGE.split(/^#+ /m).find((text) => text.startsWith(`${heading}\n`)) ?? '';
-  return (section.match(/^\|.*/gm) ?? []).slice(2);
-}
-
-describe.each(KINDS)('$heading', ({ heading, rows, compute, cells }) => {
-  test('the code computes the vectors', () => {
-    expect(rows.map(compute)).toEqual(rows);
-  });
-
-  test("the page's table shows only vectors", () => {
-    const known = rows.map((row) => `| ${cells(row).join(' | ')} |`);
-    const shown = tableRowsUnder(heading);
-    expect(shown.length).toBeGreaterThan(3);
-    expect(shown.filter((line) => !known.includes(line))).toEqual([]);
-  });
+test.each(KINDS)('$heading: the code computes the vectors', ({ rows, compute }) => {
+  expect(rows.length).toBeGreaterThan(3);
+  expect(rows.map(compute)).toEqual(rows);
 });
