@@ -1,4 +1,4 @@
-// What the frames of a backup hold, and in which order. docs/backup.md describes it, and a fixture pins version 1.
+// What the frames of a backup hold, and in which order. docs/formats.md describes it, and a fixture pins version 1.
 import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../lib/limits';
 import type { Record as StoredRecord, TableOptions } from '../../lib/messages';
 import { damagedBackup, decodeFrames, encodeFrames, type Frame, type ReadAt } from './backup-frames';

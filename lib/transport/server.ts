@@ -1,5 +1,5 @@
 // A gRPC server on Node's own HTTP/2. The server of grpc-js shows a request only when all of it is in memory, and has no
-// option for its flow-control window, so it cannot keep the limits of docs/security.md.
+// option for its flow-control window, so it cannot keep the limits of docs/limits.md.
 //
 // A call passes, in order: server-connections.ts, call-dispatcher.ts, server-call.ts and handlers.ts.
 import { createServer, type Socket } from 'node:net';

@@ -1,6 +1,11 @@
 #!/usr/bin/env bash
 # Runs a cluster under faults, and checks what its clients saw. Build first.
 # Usage: bash test/chaos/run.sh [SECONDS [SEED]]
+#
+# Three coordinators, two gateways, eight nodes on disk and four clients each have a network namespace. They share a
+# table of each scheme. Faults come one or two at a time: SIGKILL with and without wiping, SIGSTOP, partitions and faulty
+# coordinators. Nodes that are lost together are within what every table survives. The cluster must end healthy and pass
+# `verify`, and 75% of each client's operations must succeed. The seed fixes the faults, but not their timing.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/../.." && pwd)
 seconds=${1:-60}

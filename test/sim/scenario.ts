@@ -1,3 +1,9 @@
+// A seed draws a cluster and a table (shape.ts). Clients fight over a few keys while others grow, empty and scan the
+// table (workload.ts), through up to three episodes of faults (nemesis.ts). Most faults are aimed at a node that is
+// splitting, merging or rebuilding. Monotonic clocks drift by up to 5%, half of the episodes set wall clocks by up to
+// 20 years, and a power cut drops, cuts or holes what was not synced. The cluster must be healthy within a simulated
+// minute of the last fault. checkers/ judges the history, every decision, every removal of a bucket's directory, and at
+// the end the nodes' memory.
 import type { Client } from '../../client/client';
 import { allSites, hasCopies, isReinstated, sitesOfTable } from '../../lib/cluster';
 import { HashBucket } from '../../lib/engine';

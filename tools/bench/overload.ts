@@ -1,4 +1,8 @@
 // Offers a capped cluster ten times what it can serve, and checks that it bends and does not break.
+//
+// Three coordinators, a gateway and five nodes each run in a cgroup; without cgroups, peak resident memory is watched.
+// A fifth of the load is plain gRPC calls, and the rest goes through clients that hold back what is not taken.
+// Meanwhile the table splits, a parity node is paused now and then, and two scans go unread.
 import { spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';

@@ -6,7 +6,8 @@ const GENTLE_SHARE = 1 / 8;
 
 /**
  * Sizes the steps in which a bucket copies, deletes and compacts records for a split or merge. Requests queue behind
- * each step, here and at the parity. Small steps shorten that wait, but make the split slower.
+ * each step, here and at the parity. Small steps shorten that wait, but make the split two to three times as slow.
+ * Pauses between large steps do not lower p99.
  */
 export class Pacing {
   /** Judged by the last tick. */

@@ -7,6 +7,10 @@ import { missingSlices } from './salvage';
 
 /** A decode can fail for a moment, while a neighbour repairs a record of its own. */
 const FAILURES_UNTIL_LOST = 6;
+/**
+ * More in flight, pieces over 2 MiB, and decoding several requested records at once do not help. Pauses between steps
+ * would halve p99 under load, but leave the group short of a bucket for five times as long.
+ */
 const RANGES_IN_FLIGHT = 2;
 const LOST_RETRY_MS = 5000;
 const MAX_STAND_IN_BYTES = 16 * 1024 * 1024;

@@ -1,3 +1,6 @@
+// Each file starts a checkpoint: `ledgers`, then `slice` records in rank order among the `delta` records, then
+// `checkpoint_end`. Until that end, a delta counts only for the ranks that slices have brought. After it, every delta
+// of that file and the later ones counts. A delta with another `born` than its column's starts that column's log anew.
 import { messageOf } from '../../errors';
 import type { JournalRecord } from '../../messages';
 import type { Disk } from '../../runtime';

@@ -1,5 +1,10 @@
 #!/usr/bin/env bash
 # A Kubernetes cluster on one Linux machine that cannot pull images, in namespaces with no way out. Needs root.
+#
+# Real: etcd and Kubernetes, built from their Go modules, and Debian's containerd, runc and CNI bridge. So RBAC, pod
+# security admission, Services, probes and limits are real. Stand-ins: machines are namespaces on one kernel, zones are
+# labels, DNS is dnsmasq with no cache, and volumes are local directories with no size limit. The base image is made from
+# the machine's Node, etcd does not sync, and the scheduler and controller manager stop and start with the API server.
 set -euo pipefail
 source "$(dirname "$0")/settings.sh"
 

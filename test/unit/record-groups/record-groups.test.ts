@@ -44,7 +44,7 @@ describe('a group key', () => {
 
   test('is not in a key of another length', () => expect(decodeGroupKey(Buffer.from('short'))).toBe(0));
 
-  test('has the stored form and the address that docs/formats.md gives', () => {
+  test('keeps its stored form and its address', () => {
     expect(groupKeyOf(1, 2, 3)).toBe(2 ** 29 + 2 * 2 ** 24 + 3);
     expect(encodeGroupKey(groupKeyOf(1, 2, 3))).toEqual(hex('0000800100 00c141'));
     const mixed = Number((34n * 0x9e3779b1n) % 2n ** 32n);
@@ -93,7 +93,7 @@ describe('a parity record', () => {
   const NONE = Buffer.alloc(0);
   const updateOf = (stamp, difference) => ({ after: stamp, keyHash: 2, indexHash: 3, sizeClass: 4, difference });
 
-  test('has the stored form that docs/formats.md gives', () =>
+  test('keeps its stored form', () =>
     expect(updatedParity(undefined, 2, 1, updateOf(1, hex('aa bb 00')))).toEqual(
       hex(`${'00'.repeat(13)} 01000000 02000000 03000000 04 aabb`),
     ));
