@@ -56,7 +56,7 @@ export class Placer implements NodeChooser {
   ) {
     this.settings = required(state.settings, 'the settings');
     for (const { placement, role } of allSites(state)) if (isHeld(state, placement)) this.reserve(placement.node, role);
-    this.claims = new Set(formerSites(state).filter((it) => !isUnderItsSuccessor(state, it)));
+    this.claims = new Set(rules < 1 ? [] : formerSites(state).filter((it) => !isUnderItsSuccessor(state, it)));
     for (const { placement } of this.claims) this.reserve(placement.node, Role.DATA);
     for (const { followers, parity } of state.tables.flatMap(({ groups }) => groups)) {
       this.moves += followers.length + parity.length - new Set(parity.map(({ index }) => index)).size;
@@ -79,8 +79,14 @@ export class Placer implements NodeChooser {
     return Math.max(beyondSpares, Math.min(0, beyondSpares + returning)) - this.lacking.length;
   }
 
-  get hasIdleToSpare(): boolean {
-    return this.idleNodes + this.comingNodes > this.settings.spares;
+  /** The idle nodes beyond the spares that are running now. One that is starting may never come. */
+  get runningSurplus(): number {
+    return Math.min(this.surplus, this.idleNodes - this.settings.spares);
+  }
+
+  /** Whether an idle node may be taken for a move that can wait: a spare only if its replacement is likely to come. */
+  get mayLendIdle(): boolean {
+    return this.runningSurplus > 0 || (this.hasIdleToSpare && this.startingNodes <= 0);
   }
 
   loadOf(id: string): number {
@@ -177,6 +183,10 @@ export class Placer implements NodeChooser {
   private get comingNodes(): number {
     const { maxNodes, scalingPaused } = this.settings;
     return scalingPaused ? 0 : this.startingNodes + Math.max(0, maxNodes - this.state.wantedNodes);
+  }
+
+  private get hasIdleToSpare(): boolean {
+    return this.idleNodes + this.comingNodes > this.settings.spares;
   }
 
   private reserve(id: string, role: Role, buckets = 1): void {

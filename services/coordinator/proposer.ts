@@ -1,6 +1,6 @@
 import { TICK_MS } from '../../lib/cluster';
 import { LhstarError } from '../../lib/errors';
-import type { Event } from '../../lib/messages';
+import { type Event, Imbalance } from '../../lib/messages';
 import type { Clock } from '../../lib/runtime';
 import { type Agenda, keyOf } from './agenda';
 import type { StateKeeper } from './state-keeper';
@@ -35,9 +35,7 @@ export class Proposer {
     const waitMs =
       DEFERENCE_MS * this.earlierPeers.filter((peer) => peer.subscription.isAnswering && !peer.isSuspect).length;
     const due = this.agenda.events();
-    // A node that was started while an exchange borrowed the spare is kept for the next one.
-    const rebalancing = due.every(({ shrink }) => shrink !== undefined) ? this.agenda.rebalancing(nowMs) : [];
-    const events = [...rebalancing, ...this.withoutHastyScaleDown(due, nowMs)].map((event) => {
+    const events = [...this.rebalancingBefore(due, nowMs), ...this.withoutHastyScaleDown(due, nowMs)].map((event) => {
       const key = keyOf(event);
       return { event, key, times: this.notBefore.get(key) ?? { seenMs: nowMs, retryMs: 0 } };
     });
@@ -62,6 +60,16 @@ export class Proposer {
     const times = this.notBefore.get(keyOf(event));
     if (times !== undefined && keeper.version === version) times.retryMs = this.clock.nowMs() + TICK_MS / 2;
     return undefined;
+  }
+
+  /**
+   * Only scaling down is less urgent. Even so, balance waits for a node that is to be emptied. It goes before stopping
+   * an idle one, which may have been started while an exchange borrowed the spare, and serves the next one too.
+   */
+  private rebalancingBefore(due: Event[], nowMs: number): Event[] {
+    if (due.some(({ shrink, vacate }) => shrink === undefined && vacate === undefined)) return [];
+    const isVacatingDue = due.some(({ vacate }) => vacate !== undefined);
+    return this.agenda.rebalancing(nowMs).filter(({ rebalance }) => !isVacatingDue || rebalance?.reason === Imbalance.SHARING);
   }
 
   /** A node that is idle for a moment, as during a rolling upgrade, would be wanted again the next. */

@@ -104,7 +104,7 @@ export class Voting {
     if (third === undefined) return undefined;
     const ballot = await this.ask(third, { ...question, ballots: [own.ballot, ...dissent] });
     if (typeof ballot === 'string' || !isSameResult(ballot, own.ballot)) return undefined;
-    if (dissent.some(isDecline)) partner.strikes += DECLINE_STRIKES;
+    if (dissent.some(isDecline)) partner.strikes += strikesForDeclining(event);
     else this.thirdVoteVersion = own.certified.state.version;
     return this.agreed(own, third, ballot);
   }
@@ -116,7 +116,7 @@ export class Voting {
       const peer = this.peers.find(({ replica }) => replica === other.replica);
       if (peer === undefined) continue;
       if (isSameResult(other, ballot)) peer.strikes = 0;
-      else if (isDecline(other)) peer.strikes += DECLINE_STRIKES;
+      else if (isDecline(other)) peer.strikes += strikesForDeclining(event);
       else this.mismatch(peer);
     }
     return ballot;
@@ -167,6 +167,11 @@ export class Voting {
     own.certified.decision.ballots.push(ballot);
     return own;
   }
+}
+
+/** A replica that lacks one node's report declines every rebalancing, and may be asked about nothing else in between. */
+function strikesForDeclining({ rebalance }: Event): number {
+  return rebalance === undefined ? DECLINE_STRIKES : 0;
 }
 
 function isDecline(ballot: Ballot): boolean {

@@ -7,7 +7,8 @@
 //
 // Rebalancing comes to rest because it only ever lowers the cost: one of the whole numbers, or the last by a fixed step.
 // Scaling down may raise 2 and 3, but never 1, and it ends with a node fewer. Rebalancing keeps an idle node only to
-// lower 1, or if the cluster cannot give that node back.
+// lower 1, or if the cluster cannot give that node back. An exchange may be given up halfway, but only for a fault, a
+// split, or another move of its buckets.
 //
 // Writes are not measured, since buckets would then chase each shift of the load. Every record counts as written
 // equally often, and a parity bucket takes the writes of all that it protects.
@@ -90,7 +91,7 @@ export class Balance {
     for (const site of allSites(state)) this.holderOf(site).sites.push(site);
     for (const it of this.holdings.values()) it.load = sumOf(it.sites.map((site) => this.weightOf(site)));
     const { minNodes, maxNodes, bucketsPerNode } = required(state.settings, 'the settings');
-    this.freeNodes = maxNodes === 0 || state.wantedNodes <= minNodes ? Math.max(0, this.placer.surplus) : 0;
+    this.freeNodes = maxNodes === 0 || state.wantedNodes <= minNodes ? Math.max(0, this.placer.runningSurplus) : 0;
     const inUse = [...this.holdings.values()].filter(({ sites }) => sites.length > 0);
     const idle = [...this.holdings.values()].filter(({ sites }) => sites.length === 0);
     this.withRoom = [...inUse.filter(({ sites }) => sites.length < bucketsPerNode), ...idle];
@@ -169,7 +170,7 @@ export class Balance {
       const [before, after] = [sharing(from.node, neighbours), sharing(to.node, neighbours)];
       change = change.map((count, domain) => count + after[domain] - before[domain]);
       if (isCheaper(NO_SHARING, change)) return undefined;
-      // A node more is not worth a table that is only a little less exposed.
+      // An idle node that could be given back is kept only if the bucket then shares no machine, or no zone, at all.
       const isCleared = after.some((count, domain) => count === 0 && before[domain] > 0);
       if (isLastOf(hop, hops) && to.sites.length === 0 && this.freeNodes === 0 && !isCleared) return undefined;
       moved.set(site.placement, to);
@@ -184,7 +185,7 @@ export class Balance {
     const fits =
       memoryBudgetBytes === 0 || memoryBytes + this.weightOf(site).bytes <= ROOMY_MEMORY_SHARE * memoryBudgetBytes;
     const hasRoom =
-      sites.length === 0 ? placer.hasIdleToSpare : sites.length - left < (state.settings?.bucketsPerNode ?? 0);
+      sites.length === 0 ? placer.mayLendIdle : sites.length - left < (state.settings?.bucketsPerNode ?? 0);
     return hasRoom && fits && !node.crowded && placer.usable.includes(node) && isMovable(state, site);
   }
 

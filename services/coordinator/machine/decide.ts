@@ -58,6 +58,8 @@ export function decide(
   state.version += event.recoverState === undefined ? 1 : RECOVERY_VERSION_GAP;
   apply(step, event);
   plan(step);
+  // One that cannot start would be found again at once, and take decisions without end.
+  applies(event.rebalance === undefined || state.rebalancing !== undefined);
   keepOnlyWhatIsKnownTo(rules, state);
   const wantedBefore = before?.wantedNodes ?? 0;
   if (state.wantedNodes !== wantedBefore)

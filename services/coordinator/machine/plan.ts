@@ -25,6 +25,8 @@ export function plan(step: Step): void {
     return;
   }
   moveOffDrainingNodes(state, placer);
+  // Before growth: a split that waits for more nodes would reserve the room that an exchange has counted on.
+  continueRebalancing(state, placer);
   for (const table of state.tables) {
     if (table.groups.length === 0 && table.primaryId === 0)
       plannerOf(table).placeFirstBuckets({ ...step, placer, table });
@@ -38,7 +40,6 @@ export function plan(step: Step): void {
   }
   moveOffVacatingNode(state, placer);
   separate(state, placer);
-  continueRebalancing(state, placer);
   grow(state, placer);
   tidyFormerCopies(state);
 }

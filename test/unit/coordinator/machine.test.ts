@@ -201,3 +201,11 @@ describe('a node that comes back with a former copy', () => {
     expect(nodes()).toEqual(['node-2', 'node-1']);
   });
 });
+
+test("under the first release's rules, a former copy claims no room", () => {
+  const story = new Story().grow(2);
+  story.rules = 0;
+  story.state.vacating = { node: 'node-0', compact: true };
+  const { wantedNodes } = story.state;
+  expect(story.bucket('bucketDamaged', allSites(story.state)[0]).state.wantedNodes).toBe(wantedNodes);
+});

@@ -74,9 +74,28 @@ test('the last spare of a cluster that cannot grow is not borrowed', () => {
   expect(settle(piledUp({ maxNodes: 6 }))).toEqual([]);
 });
 
+test('nor is the last one that runs, while the nodes that were asked for do not come', () => {
+  const story = piledUp();
+  story.decide({ configure: { ...story.state.settings, minNodes: 10 } });
+  expect(findRebalancing(story.state, reportsOf(story))).toBeUndefined();
+  expect(findRebalancing(story.provision().state, reportsOf(story))).toBeDefined();
+});
+
 test('nor is a spare that would put two of a group on one machine', () => {
   const locate = (ordinal) => ({ machine: `machine-${ordinal % 5}` });
   expect(settle(piledUp({ locate }))).toEqual([]);
+});
+
+test('a split that waits for nodes in vain does not take the room of an exchange', () => {
+  const story = piledUp({ spares: 0, minNodes: 6, maxNodes: 6 }).split('overflow');
+  expect(story.splitPhase).toBe('PLACING');
+  expect(settle(story)).not.toEqual([]);
+});
+
+test('a rebalancing whose first move cannot start is not decided', () => {
+  const story = piledUp();
+  const { moves, reason } = findRebalancing(story.state, reportsOf(story));
+  expect(() => story.decide({ rebalance: { reason, moves: [{ ...moves[0], to: 'node-2' }] } })).toThrow('does not apply');
 });
 
 describe('an exchange that has begun', () => {
