@@ -1,15 +1,29 @@
 import { checkTableName } from '../lib/cluster';
 import { required } from '../lib/errors';
-import type { Fault, GetStatusResponse, TableDescription, TableOptions, VerifyResponse } from '../lib/messages';
+import {
+  type Fault,
+  type GetStatusResponse,
+  type TableDescription,
+  TableOptions,
+  type VerifyResponse,
+} from '../lib/messages';
 import type { Method } from '../lib/rpc';
 import { AdminRpc } from '../lib/rpc/services';
 import { resolveTableOptions } from '../lib/schemes';
 import type { CallOptions } from './calls';
-import { throwTyped, typed } from './errors';
+import { invalidInput, throwTyped, typed } from './errors';
 import type { Gateways } from './gateways';
+import { CALL_OPTIONS, checkOptions } from './option-checks';
 
 /** A new table may have to wait for nodes to start. */
 const CREATE_TIMEOUT_MS = 60_000;
+
+/** `resolveTableOptions` checks the numbers and the names. */
+const TABLE_OPTIONS = {
+  ...Object.fromEntries(Object.keys(TableOptions.create()).map((name) => [name, 'any' as const])),
+  merge: 'boolean',
+  presplit: 'boolean',
+} as const;
 
 /** Tables and the health of the cluster. These calls are not retried. */
 export class Admin {
@@ -21,14 +35,20 @@ export class Admin {
   async createTable(
     name: string,
     given: Partial<TableOptions> = {},
-    { versionFloor = 0, timeoutMs = CREATE_TIMEOUT_MS, signal }: CallOptions & { versionFloor?: number } = {},
+    callOptions: CallOptions & { versionFloor?: number } = {},
   ): Promise<TableDescription> {
+    checkOptions('createTable', callOptions, { versionFloor: 'number', ...CALL_OPTIONS });
+    const { versionFloor = 0, timeoutMs = CREATE_TIMEOUT_MS, signal } = callOptions;
+    checkOptions('createTable', given, TABLE_OPTIONS);
     const options = validated(name, given);
     const { table } = await this.call(AdminRpc.createTable, { name, options, versionFloor }, { timeoutMs, signal });
     return required(table, 'the table');
   }
 
-  async alterTable(name: string, { parity }: { parity: number }, options?: CallOptions): Promise<TableDescription> {
+  async alterTable(name: string, change: { parity: number }, options?: CallOptions): Promise<TableDescription> {
+    checkOptions('alterTable', change, TABLE_OPTIONS);
+    const { parity, ...others } = change;
+    await this.checkUnchanged(name, others, options);
     validated(name, { parity });
     return required((await this.call(AdminRpc.alterTable, { name, parity }, options)).table, 'the table');
   }
@@ -46,12 +66,11 @@ export class Admin {
   }
 
   /** Yields a finding for each bucket of one table, or of all. It has no deadline unless given one. */
-  async *verify({
-    table = '',
-    repair = false,
-    timeoutMs = Infinity,
-    signal,
-  }: CallOptions & { table?: string | undefined; repair?: boolean } = {}): AsyncGenerator<VerifyResponse> {
+  async *verify(
+    options: CallOptions & { table?: string | undefined; repair?: boolean } = {},
+  ): AsyncGenerator<VerifyResponse> {
+    checkOptions('verify', options, { table: 'any', repair: 'boolean', ...CALL_OPTIONS });
+    const { table = '', repair = false, timeoutMs = Infinity, signal } = options;
     try {
       yield* this.gateways.iterate(AdminRpc.verify, { table, repair }, { timeoutMs, signal });
     } catch (error) {
@@ -65,9 +84,11 @@ export class Admin {
   }
 
   async acceptLoss(
-    { table = '', coordinatorState = false }: { table?: string | undefined; coordinatorState?: boolean },
+    loss: { table?: string | undefined; coordinatorState?: boolean },
     options?: CallOptions,
   ): Promise<void> {
+    checkOptions('acceptLoss', loss, { table: 'any', coordinatorState: 'boolean' });
+    const { table = '', coordinatorState = false } = loss;
     await this.call(AdminRpc.acceptLoss, { table, coordinatorState }, options);
   }
 
@@ -75,11 +96,22 @@ export class Admin {
     await this.call(AdminRpc.injectFault, { coordinator, fault }, options);
   }
 
-  private call<Request, Response>(
+  /** A caller may hand all of a table's options back with a new parity, as long as the rest is as it was. */
+  private async checkUnchanged(name: string, given: object, options: CallOptions | undefined): Promise<void> {
+    const entries = Object.entries(given).filter(([key, value]) => key in TABLE_OPTIONS && value !== undefined);
+    if (entries.length === 0) return;
+    const present = (await this.listTables(options)).find((table) => table.name === name)?.options;
+    const changed = entries.find(([key, value]) => present && present[key as keyof TableOptions] !== value);
+    if (changed !== undefined) throw invalidInput(`alterTable changes only parity, not ${changed[0]}`);
+  }
+
+  private async call<Request, Response>(
     method: Method<Request, Response>,
     request: Request,
-    { timeoutMs = this.timeoutMs, signal }: CallOptions = {},
+    options: CallOptions = {},
   ): Promise<Response> {
+    checkOptions('an admin call', options, CALL_OPTIONS);
+    const { timeoutMs = this.timeoutMs, signal } = options;
     return this.gateways.call(method, request, { timeoutMs, signal }).catch(throwTyped);
   }
 }

@@ -4,12 +4,21 @@
 // A write is named by its *author* and a sequence, and is *dated* with the cluster's time. Every retry carries the same
 // name and date, which lets a bucket apply it once. A write is *in doubt* once an attempt has ended with no word on it.
 // From then on it keeps its date, and a refusal is reported as an unknown outcome, since it speaks only of one attempt.
-import { isWrite, problemWith } from '../lib/commands';
+import { isWrite, problemWith, UNKNOWN_KIND } from '../lib/commands';
 import { LhstarError, messageOf, StatusCode } from '../lib/errors';
 import { type Operation, type Result, ResultCode, type ScanRequest, type ScanResponse } from '../lib/messages';
 import { type ClientRuntime, type Clock, randomId, type Timer } from '../lib/runtime';
 import { ClusterTime } from './cluster-time';
-import { abortedError, closedError, errorOf, invalidInput, lateError, OutcomeUnknownError, typed } from './errors';
+import {
+  abortedError,
+  closedError,
+  errorOf,
+  invalidInput,
+  lateError,
+  OutcomeUnknownError,
+  tooOldError,
+  typed,
+} from './errors';
 
 export const DEFAULT_TIMEOUT_MS = 10_000;
 const MAX_PENDING_CALLS = 1_000_000;
@@ -132,13 +141,20 @@ export class Calls implements Author {
     });
   }
 
+  /** By the cluster's clock, which judges expiry. */
+  timeUntil(wallMs: number): number {
+    return wallMs - this.time.at(this.clock.nowMs());
+  }
+
   finish(call: Call, result: Result): void {
     if (this.end(call)) call.resolve(result);
   }
 
-  /** Like `finish`, for a result that may be about the write's date or the client's rights. */
+  /** Like `finish`, for a result that may be about the write's date, the client's rights or the server's age. */
   answer(call: Call, result: Result): void {
     if (result.code === ResultCode.DENIED) this.refuse(call, errorOf(result));
+    else if (result.code === ResultCode.INVALID && result.message.startsWith(UNKNOWN_KIND))
+      this.refuse(call, tooOldError(call.operation));
     else if (result.dateMs > 0) this.redate(call, result);
     else this.finish(call, result);
   }

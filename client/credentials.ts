@@ -6,6 +6,7 @@ import { isToken } from '../lib/security/tokens';
 import { splitAddress } from '../lib/transport/address';
 import type { Credentials } from '../lib/transport/tls';
 import { invalidInput } from './errors';
+import { checkOptions, type OptionTypes } from './option-checks';
 
 export interface TlsOptions {
   /** CA certificates in PEM; by default Node's public ones. A function is asked for each new connection. */
@@ -23,11 +24,14 @@ export interface SecurityOptions {
   token?: string | (() => string) | undefined;
 }
 
+const TLS_OPTIONS: OptionTypes<TlsOptions> = { ca: 'any', serverName: 'any' };
+
 export function credentialsOf(endpoints: string[], { tls, token }: SecurityOptions): Credentials | undefined {
   if (!tls) {
     if (token !== undefined) throw invalidInput('a token is sent only over TLS; give the tls option too');
     return undefined;
   }
+  if (typeof tls === 'object') checkOptions('tls', tls, TLS_OPTIONS);
   const { ca, serverName } = tls === true ? ({} as TlsOptions) : tls;
   const contextOf = contextSource(ca);
   const namesFor = (address: string): string[] => {

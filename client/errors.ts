@@ -1,5 +1,13 @@
+import { UNKNOWN_KIND } from '../lib/commands';
 import { LhstarError, StatusCode } from '../lib/errors';
-import { type Result, ResultCode, type ScanRequest, type ScanResponse } from '../lib/messages';
+import {
+  type Operation,
+  OperationKind,
+  type Result,
+  ResultCode,
+  type ScanRequest,
+  type ScanResponse,
+} from '../lib/messages';
 
 /** A key, value or option is not valid, or a value cannot be incremented. Nothing has changed. */
 export class InvalidInputError extends LhstarError {}
@@ -100,6 +108,11 @@ export function checkUnderstood({ where, limit, countOnly }: ScanRequest, { reco
   if ((where !== '' || limit > 0 || countOnly) && count < records.length) {
     throw new LhstarError(StatusCode.UNIMPLEMENTED, 'a server is too old to filter, count or limit a scan');
   }
+}
+
+/** It begins like the refusal that it explains, so that the client of a gateway knows it for one too. */
+export function tooOldError({ kind }: Operation): InvalidInputError {
+  return invalidInput(`${UNKNOWN_KIND} ${OperationKind[kind]}: a server is too old for it; finish the upgrade first`);
 }
 
 export function lateError(obstacle: string): UnavailableError {

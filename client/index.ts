@@ -6,6 +6,7 @@ import { loadHashing } from '../lib/hash';
 import { createClientRuntime } from '../lib/runtime/system/client';
 import { Client, type ConnectOptions as ClientOptions } from './client';
 import { credentialsOf, type SecurityOptions } from './credentials';
+import { CALL_OPTIONS, checkOptions, type OptionTypes } from './option-checks';
 
 export { LhstarError, StatusCode } from '../lib/errors';
 export type { GetStatusResponse, TableDescription, TableOptions, Undecided, VerifyResponse } from '../lib/messages';
@@ -30,6 +31,8 @@ export type {
   Copies,
   CountOptions,
   DeleteOptions,
+  GetOptions,
+  IncrementOptions,
   KeyValueRecord,
   PutOptions,
   ScanOptions,
@@ -38,8 +41,11 @@ export type {
 
 export interface ConnectOptions extends ClientOptions, SecurityOptions {}
 
+const CONNECT_OPTIONS: OptionTypes<ConnectOptions> = { direct: 'boolean', tls: 'any', token: 'any', ...CALL_OPTIONS };
+
 /** Connects to a gateway, given as `host:port`. With several, the client moves on when one fails. */
 export async function connect(endpoints: string | string[], options: ConnectOptions = {}): Promise<Client> {
+  checkOptions('connect', options, CONNECT_OPTIONS);
   await loadHashing();
   const runtime = createClientRuntime(credentialsOf([endpoints].flat(), options));
   try {

@@ -11,6 +11,7 @@ import {
 } from '../lib/messages';
 import type { CallOptions, Calls } from './calls';
 import { errorOf, invalidInput, isSuccess, typed } from './errors';
+import { CALL_OPTIONS, checkOptions, type OptionTypes } from './option-checks';
 
 /** Strings are stored as UTF-8. Bytes are not copied, so leave them alone until the call has ended. */
 export type Bytes = string | Uint8Array;
@@ -18,7 +19,7 @@ export type Bytes = string | Uint8Array;
 export interface KeyValueRecord {
   key: Buffer;
   value: Buffer;
-  /** Grows with each write, and never repeats for a key. */
+  /** Grows with each write of the value, and never repeats for a key. */
   version: number;
   /** Milliseconds since 1970; 0 for never. */
   expiresAtMs: number;
@@ -32,6 +33,12 @@ export interface KeyValueRecord {
  */
 export type Copies = number | undefined;
 
+export interface GetOptions extends CallOptions {
+  /** Also makes the key expire this long from now, as `expire` does. The read is then a write, and needs that right. */
+  renewTtlMs?: number | undefined;
+}
+
+/** Also for `expire` and `persist`. */
 export interface DeleteOptions extends CallOptions {
   /** Fail with ConditionFailedError unless the key has this version. */
   ifVersion?: number | undefined;
@@ -70,6 +77,26 @@ export interface ScanOptions extends CountOptions {
   keysOnly?: boolean | undefined;
 }
 
+const GET_OPTIONS: OptionTypes<GetOptions> = { renewTtlMs: 'number', ...CALL_OPTIONS };
+const DELETE_OPTIONS: OptionTypes<DeleteOptions> = { ifVersion: 'number', ...CALL_OPTIONS };
+const PUT_OPTIONS: OptionTypes<PutOptions> = { ttlMs: 'number', ifAbsent: 'boolean', ...DELETE_OPTIONS };
+const INCREMENT_OPTIONS: OptionTypes<IncrementOptions> = { ttlMs: 'number', ...CALL_OPTIONS };
+const MATCH_OPTIONS = {
+  prefix: 'any',
+  where: 'any',
+  onUndecided: 'any',
+  keysOnly: 'boolean',
+  ...CALL_OPTIONS,
+} as const;
+const SCAN_OPTIONS: OptionTypes<ScanOptions> = {
+  from: 'any',
+  to: 'any',
+  after: 'any',
+  reverse: 'boolean',
+  limit: 'any',
+  ...MATCH_OPTIONS,
+};
+
 const NO_BYTES = Buffer.alloc(0);
 
 /** Each key is linearizable, unless the table is ordered. Calls that are pending together go in batches, in no set order. */
@@ -80,13 +107,13 @@ export class Table {
     private readonly timeoutMs: number,
   ) {}
 
-  async get(key: Bytes, options?: CallOptions): Promise<Buffer | undefined> {
-    const result = check(await this.run(operationOf(OperationKind.GET, key), options));
+  async get(key: Bytes, options?: GetOptions): Promise<Buffer | undefined> {
+    const result = check(await this.run(readOf('get', key, options), options));
     return result.code === ResultCode.OK ? result.value : undefined;
   }
 
-  async getRecord(key: Bytes, options?: CallOptions): Promise<KeyValueRecord | undefined> {
-    const operation = operationOf(OperationKind.GET, key);
+  async getRecord(key: Bytes, options?: GetOptions): Promise<KeyValueRecord | undefined> {
+    const operation = readOf('getRecord', key, options);
     const { code, value, version, expiresAtMs, copies } = check(await this.run(operation, options));
     return code === ResultCode.OK
       ? { key: operation.key, value, version, expiresAtMs, ...(copies > 0 && { copies }) }
@@ -94,9 +121,10 @@ export class Table {
   }
 
   async put(key: Bytes, value: Bytes, options?: PutOptions): Promise<{ version: number; copies?: Copies }> {
+    checkOptions('put', options, PUT_OPTIONS);
     const operation = operationOf(OperationKind.PUT, key);
     operation.value = toBuffer(value, 'value');
-    if (options !== undefined) {
+    if (options) {
       operation.ttlMs = positive(options.ttlMs, 'ttlMs');
       operation.ifVersion = positive(options.ifVersion, 'ifVersion');
       operation.ifAbsent = options.ifAbsent === true;
@@ -111,6 +139,7 @@ export class Table {
   }
 
   async deleteRecord(key: Bytes, options?: DeleteOptions): Promise<{ found: boolean; copies?: Copies }> {
+    checkOptions('delete', options, DELETE_OPTIONS);
     const operation = operationOf(OperationKind.DELETE, key);
     operation.ifVersion = positive(options?.ifVersion, 'ifVersion');
     const { code, copies } = check(await this.run(operation, options));
@@ -124,6 +153,7 @@ export class Table {
   increment(key: Bytes, amount: bigint, options?: IncrementOptions): Promise<bigint>;
   increment(key: Bytes, amount?: number, options?: IncrementOptions): Promise<number | bigint>;
   async increment(key: Bytes, amount: number | bigint = 1, options?: IncrementOptions): Promise<number | bigint> {
+    checkOptions('increment', options, INCREMENT_OPTIONS);
     const fits = typeof amount === 'bigint' ? BigInt.asIntN(64, amount) === amount : Number.isSafeInteger(amount);
     if (!fits) throw invalidInput(`the amount must be a safe integer or a bigint of 64 bits, not ${amount}`);
     const operation = operationOf(OperationKind.INCREMENT, key);
@@ -133,8 +163,30 @@ export class Table {
     return typeof amount === 'number' && Number.isSafeInteger(Number(text)) ? Number(text) : BigInt(text);
   }
 
+  /** Makes a key expire this long from now. Its value and its version stay. Returns whether the key was there. */
+  async expire(key: Bytes, ttlMs: number, options?: DeleteOptions): Promise<boolean> {
+    checkOptions('expire', options, DELETE_OPTIONS);
+    return this.changeLifetime({ ...operationOf(OperationKind.EXPIRE, key), ttlMs }, options);
+  }
+
+  /** Takes a key's expiry away, if it has one. Its value and its version stay. Returns whether the key was there. */
+  async persist(key: Bytes, options?: DeleteOptions): Promise<boolean> {
+    checkOptions('persist', options, DELETE_OPTIONS);
+    return this.changeLifetime(operationOf(OperationKind.PERSIST, key), options);
+  }
+
+  /** The milliseconds until a key expires, by the cluster's clock: Infinity for never, and undefined if it is absent. */
+  async ttlMs(key: Bytes, options?: CallOptions): Promise<number | undefined> {
+    checkOptions('ttlMs', options, CALL_OPTIONS);
+    const { code, expiresAtMs } = check(await this.run(operationOf(OperationKind.GET, key), options));
+    if (code !== ResultCode.OK) return undefined;
+    // The key was there, so the answer is a time that `expire` and `put` take.
+    return expiresAtMs === 0 ? Infinity : Math.max(1, this.calls.timeUntil(expiresAtMs));
+  }
+
   /** Writes a record from a backup with its version and expiry. Returns false, and changes nothing, if the key exists. */
   async restore({ key, value, version, expiresAtMs }: KeyValueRecord, options?: CallOptions): Promise<boolean> {
+    checkOptions('restore', options, CALL_OPTIONS);
     const operation = {
       ...operationOf(OperationKind.RESTORE, key),
       value: toBuffer(value, 'value'),
@@ -147,28 +199,38 @@ export class Table {
 
   /** In an ordered table: the record with the highest key at or below this one. */
   async floor(key: Bytes, options?: CallOptions): Promise<KeyValueRecord | undefined> {
+    checkOptions('floor', options, { from: 'any', ...MATCH_OPTIONS });
     return this.first({ ...options, to: keyAfter(validKey(key)), reverse: true });
   }
 
   /** In an ordered table: the record with the lowest key at or above this one. */
   async ceiling(key: Bytes, options?: CallOptions): Promise<KeyValueRecord | undefined> {
+    checkOptions('ceiling', options, { to: 'any', ...MATCH_OPTIONS });
     return this.first({ ...options, from: validKey(key) });
   }
 
   /** In byte order if the table is ordered. A key that is present throughout comes exactly once, or the scan throws. */
   async *scan(options: ScanOptions = {}): AsyncGenerator<KeyValueRecord> {
+    checkOptions('scan', options, SCAN_OPTIONS);
     for await (const { records } of this.pages(options, false)) yield* records;
   }
 
   /** How many records a scan would give. The buckets count them, and send none. */
   async count(options: CountOptions = {}): Promise<number> {
+    checkOptions('count', options, SCAN_OPTIONS);
     let total = 0;
     for await (const { count } of this.pages(options, true)) total = count;
     return total;
   }
 
+  private async changeLifetime(operation: Operation, options: DeleteOptions | undefined): Promise<boolean> {
+    operation.ifVersion = positive(options?.ifVersion, 'ifVersion');
+    return check(await this.run(operation, options)).code === ResultCode.OK;
+  }
+
   private async first(options: ScanOptions): Promise<KeyValueRecord | undefined> {
-    for await (const record of this.scan({ ...options, limit: 1 })) return record;
+    for await (const { records } of this.pages({ ...options, limit: 1 }, false))
+      if (records.length > 0) return records[0];
     return undefined;
   }
 
@@ -229,6 +291,14 @@ export function operationOf(kind: OperationKind, key: Bytes): Operation {
 export function check(result: Result): Result {
   if (!isSuccess(result)) throw errorOf(result);
   return result;
+}
+
+function readOf(method: string, key: Bytes, options: GetOptions | undefined): Operation {
+  checkOptions(method, options, GET_OPTIONS);
+  const ttlMs = positive(options?.renewTtlMs, 'renewTtlMs');
+  const operation = operationOf(ttlMs === 0 ? OperationKind.GET : OperationKind.GET_AND_RENEW, key);
+  operation.ttlMs = ttlMs;
+  return operation;
 }
 
 function validKey(key: Bytes): Buffer {

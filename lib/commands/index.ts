@@ -27,7 +27,7 @@ export interface NewRecord extends Defaults {
 type Current = (NewRecord & { copyValue(): Buffer }) | undefined;
 
 export interface Evaluation {
-  /** Of a write's result, a retry gets the code, the version and the value, which must be short text. */
+  /** Of a write's result, a retry gets the code, the version and the value, which is short text unless `returnsRecord`. */
   result: Result;
   change: NewRecord | 'delete' | undefined;
 }
@@ -35,6 +35,11 @@ export interface Evaluation {
 interface Command {
   /** A write has an identity, is applied once, and needs the right to write. */
   isWrite: boolean;
+  /**
+   * Its answer has the key's value, which may be large. That is too much to remember for a write, so a retry of one
+   * that has succeeded is served as a get.
+   */
+  returnsRecord?: true;
   /**
    * For a write whose new value depends on the old one: its name, in the plural. An ordered table refuses it, since
    * the two copies of a key could come to different values.
@@ -45,12 +50,22 @@ interface Command {
   evaluate(operation: Operation, current: Current, defaults: Defaults): Evaluation;
 }
 
+const LIFETIME_CHANGE = { isWrite: true, buildsOnValue: 'lifetime changes without the value' };
+
 const COMMANDS: Partial<Record<OperationKind, Command>> = {
-  [OperationKind.GET]: { isWrite: false, evaluate: get },
+  [OperationKind.GET]: { isWrite: false, returnsRecord: true, evaluate: get },
   [OperationKind.PUT]: { isWrite: true, evaluate: put },
   [OperationKind.DELETE]: { isWrite: true, evaluate: remove },
   [OperationKind.INCREMENT]: { isWrite: true, buildsOnValue: 'increments', evaluate: increment },
   [OperationKind.RESTORE]: { isWrite: true, problemWith: problemWithRestore, evaluate: restore },
+  [OperationKind.EXPIRE]: { ...LIFETIME_CHANGE, problemWith: problemWithExpire, evaluate: changeLifetime },
+  [OperationKind.PERSIST]: { ...LIFETIME_CHANGE, problemWith: problemWithPersist, evaluate: changeLifetime },
+  [OperationKind.GET_AND_RENEW]: {
+    ...LIFETIME_CHANGE,
+    returnsRecord: true,
+    problemWith: problemWithExpire,
+    evaluate: getAndRenew,
+  },
 };
 
 /** An unknown kind counts as a write, so that it needs the higher right. */
@@ -58,11 +73,18 @@ export function isWrite({ kind }: Pick<Operation, 'kind'>): boolean {
   return COMMANDS[kind]?.isWrite ?? true;
 }
 
+export function returnsRecord({ kind }: Pick<Operation, 'kind'>): boolean {
+  return COMMANDS[kind]?.returnsRecord === true;
+}
+
+/** How every release words its refusal of an operation that is newer than itself. */
+export const UNKNOWN_KIND = 'unknown kind of operation';
+
 /** Why an operation is not valid, or undefined if it is. Clients, gateways and buckets all ask. */
 export function problemWith(operation: Operation): string | undefined {
   const { kind, key, value } = operation;
   const command = COMMANDS[kind];
-  if (command === undefined) return `unknown kind of operation ${kind}`;
+  if (command === undefined) return `${UNKNOWN_KIND} ${kind}`;
   if (key.length === 0) return 'the key is empty';
   if (key.length > MAX_KEY_BYTES) return `the key has ${key.length} bytes; the limit is ${MAX_KEY_BYTES} (4 KiB)`;
   if (!command.isWrite) return command.problemWith?.(operation);
@@ -93,6 +115,15 @@ export function evaluate(operation: Operation, current: Current, defaults: Defau
 function problemWithRestore({ version, expiresAtMs }: Operation): string | undefined {
   if (version === 0 || !isWhole(version, MAX_RESTORED_VERSION)) return 'a restored version must be from 1 to 2^52';
   return isWhole(expiresAtMs, MAX_EXPIRY_MS) ? undefined : 'a restored expiry must be whole milliseconds below 2^48';
+}
+
+/** Elsewhere 0 means "never", and to other stores "now". Neither is a safe guess. */
+function problemWithExpire({ ttlMs }: Operation): string | undefined {
+  return ttlMs === 0 ? 'the TTL must be above 0; to take the expiry away, persist the key' : undefined;
+}
+
+function problemWithPersist({ ttlMs }: Operation): string | undefined {
+  return ttlMs === 0 ? undefined : 'a key that is to persist takes no TTL';
 }
 
 function isWhole(value: number, most: number): boolean {
@@ -132,6 +163,22 @@ function remove({ tag }: Operation, current: Current): Evaluation {
 function restore(operation: Operation): Evaluation {
   const { value, version, expiresAtMs } = operation;
   return stored(operation, { value, version, expiresAtMs });
+}
+
+/**
+ * The version stays, since it names the value: the holder of a lock renews and releases it with one version, and readers
+ * who renew fail no one's condition. Even an expiry that stays the same is written, for the outcome to travel with.
+ */
+function changeLifetime(operation: Operation, current: Current, { expiresAtMs }: Defaults): Evaluation {
+  if (current === undefined) return unchanged(operation, ResultCode.ABSENT);
+  return stored(operation, { value: current.copyValue(), version: current.version, expiresAtMs });
+}
+
+function getAndRenew(operation: Operation, current: Current, defaults: Defaults): Evaluation {
+  const evaluation = changeLifetime(operation, current, defaults);
+  // The result takes the new record's value and expiry.
+  if (typeof evaluation.change === 'object') Object.assign(evaluation.result, evaluation.change);
+  return evaluation;
 }
 
 function increment(operation: Operation, current: Current, { version, expiresAtMs }: Defaults): Evaluation {

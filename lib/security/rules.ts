@@ -65,6 +65,9 @@ export const RULES: ReadonlyMap<string, Rule> = new Map([
   rule(KeyValueRpc.put, writes),
   rule(KeyValueRpc.delete, writes),
   rule(KeyValueRpc.increment, writes),
+  rule(KeyValueRpc.expire, writes),
+  rule(KeyValueRpc.persist, writes),
+  rule(KeyValueRpc.getAndRenew, writes),
   rule(KeyValueRpc.batch, { ...reads, around: runBatch }),
 
   rule(DirectoryRpc.locate, {

@@ -1,3 +1,4 @@
+import { isWrite } from '../../lib/commands';
 import { type Operation, Result, ResultCode } from '../../lib/messages';
 
 /** How many gets run at once until an answer shows how large the values are. */
@@ -37,10 +38,8 @@ export class BatchReads {
 
   /** `fetch` must not reject. The result is the caller's own. */
   async get(operation: Operation): Promise<Result> {
-    const key = operation.key.toString('latin1');
-    const fetched = this.byKey.get(key) ?? this.enqueue(operation);
-    this.byKey.set(key, fetched);
-    const result = await fetched;
+    // A get that renews is a write, so no other get can stand for it.
+    const result = await (isWrite(operation) ? this.enqueue(operation) : this.shared(operation));
     if (result.value.length > 0 && this.answerBytes >= this.limitBytes) return full();
     this.answerBytes += result.value.length;
     return { ...result };
@@ -59,6 +58,13 @@ export class BatchReads {
 
   private get isFull(): boolean {
     return this.hasOverflowed || this.fetchedBytes >= this.limitBytes;
+  }
+
+  private shared(operation: Operation): Promise<Result> {
+    const key = operation.key.toString('latin1');
+    const fetched = this.byKey.get(key) ?? this.enqueue(operation);
+    this.byKey.set(key, fetched);
+    return fetched;
   }
 
   private enqueue(operation: Operation): Promise<Result> {

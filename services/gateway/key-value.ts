@@ -4,6 +4,7 @@ import { Router } from '../../client/router';
 import type { MapSource } from '../../client/router/table-view';
 import { check, operationOf, Table } from '../../client/table';
 import { checkTableName } from '../../lib/cluster';
+import { returnsRecord } from '../../lib/commands';
 import {
   hasCode,
   invalidArgument,
@@ -38,6 +39,8 @@ const OPERATION_BYTES = 1024;
 /** Stock clients take 4 MiB at most unless told otherwise. */
 const SCAN_MESSAGE_BYTES = 1024 * 1024;
 
+type SingleRequest = Partial<Operation> & { table: string; key: Buffer; requestId?: RequestId };
+
 /** Tells a caller with a `request_id` which date the bucket would take. Only the caller knows whether it may use that. */
 class MisdatedError extends LhstarError {
   private readonly dateMs: number;
@@ -71,15 +74,12 @@ export class KeyValueService {
     this.calls = new Calls(runtime, (calls) => new Router(runtime, calls, source));
     this.metrics = new GatewayMetrics(runtime.metrics);
     this.routes = routesOf(KeyValueRpc, {
-      get: this.timed('Get', async (request, context) => {
-        const { code, value, version, expiresAtMs, copies } = await this.single(OperationKind.GET, request, context);
-        return { found: code === ResultCode.OK, value, version, expiresAtMs, copies };
-      }),
+      get: this.timed('Get', this.finding(OperationKind.GET)),
       put: this.timed('Put', (request, context) => this.single(OperationKind.PUT, request, context)),
-      delete: this.timed('Delete', async (request, context) => {
-        const { code, copies } = await this.single(OperationKind.DELETE, request, context);
-        return { found: code === ResultCode.OK, copies };
-      }),
+      delete: this.timed('Delete', this.finding(OperationKind.DELETE)),
+      expire: this.timed('Expire', this.finding(OperationKind.EXPIRE)),
+      persist: this.timed('Persist', this.finding(OperationKind.PERSIST)),
+      getAndRenew: this.timed('GetAndRenew', this.finding(OperationKind.GET_AND_RENEW)),
       increment: this.timed('Increment', async (request, context) => {
         const { value, version } = await this.single(OperationKind.INCREMENT, request, context);
         return { value: value.toString(), version };
@@ -139,9 +139,17 @@ export class KeyValueService {
     return new Table(tableOf(name), this.calls, timeoutOf(context));
   }
 
+  /** A handler whose response says whether the key was there. */
+  private finding(kind: OperationKind) {
+    return async (request: SingleRequest, context: CallContext) => {
+      const { code, value, version, expiresAtMs, copies } = await this.single(kind, request, context);
+      return { found: code === ResultCode.OK, value, version, expiresAtMs, copies };
+    };
+  }
+
   private async single(
     kind: OperationKind,
-    { table, requestId, ...fields }: Partial<Operation> & { table: string; key: Buffer; requestId?: RequestId },
+    { table, requestId, ...fields }: SingleRequest,
     context: CallContext,
   ): Promise<Result> {
     const operation = { ...operationOf(kind, fields.key), ...fields };
@@ -174,9 +182,9 @@ export class KeyValueService {
       this.calls.run(name, operation, Math.max(1, endMs - clock.nowMs()), undefined, author).catch(failure);
     const reads = new BatchReads(send, Math.min(MAX_BATCH_VALUE_BYTES, holdings.limitBytes / 4), holdings);
     const run = async (operation: Operation): Promise<Result> => {
-      const { tag, kind } = operation;
+      const { tag } = operation;
       if (author === undefined) operation.sequence = 0;
-      const result = await (kind === OperationKind.GET ? reads.get(operation) : send(operation));
+      const result = await (returnsRecord(operation) ? reads.get(operation) : send(operation));
       result.tag = tag;
       this.metrics.batchResults.add(result.code);
       return result;

@@ -3,7 +3,19 @@ import { StatusCode } from '../../lib/errors';
 import { ResultCode } from '../../lib/messages';
 import { counter, histogram, identifyProcess, REQUEST_SECONDS, Tally } from '../../lib/metrics';
 
-const METHODS = ['Get', 'Put', 'Delete', 'Increment', 'Batch', 'Scan', 'Floor', 'Ceiling'] as const;
+const METHODS = [
+  'Get',
+  'Put',
+  'Delete',
+  'Increment',
+  'Expire',
+  'Persist',
+  'GetAndRenew',
+  'Batch',
+  'Scan',
+  'Floor',
+  'Ceiling',
+] as const;
 export type MethodName = (typeof METHODS)[number];
 
 /** The calls of the KeyValue service. */

@@ -91,6 +91,16 @@ function expectUndisturbed(after: string, { voting, recoveries }: GetStatusRespo
   });
 }
 
+test('before it, a change of lifetime is refused with the cause, by a node and by a gateway', async () => {
+  for (const table of clients.slice(0, 2).map((client) => client.table())) {
+    await table.put('lasting', 'value');
+    for (const call of [() => table.expire('lasting', 1), () => table.get('lasting', { renewTtlMs: 1 })]) {
+      await expect(call()).rejects.toThrow('a server is too old for it');
+    }
+    expect(await table.ttlMs('lasting')).toBe(Infinity);
+  }
+});
+
 test('no call fails, no write is lost and no vote differs, while every table splits after each step', async () => {
   const [client] = clients;
   const samples = await contentsOf(client, SAMPLE_PREFIX);

@@ -90,6 +90,9 @@ describe('every RPC in the proto files', () => {
     Put: [{ key }, ['stranger', 'reader'], 'writer'],
     Delete: [{ key }, ['stranger', 'reader'], 'writer'],
     Increment: [{ key }, ['stranger', 'reader'], 'writer'],
+    Expire: [{ key }, ['stranger', 'reader'], 'writer'],
+    Persist: [{ key }, ['stranger', 'reader'], 'writer'],
+    GetAndRenew: [{ key }, ['stranger', 'reader'], 'writer'],
     Batch: [{ operations }, ['stranger', 'reader'], 'writer'],
     Locate: [{ table: 'default' }, ['stranger'], 'reader'],
     Execute: [{ batches: [{ bucket, operations }] }, ['stranger', 'reader'], 'writer'],
@@ -189,6 +192,7 @@ test.each([true, false])('a refused write fails alone, with its own type (direct
   expect(put).toBeInstanceOf(PermissionDeniedError);
   expect(foreign).toBeInstanceOf(PermissionDeniedError);
   expect(String(get)).toBe('kept');
+  await expect(client.table().get('shared', { renewTtlMs: 1 })).rejects.toThrow(PermissionDeniedError);
 });
 
 test("one principal's request id is not another's", async () => {

@@ -1,14 +1,20 @@
+/** Only these keys have their lifetimes changed. */
+export const LEASE_PREFIX = 'lease-';
+
 /** What a client asked. Every value is written once, so a version can be named by its value. */
 export type Request =
-  | { kind: 'get' }
+  // One that renews is recorded with an expire beside it, since its retry reads the key anew.
+  | { kind: 'get'; renewTtlMs?: number }
+  // With no time, a persist.
+  | { kind: 'expire'; ttlMs?: number }
   | { kind: 'put'; value: string; ifAbsent?: boolean; ifValue?: string; ttlMs?: number }
   | { kind: 'delete' }
   // Not a client's: an operator has accepted the loss of the key's bucket, so it may have gone.
   | { kind: 'loss' }
   | { kind: 'increment'; amount: number };
 
-/** A get's value or an increment's sum; whether a put's condition held, or a delete found its key. */
-export type Reply = { value: string | undefined } | { applied: boolean };
+/** A get's value or an increment's sum; whether a put's condition held, or a delete or an expire found its key, if that is known. */
+export type Reply = { value: string | undefined } | { applied: boolean | undefined };
 
 export interface Entry {
   client: string;

@@ -2,7 +2,7 @@ import { ConditionFailedError } from '../../client/errors';
 import type { CountOptions, KeyValueRecord, Table } from '../../client/table';
 import { hasCode, LhstarError, StatusCode } from '../../lib/errors';
 import type { Oracle, Question } from './checkers/oracle';
-import type { Reply, Request } from './history';
+import { LEASE_PREFIX, type Reply, type Request } from './history';
 import type { Dice } from './machine/dice';
 import { WallClocks } from './machine/wall-clocks';
 import { StockClient } from './stock-client';
@@ -10,6 +10,7 @@ import type { World } from './world';
 
 const REGISTERS = 12;
 const COUNTERS = 4;
+const LEASES = 3;
 const FILLER_PREFIX = 'filler-';
 const NO_ANSWER = [StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED];
 const AFTER_A_DISASTER = [StatusCode.DATA_LOSS, StatusCode.UNKNOWN];
@@ -60,6 +61,7 @@ export class Workload {
       ['client-reader', true, 3, 120, (actor) => this.perform(actor, this.hotKey(actor.dice), { kind: 'get' })],
       ['client-filler', true, 2, 500, (actor) => this.fill(actor)],
       ['client-scanner', this.dice.chance(0.7), 1, 1500, (actor) => this.survey(actor)],
+      ['client-renewer', this.dice.chance(0.7), 2, 400, (actor) => this.renew(actor)],
     ];
     for (const [name, direct, loops, thinkMs, act] of roles) {
       const client = await this.world.connect(name, { direct, timeoutMs: this.dice.pick([2000, 5000, 10_000]) });
@@ -138,6 +140,20 @@ export class Workload {
           { kind: 'delete' },
         ];
     await this.perform(actor, key, dice.chance(0.25) ? { kind: 'get' } : dice.pick(requests));
+  }
+
+  private renew(actor: Actor): Promise<unknown> {
+    const { dice } = actor;
+    const ttlMs = 1 + dice.below(4000);
+    const requests: Request[] = [
+      { kind: 'put', value: this.newValue(dice), ttlMs },
+      { kind: 'put', value: this.newValue(dice), ttlMs, ifAbsent: true },
+      { kind: 'expire', ttlMs },
+      { kind: 'expire' },
+      { kind: 'get', renewTtlMs: ttlMs },
+      { kind: 'get' },
+    ];
+    return this.perform(actor, `${LEASE_PREFIX}${dice.below(LEASES)}`, dice.pick(requests));
   }
 
   private addToCounter(actor: Actor): Promise<unknown> {
@@ -226,8 +242,12 @@ export class Workload {
     }
     if (reply === undefined) this.unanswered++;
     else this.answered++;
-    if (reply !== undefined || request.kind !== 'get') {
-      this.oracle.record(key, { client: actor.name, request, reply, startMs, endMs: scheduler.nowMs });
+    const entry = { client: actor.name, request, reply, startMs, endMs: scheduler.nowMs };
+    if (reply !== undefined || request.kind !== 'get') this.oracle.record(key, entry);
+    if (request.kind === 'get' && request.renewTtlMs !== undefined) {
+      // A retry that finds nothing does not tell whether the first attempt did.
+      const renewal = reply && { applied: 'value' in reply && reply.value !== undefined ? true : undefined };
+      this.oracle.record(key, { ...entry, request: { kind: 'expire', ttlMs: request.renewTtlMs }, reply: renewal });
     }
     return reply;
   }
@@ -239,7 +259,7 @@ export class Workload {
     };
     switch (request.kind) {
       case 'get': {
-        const record = await table.getRecord(key);
+        const record = await table.getRecord(key, { renewTtlMs: request.renewTtlMs });
         if (record !== undefined) saw(record.version, record.value.toString());
         return { value: record?.value.toString() };
       }
@@ -249,6 +269,8 @@ export class Workload {
         saw((await table.put(key, value, { ifAbsent, ttlMs, ifVersion })).version, value);
         return { applied: true };
       }
+      case 'expire':
+        return { applied: await (request.ttlMs === undefined ? table.persist(key) : table.expire(key, request.ttlMs)) };
       case 'loss':
       case 'delete':
         return { applied: await table.delete(key) };

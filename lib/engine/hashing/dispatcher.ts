@@ -4,8 +4,17 @@
 // answer once that is committed. An operation that meets an *obstacle* is *parked*, and tried again at each wake.
 
 import { filesOf, HOLD_MS, isGrowthBlocked, TICK_MS } from '../../cluster';
-import { type Evaluation, evaluate, isWrite, NO_DEFAULTS, problemWith, refused, resultOf } from '../../commands';
-import { type Operation, type Result, ResultCode } from '../../messages';
+import {
+  type Evaluation,
+  evaluate,
+  isWrite,
+  NO_DEFAULTS,
+  problemWith,
+  refused,
+  resultOf,
+  returnsRecord,
+} from '../../commands';
+import { type Operation, OperationKind, type Result, ResultCode } from '../../messages';
 import { type Clock, coalesced } from '../../runtime';
 import type { Requester } from '../data-bucket';
 import { HEADER_BYTES, NO_RANK, type StoredRecord, slotBytesOf } from '../storage';
@@ -142,6 +151,8 @@ export class Dispatcher {
       rank = NO_RANK;
       record = undefined;
     }
+    const sendObstacle = returnsRecord(operation) ? this.sendObstacle(requester) : undefined;
+    if (sendObstacle !== undefined) return sendObstacle;
     if (isRead) return this.read(request, record, log.pendingFor(indexHash));
     const slot = { key, indexHash, rank };
     if (writer.mustWait(slot)) return log.obstacle;
@@ -168,6 +179,7 @@ export class Dispatcher {
     // A write that has changed nothing needs an outcome too, or a late copy of it could still succeed.
     const { clientId, settledBelow } = requester.batch;
     writer.endWrite(clientId, settledBelow, outcomeOf(operation, result, keyHash), slot.rank);
+    if (returnsRecord(operation)) this.countCopy(result, log.latest);
     this.replyAfter(log.latest, request, result);
     return undefined;
   }
@@ -182,12 +194,13 @@ export class Dispatcher {
   }
 
   /** A short request can ask for a long value, so the copies that are on their way out are counted. */
-  private read(request: Request, record: StoredRecord | undefined, sequence: number): Obstacle {
+  private sendObstacle(requester: Requester): Obstacle {
     if (this.copiedBytes + this.heldBytes >= MAX_READ_BYTES) return 'it has too many large values to send';
-    if (!request.requester.hasRoom(this.bucket.wake)) return 'its answers are not being read';
-    if (sequence !== 0 && this.reads.isStuck) return this.bucket.log.obstacle;
-    const { result } = evaluate(request.operation, record, NO_DEFAULTS);
-    const bytes = result.value.length;
+    return requester.hasRoom(this.bucket.wake) ? undefined : 'its answers are not being read';
+  }
+
+  private countCopy({ value }: Result, sequence: number): void {
+    const bytes = value.length;
     this.copiedBytes += bytes;
     this.endTurnSoon();
     if (sequence !== 0) {
@@ -196,6 +209,12 @@ export class Dispatcher {
         this.heldBytes -= bytes;
       });
     }
+  }
+
+  private read(request: Request, record: StoredRecord | undefined, sequence: number): Obstacle {
+    if (sequence !== 0 && this.reads.isStuck) return this.bucket.log.obstacle;
+    const { result } = evaluate(request.operation, record, NO_DEFAULTS);
+    this.countCopy(result, sequence);
     this.replyAfter(sequence, request, result);
     return undefined;
   }
@@ -219,6 +238,8 @@ export class Dispatcher {
     if (earlier === 'unknown') requester.reply(refusalOfUnknownWrite(operation, outcomes, wallMs));
     else if (earlier.placementHash !== keyHash)
       requester.reply(resultOf(tag, ResultCode.INVALID, 'a write to another key had this id'));
+    else if (returnsRecord(operation) && earlier.code === ResultCode.OK)
+      this.attempt({ ...request, operation: { ...operation, kind: OperationKind.GET } }, wallMs);
     else this.replyAfter(log.latest, request, repeatedResult(tag, earlier));
     return true;
   }

@@ -1,7 +1,7 @@
 // What makes a write to a hash table take effect once: its identity, its date, and the outcome that a retry is given.
 // The bucket's own clock may be the wrong one, so it takes nearly any date.
 
-import { isWrite, MAX_CLOCK_SKEW_MS, misdated, resultOf } from '../../commands';
+import { isWrite, MAX_CLOCK_SKEW_MS, misdated, resultOf, returnsRecord } from '../../commands';
 import { MAX_CLIENT_ID_BYTES } from '../../limits';
 import { type Operation, type Result, ResultCode } from '../../messages';
 import type { Outcome, OutcomeTable } from '../column';
@@ -16,14 +16,15 @@ export function problemWithIdentity(operation: Operation, clientId: string): str
   return operation.firstSentMs === 0 ? NEEDS_DATE : undefined;
 }
 
-export function outcomeOf({ sequence, firstSentMs }: Operation, result: Result, keyHash: number): Outcome {
+export function outcomeOf(operation: Operation, result: Result, keyHash: number): Outcome {
+  const { sequence, firstSentMs } = operation;
   const { code, version, value } = result;
   return {
     sequence,
     firstSentMs,
     code,
     version,
-    number: value.length === 0 ? '' : value.toString(),
+    number: value.length === 0 || returnsRecord(operation) ? '' : value.toString(),
     placementHash: keyHash,
   };
 }

@@ -2,7 +2,7 @@
 import { LEASE_MS, sitesOfTable } from '../../../lib/cluster';
 import { assert } from '../../../lib/errors';
 import { type ClusterState, Phase } from '../../../lib/messages';
-import type { Entry } from '../history';
+import { type Entry, LEASE_PREFIX } from '../history';
 import { MAX_WALL_SKEW_MS } from '../machine/process';
 import type { CheckedEntry } from './linearizability';
 
@@ -19,6 +19,8 @@ export class Expiry {
   private readonly standIns: Period[] = [];
 
   record(key: string, { request, reply, startMs, endMs }: Entry): void {
+    // Which lifetime such a value has depends on the order of the operations, so the search for that order judges it.
+    if (key.startsWith(LEASE_PREFIX)) return;
     if (request.kind === 'put' && request.ttlMs !== undefined && reply !== undefined) {
       this.lifetimes.set(request.value, { fromMs: startMs, toMs: endMs + request.ttlMs + 2 * MAX_WALL_SKEW_MS + 2 });
     }
@@ -39,11 +41,13 @@ export class Expiry {
    * set back after its read can bring the value back.
    */
   allowForSteps(entry: Entry): CheckedEntry {
-    const { request, startMs, endMs } = entry;
+    const { request, reply, startMs, endMs } = entry;
     const steadyMs = this.steadyUntil(startMs) - startMs;
+    if ((request.kind === 'put' || request.kind === 'expire') && request.ttlMs !== undefined) {
+      if (steadyMs < Infinity) return { ...entry, request: { ...request, ttlMs: Math.min(request.ttlMs, steadyMs) } };
+      return reply === undefined ? entry : { ...entry, goneMs: endMs + request.ttlMs + 2 * MAX_WALL_SKEW_MS + 2 };
+    }
     if (steadyMs === Infinity) return entry;
-    if (request.kind === 'put' && request.ttlMs !== undefined)
-      return { ...entry, request: { ...request, ttlMs: Math.min(request.ttlMs, steadyMs) } };
     const mayBeByStandIn = this.standIns.some(({ fromMs, toMs }) => fromMs <= endMs && startMs <= toMs);
     return request.kind === 'get' && mayBeByStandIn ? { ...entry, mayLeaveExpired: true } : entry;
   }

@@ -11,12 +11,16 @@ const FEW_UNKNOWNS = 2;
 export interface CheckedEntry extends Entry {
   /** A read that may have found the value expired, and left it in place. */
   mayLeaveExpired?: boolean;
+  /** When the lifetime that it gives has surely ended. */
+  goneMs?: number;
 }
 
 interface KeyState {
   value: string | undefined;
   /** The value may be gone from then on. */
   expiresMs: number;
+  /** It must be gone from then on. */
+  goneMs?: number | undefined;
 }
 
 const ABSENT: KeyState = { value: undefined, expiresMs: Infinity };
@@ -28,9 +32,9 @@ class Tried {
 
   constructor(private readonly unknowns: bigint) {}
 
-  isNew(done: bigint, { value }: KeyState): boolean {
+  isNew(done: bigint, { value, expiresMs, goneMs }: KeyState): boolean {
     const used = done & this.unknowns;
-    const name = `${(done ^ used).toString(32)} ${value}`;
+    const name = `${(done ^ used).toString(32)} ${value} ${expiresMs} ${goneMs}`;
     const earlier = this.unknownsUsed.get(name) ?? [];
     this.work += earlier.length;
     if (earlier.some((fewer) => (fewer & used) === fewer)) return false;
@@ -60,11 +64,13 @@ function findsOrder(entries: CheckedEntry[], mostUnknownsInRow: number): boolean
     const candidates = nextCandidates(entries, (index) => (done & bits[index]) !== 0n);
     if (candidates === 'finished') return true;
     for (const index of candidates) {
-      const { request, reply, endMs } = entries[index];
+      const { request, reply, startMs, endMs } = entries[index];
       const inRow = reply === undefined ? top.inRow + 1 : 0;
       if (inRow > mostUnknownsInRow) continue;
       const mayBeGone = request.kind === 'loss' || state.expiresMs <= (reply === undefined ? Number.MAX_VALUE : endMs);
-      const afters = (mayBeGone ? [ABSENT, state] : [state]).map((before) => step(before, entries[index]));
+      const isGone = startMs >= (state.goneMs ?? Infinity);
+      const befores = isGone ? [ABSENT] : mayBeGone ? [ABSENT, state] : [state];
+      const afters = befores.map((before) => step(before, entries[index]));
       if (entries[index].mayLeaveExpired && afters[0] === ABSENT) afters.push(state);
       for (const after of afters) {
         // An unknown write that changes nothing may as well not have happened.
@@ -94,11 +100,20 @@ function nextCandidates(entries: Entry[], isDone: (index: number) => boolean): n
 }
 
 /** The state after an operation, or undefined if its reply could not have come from this one. */
-function step(state: KeyState, { request, reply, startMs }: Entry): KeyState | undefined {
+function step(state: KeyState, { request, reply, startMs, goneMs }: CheckedEntry): KeyState | undefined {
   const ifValue = (value: string | undefined, after: KeyState) =>
     reply === undefined || ('value' in reply && reply.value === value) ? after : undefined;
   const ifApplied = (applied: boolean, after: KeyState) =>
-    reply === undefined || ('applied' in reply && reply.applied === applied) ? (applied ? after : state) : undefined;
+    reply === undefined || ('applied' in reply && (reply.applied ?? applied) === applied)
+      ? applied
+        ? after
+        : state
+      : undefined;
+  const living = (value: string | undefined, ttlMs = Infinity): KeyState => ({
+    value,
+    expiresMs: startMs + ttlMs - 2 * MAX_WALL_SKEW_MS - 2,
+    goneMs,
+  });
   switch (request.kind) {
     case 'loss':
       return state;
@@ -106,14 +121,15 @@ function step(state: KeyState, { request, reply, startMs }: Entry): KeyState | u
       return ifValue(state.value, state);
     case 'delete':
       return ifApplied(state.value !== undefined, ABSENT);
+    case 'expire':
+      return ifApplied(state.value !== undefined, living(state.value, request.ttlMs));
     case 'increment': {
       const value = String(Number(state.value ?? 0) + request.amount);
       return ifValue(value, { value, expiresMs: Infinity });
     }
     case 'put': {
       const holds = request.ifAbsent ? state.value === undefined : (request.ifValue ?? state.value) === state.value;
-      const expiresMs = startMs + (request.ttlMs ?? Infinity) - 2 * MAX_WALL_SKEW_MS - 2;
-      return ifApplied(holds, { value: request.value, expiresMs });
+      return ifApplied(holds, living(request.value, request.ttlMs));
     }
   }
 }

@@ -3,7 +3,7 @@ import { encodeRecord, StoredRecord } from '../../../lib/engine/storage';
 import { loadHashing } from '../../../lib/hash';
 import { Operation, OperationKind, ResultCode } from '../../../lib/messages';
 
-const { GET, PUT, DELETE, INCREMENT, RESTORE } = OperationKind;
+const { GET, PUT, DELETE, INCREMENT, RESTORE, EXPIRE, PERSIST, GET_AND_RENEW } = OperationKind;
 const { OK, ABSENT, CONDITION_FAILED, NOT_A_NUMBER, OVERFLOW } = ResultCode;
 const KEY = Buffer.from('key');
 const DEFAULTS = Object.freeze({ version: 8, expiresAtMs: 900 });
@@ -26,6 +26,10 @@ test.each([
   ['an increment of nothing', { kind: INCREMENT, amount: '3' }, undefined, [OK, 8, '3'], stored('3', 8, 900)],
   ['an increment of text', { kind: INCREMENT, amount: '1' }, 'old', [NOT_A_NUMBER, 0, ''], undefined],
   ['an overflow', { kind: INCREMENT, amount: '1' }, String(2n ** 63n - 1n), [OVERFLOW, 0, ''], undefined],
+  ['an expire', { kind: EXPIRE }, 'old', [OK, 7, ''], stored('old', 7, 900)],
+  ['an expire of nothing', { kind: EXPIRE }, undefined, [ABSENT, 0, ''], undefined],
+  ['a persist on another version', { kind: PERSIST, ifVersion: 6 }, 'old', [CONDITION_FAILED, 7, ''], undefined],
+  ['a get that renews', { kind: GET_AND_RENEW }, 'old', [OK, 7, 'old'], stored('old', 7, 900)],
   ['a restore', { kind: RESTORE, version: 3, expiresAtMs: 40 }, undefined, [OK, 3, ''], stored('new', 3, 40)],
   ['a restore over a record', { kind: RESTORE, version: 3 }, 'old', [CONDITION_FAILED, 7, ''], undefined],
 ])('%s gives its answer and its change, and touches nothing', (_name, fields, text, answer, wanted) => {
@@ -43,5 +47,7 @@ test.each([
 });
 
 test('only a get is a read, and an unknown kind needs the right to write', () => {
-  expect([GET, PUT, DELETE, INCREMENT, RESTORE, 99].filter((kind) => !isWrite({ kind }))).toEqual([GET]);
+  expect(
+    [GET, PUT, DELETE, INCREMENT, RESTORE, EXPIRE, PERSIST, GET_AND_RENEW, 99].filter((kind) => !isWrite({ kind })),
+  ).toEqual([GET]);
 });

@@ -11,6 +11,7 @@ const at = (startMs, endMs, request, reply) => ({ client: 'c', startMs, endMs, r
 const put = (start, end, value, more = {}) => at(start, end, { kind: 'put', value, ...more }, { applied: true });
 const get = (start, end, value) => at(start, end, { kind: 'get' }, { value });
 const add = (start, end, sum) => at(start, end, { kind: 'increment', amount: 1 }, { value: sum });
+const expire = (start, end, ttlMs) => at(start, end, { kind: 'expire', ttlMs }, { applied: true });
 const unknown = (entry) => ({ ...entry, reply: undefined });
 const loss = (start, end) => at(start, end, { kind: 'loss' }, {});
 const manyUnknown = Array.from({ length: 30 }, (_, n) => at(2 + n, 3 + n, { kind: 'increment', amount: 2 ** n }));
@@ -22,6 +23,8 @@ describe('the linearizability checker', () => {
     ['an unanswered write that never lands', [put(0, 1, 'a'), unknown(put(2, 3, 'b')), get(8, 9, 'a')]],
     ['an accepted loss', [put(0, 1, 'a'), loss(2, 3), get(4, 5, undefined)]],
     ['an expiry', [put(0, 1, 'a', { ttlMs: 1 }), get(2, 3, 'a'), get(4, 5, undefined)]],
+    ['a shortened life', [put(0, 1, 'a'), expire(2, 3, 1), get(4, 5, undefined)]],
+    ['two changes of life in either order', [put(0, 1, 'a'), expire(2, 5, 1), expire(3, 4), get(6, 7, undefined)]],
     ['a loss after many unanswered increments', [add(0, 1, '1'), ...manyUnknown, loss(50, 51), get(52, 53, undefined)]],
     ['a key that outlives such a loss', [add(0, 1, '1'), ...manyUnknown, loss(50, 51), get(52, 53, '1')]],
     ['a run of unanswered increments that all land', [...manyUnknown.slice(0, 5), get(52, 53, '31')]],
@@ -31,6 +34,8 @@ describe('the linearizability checker', () => {
     ['a stale read', [put(0, 1, 'a'), put(2, 3, 'b'), get(4, 5, 'a')]],
     ['an early expiry', [put(0, 1, 'a', { ttlMs: 5000 }), get(2, 3, undefined)]],
     ['a key that goes after its loss has been dealt with', [loss(0, 1), put(2, 3, 'a'), get(4, 5, undefined)]],
+    ['a lost persist', [put(0, 1, 'a', { ttlMs: 1 }), expire(2, 3), get(4, 5, undefined)]],
+    ['a lost expire', [put(0, 1, 'a'), { ...expire(2, 3, 1), goneMs: 50 }, get(60, 61, 'a')]],
     ['a lost write', [put(0, 1, 'a'), get(2, 3, undefined)]],
     ['a value that comes and goes', [put(0, 1, 'a'), unknown(put(2, 3, 'b')), get(4, 5, 'b'), get(6, 7, 'a')]],
     ['a doubled increment', [add(0, 1, '1'), add(2, 3, '3')]],
