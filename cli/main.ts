@@ -11,7 +11,9 @@ import { addCredentialOptions } from './credentials';
 import { addDataCommands } from './data';
 import { EXIT_USAGE, exitCodeOf } from './exit-codes';
 import { addKubernetesSecretsCommand } from './kubernetes-secrets';
-import { exitWhenOutputFails, warn } from './output';
+import { addLifetimeCommands } from './lifetimes';
+import { addVersionOption, asksForVersion } from './mistakes';
+import { exitWhenOutputFails, print, warn } from './output';
 import { parseAddress } from './parse';
 import { addRecordCommands } from './records';
 import { addSecurityCommands } from './security';
@@ -26,17 +28,17 @@ function createProgram(): Command {
     .argParser(parseAddress);
   const program = new Command('lhstar')
     .description('An in-memory key-value store that grows by itself and survives lost nodes.')
-    // Relative to the compiled file, dist/cli/main.js.
-    .version(require('../../package.json').version)
     .addOption(endpoint)
     .option('--table <name>', 'the table to use', 'default')
     .option('--json', 'print JSON')
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text) => warn(text.replace(/^error: /, '')) })
     .exitOverride();
+  addVersionOption(program);
   addCredentialOptions(program);
   addUpCommand(program);
   addRecordCommands(program);
+  addLifetimeCommands(program);
   addTableCommands(program);
   addDataCommands(program);
   addAdminCommands(program);
@@ -56,7 +58,10 @@ function dropEmptyVariables(): void {
 async function main(): Promise<void> {
   dropEmptyVariables();
   try {
-    await createProgram().parseAsync();
+    const program = createProgram();
+    // The path is relative to the compiled file, dist/cli/main.js.
+    if (asksForVersion(program, process.argv.slice(2))) print(require('../../package.json').version);
+    else await program.parseAsync();
   } catch (error) {
     if (error instanceof CommanderError) {
       process.exitCode = error.exitCode === 0 ? 0 : EXIT_USAGE;

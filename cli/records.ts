@@ -1,15 +1,16 @@
 // The commands that read and write records.
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Copies, KeyValueRecord, Table, Undecided } from '../client';
-import { hasCode, messageOf, StatusCode } from '../lib/errors';
 import { MAX_VALUE_BYTES } from '../lib/limits';
 import { CheckFailed, globalOptions, printOutcome, UsageError, withClient } from './context';
 import { recordToJsonLine } from './data/json-lines';
-import { print, printable, printJson, warn, write } from './output';
+import { harmlessJson, print, printable, printJson, warn, write } from './output';
 import { parseDurationMs, wholeNumber } from './parse';
 import { describeUndecided, WHERE_HELP } from './where';
 
 const OUTPUT_CHUNK_CHARACTERS = 64 * 1024;
+
+type LineOf = (record: KeyValueRecord) => string;
 
 interface PutFlags {
   ttl?: number;
@@ -26,25 +27,37 @@ interface ScanFlags {
   where?: string;
   limit?: number;
   count?: boolean;
+  keysOnly?: boolean;
 }
 
 export function addRecordCommands(program: Command): void {
   program
     .command('put')
     .description('write a key')
-    .argument('<key>')
-    .argument('[value]', 'standard input if left out')
-    .option('--ttl <time>', 'expire after this long, such as 30s or 10m', parseDurationMs)
-    .option('--if-version <version>', 'only if the key has this version', wholeNumber(1))
+    .argument('<key>', '1 byte to 4 KiB')
+    .argument('[value]', 'up to 8 MiB; standard input if left out')
+    .option('--ttl <time>', 'expire after this long, such as 30s or 10m (default: never)', parseDurationMs)
+    .addOption(ifVersionOption())
     .addOption(new Option('--if-absent', 'only if the key is missing').conflicts('ifVersion'))
     .action(put);
-  program.command('get').description("print a key's value").argument('<key>').action(get);
-  program.command('del').description('delete a key').argument('<key>').action(del);
+  program
+    .command('get')
+    .description("print a key's value; with --json, its version and expiry too")
+    .argument('<key>', 'the key to read')
+    .option('--renew <time>', 'also make it expire this long from now, such as 30s or 10m', parseDurationMs)
+    .action(get);
+  program
+    .command('del')
+    .description('delete a key')
+    .argument('<key>', 'the key to delete')
+    .addOption(ifVersionOption())
+    .action(del);
   program
     .command('incr')
     .description('add to a number, and print the result')
-    .argument('<key>')
+    .argument('<key>', 'a missing key counts as 0')
     .argument('[by]', 'a signed 64-bit integer (default: 1)', parseAmount)
+    .option('--ttl <time>', 'a new counter expires after this long; one that exists keeps its expiry', parseDurationMs)
     .action(increment);
   program
     .command('scan')
@@ -56,6 +69,7 @@ export function addRecordCommands(program: Command): void {
     .option('--after <key>', 'in an ordered table, resume a scan whose last key was this one')
     .option('--where <expression>', WHERE_HELP)
     .option('--limit <count>', 'stop after this many records', wholeNumber(1))
+    .option('--keys-only', 'leave the values out')
     .option('--count', 'print only how many there are')
     .action(scan);
   for (const [name, where] of [
@@ -65,27 +79,33 @@ export function addRecordCommands(program: Command): void {
     program
       .command(name)
       .description(`print the record of an ordered table with the ${where} this one`)
-      .argument('<key>')
+      .argument('<key>', 'it need not exist')
       .action((key: string, _flags: object, command: Command) => nearest(name, key, command));
   }
 }
 
-function withTable<T>(command: Command, action: (table: Table) => Promise<T>): Promise<T> {
-  return withClient(command, (client) => action(client.table(globalOptions(command).table)));
+export function ifVersionOption(): Option {
+  const description = 'only if the key has this version, which `get --json` shows';
+  return new Option('--if-version <version>', description).argParser(wholeNumber(1));
+}
+
+/** A condition that does not hold is a failed check, not wrong usage. */
+export function withTable<T>(command: Command, action: (table: Table) => Promise<T>): Promise<T> {
+  return withClient(command, (client) => action(client.table(globalOptions(command).table))).catch((error) => {
+    throw error.name === 'ConditionFailedError' ? new CheckFailed(error.message) : error;
+  });
 }
 
 async function put(key: string, text: string | undefined, flags: PutFlags, command: Command): Promise<void> {
   const value = text ?? (await readStandardInput());
   const options = { ttlMs: flags.ttl, ifVersion: flags.ifVersion, ifAbsent: flags.ifAbsent };
-  const { version, copies } = await withTable(command, (table) => table.put(key, value, options)).catch((error) => {
-    throw hasCode(error, StatusCode.FAILED_PRECONDITION) ? new CheckFailed(messageOf(error)) : error;
-  });
+  const { version, copies } = await withTable(command, (table) => table.put(key, value, options));
   if (globalOptions(command).json) printJson({ version, copies });
   else warnOfOneCopy(copies);
 }
 
-async function get(key: string, _flags: object, command: Command): Promise<void> {
-  const record = await withTable(command, (table) => table.getRecord(key));
+async function get(key: string, { renew }: { renew?: number }, command: Command): Promise<void> {
+  const record = await withTable(command, (table) => table.getRecord(key, { renewTtlMs: renew }));
   if (!record) throw noSuchKey(key);
   const { value, version, expiresAtMs, copies } = record;
   if (globalOptions(command).json) {
@@ -97,15 +117,20 @@ async function get(key: string, _flags: object, command: Command): Promise<void>
   }
 }
 
-async function del(key: string, _flags: object, command: Command): Promise<void> {
-  const { found: deleted, copies } = await withTable(command, (table) => table.deleteRecord(key));
+async function del(key: string, flags: { ifVersion?: number }, command: Command): Promise<void> {
+  const { found: deleted, copies } = await withTable(command, (table) => table.deleteRecord(key, flags));
   if (globalOptions(command).json) printJson({ deleted, copies });
   else warnOfOneCopy(copies);
   if (!deleted) throw noSuchKey(key);
 }
 
-async function increment(key: string, by: bigint | undefined, _flags: object, command: Command): Promise<void> {
-  const value = await withTable(command, (table) => table.increment(key, by ?? 1n));
+async function increment(
+  key: string,
+  by: bigint | undefined,
+  flags: { ttl?: number },
+  command: Command,
+): Promise<void> {
+  const value = await withTable(command, (table) => table.increment(key, by ?? 1n, { ttlMs: flags.ttl }));
   // Written by hand, since JSON.stringify takes no bigint.
   print(globalOptions(command).json ? `{"value":${value}}` : `${value}`);
 }
@@ -117,26 +142,35 @@ function warnOfOneCopy(copies: Copies): void {
 async function nearest(side: 'floor' | 'ceiling', key: string, command: Command): Promise<void> {
   const record = await withTable(command, (table) => table[side](key));
   if (!record) throw new CheckFailed(`no key is at or ${side === 'floor' ? 'below' : 'above'} ${JSON.stringify(key)}`);
-  await printRecords([record], globalOptions(command).json);
+  await printRecords([record], recordLine(command));
 }
 
 async function scan({ count, ...selection }: ScanFlags, command: Command): Promise<void> {
-  const { json } = globalOptions(command);
   let undecided: Undecided | undefined;
   const options = { ...selection, onUndecided: (found: Undecided) => (undecided = found) };
   await withTable(command, async (table) => {
-    if (!count) return printRecords(table.scan(options), json);
+    if (!count) return printRecords(table.scan(options), selection.keysOnly ? keyLine(command) : recordLine(command));
     const total = await table.count(options);
     printOutcome(command, { count: total }, `${total}`);
   });
   if (undecided !== undefined) warn(`note: ${describeUndecided(undecided)}`);
 }
 
-async function printRecords(records: AsyncIterable<KeyValueRecord> | KeyValueRecord[], json = false): Promise<void> {
+function recordLine(command: Command): LineOf {
+  return globalOptions(command).json ? recordToJsonLine : ({ key, value }) => `${printable(key)}\t${printable(value)}`;
+}
+
+/** As JSON it has no value at all, since `import` would store an empty one. */
+function keyLine(command: Command): LineOf {
+  if (!globalOptions(command).json) return ({ key }) => printable(key);
+  return (record) => harmlessJson(JSON.stringify({ ...JSON.parse(recordToJsonLine(record)), value: undefined }));
+}
+
+async function printRecords(records: AsyncIterable<KeyValueRecord> | KeyValueRecord[], lineOf: LineOf): Promise<void> {
   let chunk = '';
   try {
     for await (const record of records) {
-      chunk += json ? `${recordToJsonLine(record)}\n` : `${printable(record.key)}\t${printable(record.value)}\n`;
+      chunk += `${lineOf(record)}\n`;
       if (chunk.length < OUTPUT_CHUNK_CHARACTERS) continue;
       await write(chunk);
       chunk = '';
@@ -162,6 +196,6 @@ function parseAmount(text: string): bigint {
   throw new InvalidArgumentError('Give a whole number that fits in 64 bits with its sign.');
 }
 
-function noSuchKey(key: string): CheckFailed {
+export function noSuchKey(key: string): CheckFailed {
   return new CheckFailed(`key ${JSON.stringify(key)} not found`);
 }

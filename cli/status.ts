@@ -6,6 +6,13 @@ import { describeOptions } from './tables';
 /** Larger groups go on in further lines. */
 const BUCKETS_PER_LINE = 6;
 
+const VOTING_MEANINGS: Record<string, string | undefined> = {
+  jct: 'two coordinators agree on each decision',
+  tmr: 'a third coordinator had to settle the last decision',
+  single: 'one coordinator decides alone',
+  down: 'too few coordinators answer',
+};
+
 export function statusAsJson(status: GetStatusResponse): object {
   return {
     ...status,
@@ -43,7 +50,9 @@ function summary({ healthy, clusterId, version, splits, merges, recoveries, voti
   ];
   if (voting) {
     const mismatches = counted(voting.mismatches, 'mismatch', 'mismatches');
-    lines.push(`voting: ${voting.mode}, ${mismatches}, ${counted(voting.replacements, 'replacement')}`);
+    const meaning = VOTING_MEANINGS[voting.mode];
+    const mode = meaning === undefined ? voting.mode : `${voting.mode} (${meaning})`;
+    lines.push(`voting: ${mode}, ${mismatches}, ${counted(voting.replacements, 'replacement')}`);
   }
   return lines;
 }

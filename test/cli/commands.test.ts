@@ -1,6 +1,7 @@
 // Every command, against one real cluster. The tests run in order.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { StatusCode } from '../../lib/errors';
 import { MAIN } from '../support/cli';
@@ -61,6 +62,21 @@ describe('records', () => {
     expect(record.expiresAtMs - 3_600_000).toBeLessThanOrEqual(Date.now());
   });
 
+  test('expire, ttl, persist, and a get that renews', async () => {
+    const minutesLeft = async () => Math.round((await cluster.client.table().ttlMs('session')) / 60_000);
+    const { version } = await json('put', 'session', 'Ada');
+    expect(await output('expire', 'session', '2h', '--if-version', `${version}`)).toBe('');
+    expect(await output('ttl', 'session')).toMatch(/^7[12]\d\d(\.\d+)?s\n$/);
+    expect([await output('get', 'session', '--renew', '1d'), await minutesLeft()]).toEqual(['Ada', 1440]);
+    expect(await json('persist', 'session')).toEqual({ found: true });
+    expect(await output('ttl', 'session')).toBe('never\n');
+    const absent = await Promise.all([cli('expire', 'nobody', '1s'), cli('persist', 'nobody'), cli('ttl', 'nobody')]);
+    for (const result of absent) expectError(result, 1, /"nobody" not found/);
+    expectError(await cli('del', 'session', '--if-version', `${version + 1}`), 1, `has version ${version}`);
+    expect(await json('del', 'session', '--if-version', `${version}`)).toEqual({ deleted: true });
+    expect([await output('incr', 'session', '--ttl', '1d'), await minutesLeft()]).toEqual(['1\n', 1440]);
+  });
+
   test('incr, down as well as up, to all 64 bits', async () => {
     expect(await output('incr', 'count')).toBe('1\n');
     expect(await output('incr', 'count', '-5', '--table', 'default')).toBe('-4\n');
@@ -78,6 +94,8 @@ describe('records', () => {
       { key: 'scan:bytes', valueBase64: '/w==' },
     ]);
     expect(await lines('--count')).toEqual(['2']);
+    expect(await lines('--keys-only')).toEqual(['scan:a\\tb', 'scan:bytes']);
+    expect(await lines('--keys-only', '--json')).toEqual(['{"key":"scan:a\\tb"}', '{"key":"scan:bytes"}']);
   });
 
   test('scan and export with a filter, a count and a limit', async () => {
@@ -119,6 +137,17 @@ test('a stock gRPC client can use the gateway', async () => {
   const { version } = await call('put', { key, value: Buffer.from('41') });
   expect(await call('get', { key })).toMatchObject({ found: true, value: Buffer.from('41'), version });
   expect(await call('increment', { key, amount: 1 })).toMatchObject({ value: '42' });
+  expect(await call('expire', { key, ttlMs: 600_000 })).toMatchObject({ found: true });
+  const { expiresAtMs } = await call('get', { key });
+  const renewed = await call('getAndRenew', { key, ttlMs: 1_200_000 });
+  expect([`${renewed.value}`, expiresAtMs > 0, renewed.expiresAtMs - expiresAtMs >= 600_000]).toEqual([
+    '42',
+    true,
+    true,
+  ]);
+  await expect(call('expire', { key })).rejects.toMatchObject({ code: StatusCode.INVALID_ARGUMENT });
+  expect(await call('persist', { key })).toMatchObject({ found: true, version: renewed.version });
+  expect(await cluster.client.table().ttlMs(key)).toBe(Infinity);
   const pages = await client.scan({ prefix: key }).toArray();
   expect(pages.flatMap(({ records }) => records)).toMatchObject([{ key, value: Buffer.from('42') }]);
   const counts = await client.scan({ prefix: key, where: 'value == 42', countOnly: true }).toArray();
@@ -201,6 +230,24 @@ describe('administration', () => {
     await output('table', 'drop', 'users');
     expectError(await cli('table', 'drop', 'users'), 2, /no table "users"/);
     expect(await json('table', 'list')).toMatchObject([{ name: 'default', scheme: 'rs' }]);
+  });
+
+  test('on a terminal, table drop asks first if there are records', async () => {
+    const { admin } = cluster.client;
+    const env = { NODE_OPTIONS: `--require ${JSON.stringify(join(__dirname, 'as-terminal.js'))}` };
+    const drop = (input, ...args) => cluster.cli(['table', 'drop', ...args], { input, env });
+    for (const name of ['asked', 'forced', 'empty']) await admin.createTable(name, { parity: 0 });
+    for (const name of ['asked', 'forced']) await cluster.client.table(name).put('key', 'value');
+    const { warnings } = await cluster.waitForHealthy();
+    expect(warnings).toEqual([expect.stringMatching(/^all nodes run on one machine/)]);
+    const question = 'Drop table asked and its 1 record for good? [y/N] ';
+    for (const refusal of await Promise.all(['n\n', '\n', ''].map((input) => drop(input, 'asked')))) {
+      expect(refusal).toMatchObject({ code: 1, stderr: `${question}lhstar: table asked is kept\n` });
+    }
+    expect(await drop('y\n', 'asked')).toMatchObject({ code: 0, stderr: question });
+    expect(await drop('', 'forced', '--yes')).toMatchObject({ code: 0, stderr: '' });
+    expect(await drop('', 'empty')).toMatchObject({ code: 0, stderr: '' });
+    expect(await admin.listTables()).toMatchObject([{ name: 'default' }]);
   });
 
   test('status', async () => {

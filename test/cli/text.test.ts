@@ -47,7 +47,7 @@ test('status shows where a cluster is hurt', () => {
   });
   expect(statusAsText(status).split('\n')).toEqual([
     'NOT HEALTHY: cluster c1, decision 9, 1 split, 0 recoveries',
-    'voting: tmr, 2 mismatches, 1 replacement',
+    'voting: tmr (a third coordinator had to settle the last decision), 2 mismatches, 1 replacement',
     '',
     'table default: rs, group size 4, parity 1, 100 records a bucket',
     '  30 records, 1.5 KiB, level 1, split pointer 0',

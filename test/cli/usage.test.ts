@@ -32,6 +32,16 @@ test('help and the version exit with 0', async () => {
 
 test.each([
   ['gte a', /unknown command 'gte'/],
+  ['put k v --version 3', /no command; .* use --if-version/],
+  ['del k --version 1', /use --if-version/],
+  ['--table t expire k 5s -V', /use --if-version/],
+  ['get k --version', /goes with no command\n/],
+  ['table drop t --version', /goes with no command\n/],
+  ['incr k --if-version 1', /unknown option '--if-version'\n/],
+  ['SET k v --version', /use `lhstar put KEY VALUE`/],
+  ['keys *', /use `lhstar scan --keys-only`/],
+  ['info', /use `lhstar status`/],
+  ['expire k 10', /with its unit/],
   ['get', /missing required argument 'key'/],
   ['get a --endpoint nowhere', /HOST:PORT/],
   ['put a b --ttl 10', /--ttl.*with its unit/],

@@ -112,6 +112,15 @@ describe('an ordered table', () => {
   const boxes = () => page.locator('#tables .group').evaluateAll((all) => all.map((it) => it.ariaLabel));
   const copyOf = (bucket, leaf) => page.locator(`[aria-label^="Bucket ${bucket} of leaf ${leaf},"]`);
 
+  test('has no parity in its legend, until there is a hash table too', async () => {
+    const status = orderedStatus(['', 'n']);
+    await show(status);
+    await waitForText(page, '#legend', /over capacity/);
+    expect(await page.locator('#legend').innerHTML()).not.toMatch(/parity|pointer/i);
+    status.tables.push({ ...madeUpStatus(2).tables[0], name: 'hashed' });
+    await waitForText(page, '#legend', /parity\s+split pointer/);
+  });
+
   test('has leaves with two copies, which count once', async () => {
     const status = orderedStatus(['', 'g', 'n', 't']);
     await show(status);

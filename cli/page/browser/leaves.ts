@@ -19,7 +19,11 @@ export function isLeaf({ kind }: BucketStatus): boolean {
 }
 
 export function meaningOf(bucket: BucketStatus): string {
-  return (isLeaf(bucket) && MEANINGS.get(bucket.state)) || lookOf(bucket.state).meaning;
+  return isLeaf(bucket) ? leafMeaningOf(bucket.state) : lookOf(bucket.state).meaning;
+}
+
+export function leafMeaningOf(state: string): string {
+  return MEANINGS.get(state) ?? lookOf(state).meaning;
 }
 
 /** A third entry is the new bucket of a split, which is no copy yet, whatever its state. */

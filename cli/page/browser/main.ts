@@ -1,7 +1,6 @@
 // Keeps asking for the status, and handles the controls.
-import { byId, render } from './dom.js';
+import { byId } from './dom.js';
 import { type Answer, askGateway } from './gateway.js';
-import { legend } from './legend.js';
 import { watchSelection } from './selection.js';
 import { draw, type Known } from './view.js';
 
@@ -54,5 +53,4 @@ document.addEventListener('visibilitychange', () => restart());
 watchSelection((selectedId) => {
   if (selectedId !== known.selectedId) draw(Object.assign(known, { selectedId }));
 });
-render(byId('legend'), legend());
 restart();

@@ -1,6 +1,7 @@
 // Draws the whole page from what is known.
 import { byId, element, render } from './dom.js';
 import { inspect } from './inspector.js';
+import { legend } from './legend.js';
 import { nodesCard } from './nodes.js';
 import { events, problemsAndWarnings } from './notices.js';
 import { type Headline, headlineOf, overview } from './overview.js';
@@ -60,6 +61,7 @@ function drawStatus(status: Status | undefined, selectedId: string | undefined):
   render(byId('overview'), status ? overview(status) : []);
   render(byId('problems'), status ? problemsAndWarnings(status) : []);
   render(byId('tables'), tables.length > 0 ? tables : [element('p', { class: 'card quiet' }, none)]);
+  render(byId('legend'), legend(status?.tables ?? []));
   render(byId('nodes'), [status && nodesCard(status, selection)]);
   render(byId('events'), status ? events(status) : []);
   render(byId('inspector'), inspected?.content ?? []);
