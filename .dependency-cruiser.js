@@ -32,7 +32,7 @@ module.exports = {
     forbid(
       'clients-load-no-server-code',
       { path: '^(client/|lib/(cluster|key-ranges)/|lib/schemes/[^/]+/options\\.ts$)' },
-      { path: '^lib/(engine|planning|hash-tables|status|schemes/[^/]+/)' },
+      { path: '^lib/(engine|filter|planning|hash-tables|status|schemes/[^/]+/)' },
     ),
     // What runs in the simulator reaches the machine through the Runtime interface alone.
     forbid(

@@ -5,7 +5,6 @@
 // comes back to `retry`, which waits, fetches the map and sends it again. That goes on until the call's deadline, which
 // `Calls` keeps. A map is fetched at first use and after trouble, never for a call that goes well.
 import { hasCode, messageOf, StatusCode, unavailable } from '../../lib/errors';
-import { compileFilter } from '../../lib/filter';
 import {
   type BucketLocation,
   type ExecuteResponse,
@@ -86,8 +85,6 @@ export class Router implements Path, RoutingHost {
   }
 
   async *scan(request: ScanRequest, timeoutMs: number, signal?: AbortSignal): AsyncGenerator<ScanResponse> {
-    // Throws for a bad filter, before any bucket is asked.
-    if (request.where !== '') compileFilter(request.where);
     // With a view of its own, a scan starts from the newest map, and other calls' adjustments do not change it.
     const view = new TableView(request.table, this.source, this.calls.time);
     const shared = this.views.get(request.table);

@@ -7,6 +7,7 @@ import type { Network, Route } from '../rpc';
 export interface Runtime extends ClientRuntime {
   disk: Disk;
   log: Logger;
+  /** @internal Left out of the declarations, which would otherwise make the client's package need prom-client. */
   metrics: Registry;
 }
 

@@ -5,6 +5,7 @@ import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, write
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+import { type Cluster, startCluster } from '../support/cluster';
 import { waitFor } from '../support/wait-for';
 
 const ROOT = join(__dirname, '..', '..');
@@ -60,6 +61,22 @@ export async function use(): Promise<void> {
   await table.put('key', version, { ifVersion: value ?? status });
 }`;
 
+function typeErrors(project: string, code: string): Promise<string> {
+  const files = ['typed.mts', 'typed.cts'];
+  for (const file of files) writeFileSync(join(project, file), code);
+  const flags = ['--noEmit', '--strict', '--module', 'node16', '--target', 'es2022', '--lib', 'es2022'];
+  const tsc = join(ROOT, 'node_modules', '.bin', 'tsc');
+  return run(project, tsc, ...flags, ...files).catch((error) => `${error.stdout}${error}`);
+}
+
+async function install(name: string, what: string): Promise<string> {
+  const project = join(scratch, name);
+  mkdirSync(project);
+  writeFileSync(join(project, 'package.json'), '{ "private": true }');
+  await run(project, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', what);
+  return project;
+}
+
 describe.each([
   ['npm pack', pack],
   ['a git URL', async () => `git+file://${source}`],
@@ -71,10 +88,7 @@ describe.each([
   const lhstar = (): string => join(project, 'node_modules', '.bin', 'lhstar');
 
   beforeAll(async () => {
-    project = join(scratch, `from ${name}`);
-    mkdirSync(project);
-    writeFileSync(join(project, 'package.json'), '{ "private": true }');
-    await run(project, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', await locate());
+    project = await install(`from ${name}`, await locate());
     up = spawn(lhstar(), ['up', '--port', '0'], { cwd: project, stdio: ['ignore', 'pipe', 'inherit'] });
     exited = once(up, 'close');
     let output = '';
@@ -108,16 +122,57 @@ describe.each([
   });
 
   test('the types compile, strictly, for both kinds of module', async () => {
-    const files = ['typed.mts', 'typed.cts'];
-    for (const file of files) writeFileSync(join(project, file), TYPED);
-    const flags = ['--noEmit', '--strict', '--module', 'node16', '--target', 'es2022', '--lib', 'es2022'];
-    const tsc = join(ROOT, 'node_modules', '.bin', 'tsc');
-    expect(await run(project, tsc, ...flags, ...files).catch((error) => `${error.stdout}${error}`)).toBe('');
+    expect(await typeErrors(project, TYPED)).toBe('');
   });
 
   test('it brings the protos, and no tests or build tools', () => {
     const has = (path: string): boolean => existsSync(join(project, 'node_modules', path));
     expect(['lhstar/proto/lhstar/v1/key_value.proto', 'lhstar/LICENSE'].filter((path) => !has(path))).toEqual([]);
     expect(['lhstar/test', 'lhstar/dist/test', 'lhstar/dist/tools', 'typescript', 'jest'].filter(has)).toEqual([]);
+  });
+});
+
+/** Each route to each kind of table, so that no part of the client is left unloaded. */
+const TOUR = `
+import { connect } from 'lhstar-client';
+for (const [direct, scheme] of [[true, 'rs'], [true, 'ordered'], [false, 'rs']]) {
+  const client = await connect(process.argv[2], { direct, timeoutMs: 60000 });
+  const table = client.table((await client.admin.createTable(scheme + '-' + direct, { scheme })).name);
+  await Promise.all([20, 40].map((age) => table.put('person:' + age, JSON.stringify({ age }))));
+  for await (const { key } of table.scan({ where: 'value.age > 30' })) console.log(String(key));
+  console.log(await table.count({ where: 'age >' }).catch((error) => error.name));
+  await client.close();
+}`;
+
+describe('the client alone', () => {
+  let project: string;
+  let cluster: Cluster;
+
+  beforeAll(async () => {
+    const archive = await run(ROOT, process.execPath, 'tools/scripts/build-client-package.js', scratch);
+    project = await install('client alone', join(scratch, archive.trim()));
+    cluster = await startCluster(['--coordinators', '1']);
+  }, INSTALL_TIMEOUT_MS);
+  afterAll(() => cluster?.stop());
+
+  test('takes under 15 MB of disk, with all that it depends on', async () => {
+    expect(1024 * Number.parseInt(await run(project, 'du', '-sk', 'node_modules'), 10)).toBeLessThan(15e6);
+  });
+
+  test('can be required, and writes a record that the cluster has', async () => {
+    const header = "const { ConditionFailedError, connect } = require('lhstar-client');";
+    writeFileSync(join(project, 'require.cjs'), header + usage('alone'));
+    expect(await run(project, process.execPath, 'require.cjs', cluster.endpoint)).toBe('from alone true\n');
+    expect(`${await cluster.client.table().get('alone')}`).toBe('from alone');
+  });
+
+  test('can be imported, creates tables and filters them', async () => {
+    writeFileSync(join(project, 'tour.mjs'), TOUR);
+    const output = await run(project, process.execPath, 'tour.mjs', cluster.endpoint);
+    expect(output).toBe('person:40\nInvalidInputError\n'.repeat(3));
+  });
+
+  test('has types that compile, strictly, for both kinds of module', async () => {
+    expect(await typeErrors(project, TYPED.replace("'lhstar'", "'lhstar-client'"))).toBe('');
   });
 });

@@ -48,9 +48,12 @@ test.each([true, false])('the buckets filter, count and stop at a limit (direct:
     // One from each of the two buckets that a scan starts with.
     expect(moved()).toBeLessThanOrEqual(2);
 
-    const wrong = [{ where: 'n > 1' }, { where: '' }, { where: () => true }, { limit: 0 }, { limit: 1.5 }];
+    const wrong = [{ where: '' }, { where: () => true }, { limit: 0 }, { limit: 1.5 }];
     for (const options of wrong) await expect(table.count(options)).rejects.toBeInstanceOf(InvalidInputError);
     expect(messages).toEqual([]);
+    // Only the buckets know the language, so that a client needs no CEL library.
+    const refusal = { name: 'InvalidInputError', message: expect.stringContaining('unknown name n') };
+    await expect(table.count({ where: 'n > 1' })).rejects.toMatchObject(refusal);
   }),
 );
 
