@@ -1,4 +1,4 @@
-# Any image with Node 20.15 or later, a shell, coreutils and flock.
+# Any image with Node 20 from 20.15 or Node 22.2 and later, a shell, coreutils and flock.
 ARG BASE_IMAGE=node:22-bookworm-slim
 # Where npm runs. Of it, only /app reaches the result.
 ARG BUILD_IMAGE=${BASE_IMAGE}

@@ -8,9 +8,11 @@ JEST := $(BIN)/jest --runInBand
 
 SECONDS ?= 600
 IMAGE ?= lhstar:test
+NODE_MAJOR ?= 22
 
 .PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench overload chaos clean help
 .PHONY: test-compatibility test-faults test-restarts test-growth test-schemes test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers
+.PHONY: client-package test-on-node
 .NOTPARALLEL:
 
 run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
@@ -19,6 +21,9 @@ run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
 build: $(GENERATED) ## Install, generate and compile
 	$(BIN)/tsc
 	node tools/scripts/build-page.js
+
+client-package: build ## Pack lhstar-client, the client alone, for `npm install PATH.tgz`
+	node tools/scripts/build-client-package.js
 
 lint: $(GENERATED) ## Check style, protos, types, the direction of imports, and that only lib/schemes names a scheme
 	$(BIN)/biome ci --colors=off --error-on-warnings .
@@ -39,6 +44,11 @@ test: build ## Unit tests, tests on real processes, and 50 simulator seeds
 	$(BIN)/jest --maxWorkers=3 --selectProjects unit cluster; tested=$$?; \
 	wait $$!; simulated=$$?; cat dist/seeds.log; test $$tested -eq 0 && test $$simulated -eq 0
 
+test-on-node: build ## Clusters, stored formats, gRPC and TLS on Node NODE_MAJOR (22), which it installs in ~/.cache
+	bin=$$(tools/scripts/fetch-node.sh $(NODE_MAJOR)) && PATH="$$bin:$$PATH" && node --version && \
+	$(BIN)/jest --maxWorkers=3 --selectProjects unit cluster \
+	  --testPathPatterns 'test/(cluster/(features|healing|stored-formats)|security/cluster|unit/transport/)'
+
 test-restarts: build ## Power cuts, rolling restarts, damaged journals and a lost store, on real processes
 	$(JEST) --selectProjects restarts
 
@@ -56,7 +66,7 @@ test-growth: build ## Tables that grow past 32 buckets, shrink, and split by tok
 test-schemes: build ## The schemes `group` and `ordered` on real processes, with nodes killed; ONLY picks files
 	$(JEST) --selectProjects schemes $(if $(ONLY),--testPathPatterns '$(ONLY)')
 
-test-package: build ## Install from `npm pack` and from a git URL, and use the result (needs the npm registry)
+test-package: build ## Install from `npm pack`, from a git URL and the client alone, and use the result (needs the npm registry)
 	$(JEST) --selectProjects package
 
 test-full-disk: build ## Fill a small tmpfs under a cluster (Linux; needs root or user namespaces)

@@ -34,3 +34,21 @@ jobs:
       - run: git config --global --add safe.directory '*'
       # A container engine cannot keep its layers on this container's own overlay.
       - run: XDG_CACHE_HOME="$RUNNER_TEMP/cache" .ci/run
+
+  # The job above runs on Node 20, with a few of the tests on 22 too.
+  newer-node:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    strategy:
+      fail-fast: false
+      matrix:
+        node: [22, 24]
+    steps:
+      - uses: actions/checkout@v5
+        with:
+          persist-credentials: false
+      - uses: actions/setup-node@v5
+        with:
+          node-version: ${{ matrix.node }}
+          cache: npm
+      - run: make test
