@@ -28,7 +28,7 @@ export function addAdminCommands(program: Command): void {
   program
     .command('drain')
     .description("move a node's buckets to other nodes, and wait until it holds none")
-    .argument('<node>')
+    .argument('<node>', 'its name in `lhstar status`, such as node-2')
     .addOption(durationOption('--timeout <time>', 'how long to wait', '10m'))
     .action(drain);
   program
@@ -40,14 +40,14 @@ export function addAdminCommands(program: Command): void {
   program
     .command('fault')
     .description('make a coordinator misbehave, if it was started with --allow-faults')
-    .argument('<coordinator>')
-    .addArgument(new Argument('<fault>').choices(Object.keys(FAULTS)))
+    .argument('<coordinator>', 'its name, such as coordinator-1')
+    .addArgument(new Argument('<fault>', 'how it misbehaves; none ends that').choices(Object.keys(FAULTS)))
     .action(injectFault);
   program
     .command('keygen')
     .description("write the coordinators' signing keys, for processes that are started by hand")
-    .argument('<dir>')
-    .option('--coordinators <n>', '3 or 1', parseCoordinatorCount, 3)
+    .argument('<dir>', 'gets a .key and a .pub file for each coordinator')
+    .option('--coordinators <n>', 'how many there are: 3 or 1', parseCoordinatorCount, 3)
     .action(keygen);
 }
 

@@ -38,7 +38,7 @@ export function addKubernetesSecretsCommand(program: Command): void {
     .option('--certificates', 'NAME-ca and NAME-tls')
     .option('--admin-token', 'NAME-tokens: a token file, and its one token')
     .option('--hosts <a,b>', 'names or addresses that clients dial', parseHostNames)
-    .option('--kubeconfig <file>', "(default: the pod's service account)")
+    .option('--kubeconfig <file>', "how to reach Kubernetes (default: the pod's service account)")
     .action(createSecrets);
 }
 

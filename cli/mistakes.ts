@@ -37,7 +37,7 @@ export function asksForVersion(program: Command, args: string[]): boolean {
   const [name = ''] = operands;
   const command = program.commands.find((it) => it.name() === name);
   if (command === undefined) refuseOtherName(name);
-  if (!program.opts().version) return false;
+  if (!program.opts().version && !unknown[0]?.startsWith('--version=')) return false;
   if (operands.length + unknown.length === 0) return true;
   const hasCondition = command?.options.some(({ long }) => long === '--if-version');
   const hint = hasCondition ? "; for a condition on the key's version, use --if-version" : '';

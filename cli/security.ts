@@ -24,11 +24,15 @@ export function addSecurityCommands(program: Command): void {
   token
     .command('create')
     .description('print a new token, and add its digest to the file')
-    .argument('<file>')
+    .argument('<file>', 'the token file, which servers take as --tokens')
     .argument('<name>', 'whom it stands for; give the same name again to rotate')
     .argument('<rights...>', 'read:TABLE, write:TABLE or admin:TABLE, with * for every table')
     .action(addToken);
-  token.command('list').description('check the file, and show its names and rights').argument('<file>').action(list);
+  token
+    .command('list')
+    .description('check the file, and show its names and rights')
+    .argument('<file>', 'the token file')
+    .action(list);
   program
     .command('certgen')
     .description("write the processes' certificate, from a CA that is made if there is none")

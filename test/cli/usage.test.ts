@@ -33,7 +33,7 @@ test('help and the version exit with 0', async () => {
 test.each([
   ['gte a', /unknown command 'gte'/],
   ['put k v --version 3', /no command; .* use --if-version/],
-  ['del k --version 1', /use --if-version/],
+  ['del k --version=1', /use --if-version/],
   ['--table t expire k 5s -V', /use --if-version/],
   ['get k --version', /goes with no command\n/],
   ['table drop t --version', /goes with no command\n/],

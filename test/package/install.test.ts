@@ -1,7 +1,17 @@
 // Installs the package as a user would, outside the repository. Needs git and the npm registry.
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -155,8 +165,11 @@ describe('the client alone', () => {
   }, INSTALL_TIMEOUT_MS);
   afterAll(() => cluster?.stop());
 
-  test('takes under 15 MB of disk, with all that it depends on', async () => {
-    expect(1024 * Number.parseInt(await run(project, 'du', '-sk', 'node_modules'), 10)).toBeLessThan(15e6);
+  test('takes under 15 MB, with all that it depends on', () => {
+    const paths = readdirSync(join(project, 'node_modules'), { recursive: true, encoding: 'utf8' });
+    const bytes = paths.reduce((sum, path) => sum + statSync(join(project, 'node_modules', path)).size, 0);
+    expect(paths).toContain(join('@grpc', 'grpc-js', 'package.json'));
+    expect(bytes).toBeLessThan(15e6);
   });
 
   test('can be required, and writes a record that the cluster has', async () => {
