@@ -11,7 +11,7 @@ IMAGE ?= lhstar:test
 NODE_MAJOR ?= 22
 
 .PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench overload chaos clean help
-.PHONY: test-compatibility test-faults test-restarts test-growth test-schemes test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers
+.PHONY: test-compatibility test-faults test-restarts test-growth test-schemes test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers reference
 .PHONY: client-package test-on-node
 .NOTPARALLEL:
 
@@ -25,12 +25,13 @@ build: $(GENERATED) ## Install, generate and compile
 client-package: build ## Pack lhstar-client, the client alone, for `npm install PATH.tgz`
 	node tools/scripts/build-client-package.js
 
-lint: $(GENERATED) ## Check style, protos, types, the direction of imports, and that only lib/schemes names a scheme
+lint: $(GENERATED) ## Check style, protos, types, generated files, the direction of imports, and that only lib/schemes names a scheme
 	$(BIN)/biome ci --colors=off --error-on-warnings .
 	$(BIN)/buf lint
 	$(BIN)/tsc
 	node tools/scripts/build-page.js
 	node dist/tools/monitoring/main.js --check
+	node dist/tools/reference/main.js --check
 	$(BIN)/depcruise lib client services cli tools test/sim test/chaos
 	node tools/scripts/check-import-rules.js
 	node tools/scripts/check-scheme-names.js
@@ -95,14 +96,18 @@ manifests: build ## Generate the chart's dashboards and alerts, and render k8s/ 
 	node dist/tools/monitoring/main.js
 	tools/scripts/render-manifests.sh >k8s/lhstar.yaml.new && mv k8s/lhstar.yaml.new k8s/lhstar.yaml
 
+reference: build ## Generate docs/reference from the commands, the protos and the metrics
+	node dist/tools/reference/main.js
+
 demo: build ## Grow a table, kill two nodes under writes, and compare every byte
 	node dist/tools/demo/main.js $(ARGS)
 
-simulate: build ## Thousands of simulator seeds for each scheme
+simulate: build ## Thousands of simulator seeds for each scheme, and the balance of 100 nodes
 	node dist/test/sim/main.js --seeds 5000
 	node dist/test/sim/main.js --scheme group --seeds 2000
 	@# Three in four have failure detection off.
 	node dist/test/sim/main.js --scheme ordered --seeds 2668
+	node dist/test/sim/large-cluster.js 100
 
 mutants: build ## Plant bugs in a copy of the code, and require that the simulator catches each
 	node dist/test/sim/mutants.js

@@ -1,9 +1,16 @@
+// A seed draws a cluster and a table (shape.ts). Clients fight over a few keys while others grow, empty and scan the
+// table (workload.ts), through up to three episodes of faults (nemesis.ts). Most faults are aimed at a node that is
+// splitting, merging or rebuilding. Monotonic clocks drift by up to 5%, half of the episodes set wall clocks by up to
+// 20 years, and a power cut drops, cuts or holes what was not synced. The cluster must be healthy within a simulated
+// minute of the last fault. checkers/ judges the history, every decision, every removal of a bucket's directory, and at
+// the end the nodes' memory.
 import type { Client } from '../../client/client';
 import { allSites, hasCopies, isReinstated, sitesOfTable } from '../../lib/cluster';
 import { HashBucket } from '../../lib/engine';
 import { assert } from '../../lib/errors';
 import { loadHashing } from '../../lib/hash';
 import { type ClusterState, Phase, type TableState } from '../../lib/messages';
+import { checkComesToRest, checkMoves } from './checkers/balance';
 import { checkContents, hostedAt } from './checkers/contents';
 import { watchLastCopies } from './checkers/last-copy';
 import { Oracle } from './checkers/oracle';
@@ -60,6 +67,9 @@ async function story(world: World, dice: Dice, count: (what: string, amount?: nu
   let before: ClusterState | undefined;
   world.onDecision = (state) => {
     checkPlacement(state, before);
+    checkMoves(state);
+    if (state.rebalancing !== undefined && before?.rebalancing === undefined)
+      count(`rebalancings of ${state.rebalancing.moves.length}`);
     oracle.sawDecision(state, world.scheduler.nowMs);
     if (state.tables[0].early.length > (before?.tables[0].early.length ?? 0)) count('splits out of turn');
     if (state.suspects.length > (before?.suspects.length ?? 0)) count('verdicts on links');
@@ -101,6 +111,8 @@ async function story(world: World, dice: Dice, count: (what: string, amount?: nu
 }
 
 async function checkQuietCluster(world: World, operator: Client, oracle: Oracle): Promise<void> {
+  await converge(world, operator, oracle);
+  await checkComesToRest(world);
   await converge(world, operator, oracle);
   await checkVerified(operator);
   // Expiry and compaction write on for a while, and parity is a moment behind them. A node may be vacated too.

@@ -40,6 +40,7 @@ interface Running {
   process: SimulatedProcess;
   service: Service;
   instance: string;
+  metrics: Registry;
 }
 
 /** A whole cluster of the shipped services on simulated machines. It also plays the provisioner. */
@@ -155,7 +156,7 @@ export class World {
     const instance = randomId(process.dice);
     const service = this.create(name, runtime, instance);
     const address = service instanceof BucketNode ? this.addressFor(name) : `${name}:1`;
-    this.running.set(name, { process, service, instance });
+    this.running.set(name, { process, service, instance, metrics: runtime.metrics });
     this.fabric.listen(address, process, service.routes);
     service.start({ address, metricsUrl: '', pid: 0 }).catch((error) => {
       // With both of its copies damaged, an operator does as the message says, and lets the node rejoin empty.
@@ -185,7 +186,7 @@ export class World {
     const { shape } = this;
     const coordinators = this.coordinators.map((it) => `${it}:1`);
     const common = { id: name, coordinators, publicKeys: this.publicKeys };
-    if (name === GATEWAY) return new Gateway(runtime, common);
+    if (name === GATEWAY) return new Gateway(runtime, { ...common, pageBytes: shape.pageBytes });
     if (!this.coordinators.includes(name)) {
       const scrub = { intervalMs: 8000, bytesPerSecond: 100_000 };
       return new BucketNode(runtime, {
@@ -199,6 +200,7 @@ export class World {
     }
     const replica = ordinalOf(name);
     const { spares, bucketsPerNode, maxNodes, maxMoves, groupSize, parity, bucketRecords, pageBytes } = shape;
+    const { minNodes = 1, scalingPaused = false } = shape;
     return new Coordinator(runtime, {
       ...common,
       replica,
@@ -206,7 +208,7 @@ export class World {
       privateKey: PRIVATE_KEYS[replica],
       store: this.watched(new FileStateStore(this.storeVolume.mount(runtime.clock), STORE_DIRECTORY)),
       provisioner: this.provisioner,
-      settings: { spares, bucketsPerNode, minNodes: 1, maxNodes, maxMoves, scalingPaused: false },
+      settings: { spares, bucketsPerNode, minNodes, maxNodes, maxMoves, scalingPaused },
       scaleDownDelayMs: shape.scaleDownDelayMs,
       firstTable: { groupSize, parity, bucketRecords, ...shape.growth },
       pageBytes,
