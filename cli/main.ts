@@ -5,7 +5,8 @@ import './first-process';
 import { CommanderError } from 'commander';
 import { messageOf } from '../lib/errors';
 import { EXIT_USAGE, exitCodeOf } from './exit-codes';
-import { exitWhenOutputFails, warn } from './output';
+import { asksForVersion } from './mistakes';
+import { exitWhenOutputFails, print, warn } from './output';
 import { createProgram } from './program';
 
 /** Shells and manifests often set a variable to nothing for "not given". The parser would take that for a value. */
@@ -17,7 +18,10 @@ function dropEmptyVariables(): void {
 async function main(): Promise<void> {
   dropEmptyVariables();
   try {
-    await createProgram().parseAsync();
+    const program = createProgram();
+    // The path is relative to the compiled file, dist/cli/main.js.
+    if (asksForVersion(program, process.argv.slice(2))) print(require('../../package.json').version);
+    else await program.parseAsync();
   } catch (error) {
     if (error instanceof CommanderError) {
       process.exitCode = error.exitCode === 0 ? 0 : EXIT_USAGE;

@@ -6,6 +6,8 @@ import { addBenchCommand } from './bench';
 import { addCredentialOptions } from './credentials';
 import { addDataCommands } from './data';
 import { addKubernetesSecretsCommand } from './kubernetes-secrets';
+import { addLifetimeCommands } from './lifetimes';
+import { addVersionOption } from './mistakes';
 import { warn } from './output';
 import { parseAddress } from './parse';
 import { addRecordCommands } from './records';
@@ -21,17 +23,17 @@ export function createProgram(): Command {
     .argParser(parseAddress);
   const program = new Command('lhstar')
     .description('An in-memory key-value store that grows by itself and survives lost nodes.')
-    // Relative to the compiled file, dist/cli/program.js.
-    .version(require('../../package.json').version)
     .addOption(endpoint)
     .option('--table <name>', 'the table to use', 'default')
     .option('--json', 'print JSON')
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text) => warn(text.replace(/^error: /, '')) })
     .exitOverride();
+  addVersionOption(program);
   addCredentialOptions(program);
   addUpCommand(program);
   addRecordCommands(program);
+  addLifetimeCommands(program);
   addTableCommands(program);
   addDataCommands(program);
   addAdminCommands(program);
