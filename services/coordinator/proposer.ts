@@ -69,7 +69,9 @@ export class Proposer {
   private rebalancingBefore(due: Event[], nowMs: number): Event[] {
     if (due.some(({ shrink, vacate }) => shrink === undefined && vacate === undefined)) return [];
     const isVacatingDue = due.some(({ vacate }) => vacate !== undefined);
-    return this.agenda.rebalancing(nowMs).filter(({ rebalance }) => !isVacatingDue || rebalance?.reason === Imbalance.SHARING);
+    return this.agenda
+      .rebalancing(nowMs)
+      .filter(({ rebalance }) => !isVacatingDue || rebalance?.reason === Imbalance.SHARING);
   }
 
   /** A node that is idle for a moment, as during a rolling upgrade, would be wanted again the next. */

@@ -86,16 +86,19 @@ test('nor is a spare that would put two of a group on one machine', () => {
   expect(settle(piledUp({ locate }))).toEqual([]);
 });
 
-test('a split that waits for nodes in vain does not take the room of an exchange', () => {
+test('a split that waits for nodes in vain does not take the room of a rebalancing', () => {
   const story = piledUp({ spares: 0, minNodes: 6, maxNodes: 6 }).split('overflow');
   expect(story.splitPhase).toBe('PLACING');
-  expect(settle(story)).not.toEqual([]);
+  story.decide({ rebalance: findRebalancing(story.state, reportsOf(story)) });
+  expect(describeMoves(story.state)).toEqual([expect.stringContaining('to node-5')]);
 });
 
 test('a rebalancing whose first move cannot start is not decided', () => {
   const story = piledUp();
   const { moves, reason } = findRebalancing(story.state, reportsOf(story));
-  expect(() => story.decide({ rebalance: { reason, moves: [{ ...moves[0], to: 'node-2' }] } })).toThrow('does not apply');
+  expect(() => story.decide({ rebalance: { reason, moves: [{ ...moves[0], to: 'node-2' }] } })).toThrow(
+    'does not apply',
+  );
 });
 
 describe('an exchange that has begun', () => {
