@@ -44,6 +44,8 @@ export interface Call {
   readonly operation: Operation;
   readonly author: Author;
   readonly deadlineMs: number;
+  /** It may pass its deadline until then, while a slow link carries it. Only a gateway's calls have the time for that. */
+  readonly latestMs: number;
   attempts: number;
   redatings: number;
   /** What stopped the last attempt. It becomes the error's message at the deadline. */
@@ -62,10 +64,12 @@ export interface Path {
   readonly isDirect: boolean;
   /** Ends the call through `Calls`, sooner or later, unless its deadline does. */
   send(call: Call): void;
-  /** Yields a page, perhaps an empty one, at least once in each `timeoutMs`. */
+  /** Yields a page, perhaps an empty one, at least once in each `timeoutMs`, unless a slow link is still carrying it. */
   scan(request: ScanRequest, timeoutMs: number, signal?: AbortSignal): AsyncIterable<ScanResponse>;
   /** Called at least every 100 ms while calls are pending. */
   watch?(): void;
+  /** Whether the call may be late only because its link is slow. */
+  isOnItsWay?(call: Call): boolean;
   close(): void;
 }
 
@@ -102,6 +106,7 @@ export class Calls implements Author {
     timeoutMs: number,
     signal?: AbortSignal,
     author: Author = this,
+    longestMs = timeoutMs,
   ): Promise<Result> {
     return new Promise((resolve, reject) => {
       this.checkAdmission(operation, timeoutMs, signal);
@@ -112,6 +117,7 @@ export class Calls implements Author {
         operation,
         author,
         deadlineMs,
+        latestMs: nowMs + longestMs,
         attempts: 0,
         redatings: 0,
         obstacle: '',
@@ -222,8 +228,8 @@ export class Calls implements Author {
     const nowMs = this.clock.nowMs();
     let nextMs = nowMs + SWEEP_MS;
     for (const call of this.pending) {
-      if (call.deadlineMs <= nowMs) this.fail(call, lateError(call.obstacle));
-      else nextMs = Math.min(nextMs, call.deadlineMs);
+      if (call.deadlineMs > nowMs) nextMs = Math.min(nextMs, call.deadlineMs);
+      else if (call.latestMs <= nowMs || !this.path.isOnItsWay?.(call)) this.fail(call, lateError(call.obstacle));
     }
     // Sweeps are 10 ms apart at least. With many calls stuck, a sweep at each one's deadline would take quadratic time.
     if (this.pending.size > 0) this.sweepBy(Math.max(nextMs, nowMs + SWEEP_MS / 10));

@@ -1,4 +1,4 @@
-import { CALL_TIMEOUT_MS } from '../lib/cluster';
+import { PATIENT_CALL } from '../lib/cluster';
 import type { ScanRequest, ScanResponse } from '../lib/messages';
 import { DirectoryRpc } from '../lib/rpc/services';
 import type { ClientRuntime } from '../lib/runtime';
@@ -112,7 +112,7 @@ export class FallbackPath implements Path {
     for (let step = 0; step < PROBED_NODES && !isReached; step++) {
       if (step < addresses.length) {
         waiting++;
-        this.runtime.network.call(addresses[step], DirectoryRpc.locate, request, { timeoutMs: CALL_TIMEOUT_MS }).then(
+        this.runtime.network.call(addresses[step], DirectoryRpc.locate, request, PATIENT_CALL).then(
           () => ended(true),
           (error) => ended(isDenial(error)),
         );

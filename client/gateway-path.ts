@@ -1,9 +1,9 @@
 import { hasCode, messageOf, StatusCode } from '../lib/errors';
 import { ResultCode, type ScanRequest, type ScanResponse } from '../lib/messages';
 import { KeyValueRpc } from '../lib/rpc/services';
-import { type Clock, coalesced } from '../lib/runtime';
+import { type Clock, coalesced, type Timer } from '../lib/runtime';
 import { Scope } from '../lib/runtime/scope';
-import { bytesOf, type Call, type Calls, markInDoubt, type Path } from './calls';
+import { bytesOf, type Call, type Calls, DEFAULT_TIMEOUT_MS, markInDoubt, type Path } from './calls';
 import { checkUnderstood, lateError } from './errors';
 import type { Gateways } from './gateways';
 import { isTransient, retryDelayMs } from './retry';
@@ -16,6 +16,7 @@ const MAX_BATCHES_IN_FLIGHT = 16;
 const ATTEMPT_MS = 2500;
 const SHORTEST_ATTEMPT_MS = 200;
 const OVERLOAD_DELAY_MS = 50;
+const BUSY_SCAN_DELAY_MS = 200;
 
 /** Sends calls to a gateway in batches. Writes keep their ids, so a retry through another gateway is safe. */
 export class GatewayPath implements Path {
@@ -45,21 +46,29 @@ export class GatewayPath implements Path {
 
   async *scan(request: ScanRequest, timeoutMs: number, signal?: AbortSignal): AsyncGenerator<ScanResponse> {
     const stalled = new AbortController();
-    const options = {
-      timeoutMs: Infinity,
-      signal: signal ? AbortSignal.any([signal, stalled.signal]) : stalled.signal,
+    const stopped = signal ? AbortSignal.any([signal, stalled.signal]) : stalled.signal;
+    let obstacle = '';
+    let timer: Timer | undefined;
+    const watch = (waitMs: number): void => {
+      if (waitMs !== Infinity) timer = this.scope.after(waitMs, check);
     };
-    const watch = () => (timeoutMs === Infinity ? undefined : this.scope.after(timeoutMs, () => stalled.abort()));
-    let timer = watch();
+    const check = (): void => {
+      // Within its own timeout a gateway sends a page or an error. After that, only the link can be holding it up.
+      const leftMs = timeoutMs >= DEFAULT_TIMEOUT_MS && obstacle === '' ? timeoutMs - this.gateways.stillMs : 0;
+      if (leftMs > 0) watch(leftMs);
+      else stalled.abort();
+    };
+    watch(timeoutMs);
     try {
-      for await (const page of this.gateways.iterate(KeyValueRpc.scan, request, options)) {
+      for await (const page of this.pages(request, stopped, (why) => (obstacle = why))) {
         timer?.cancel();
+        obstacle = '';
         checkUnderstood(request, page);
         yield page;
-        timer = watch();
+        watch(timeoutMs);
       }
     } catch (error) {
-      throw stalled.signal.aborted ? lateError('') : error;
+      throw stalled.signal.aborted ? lateError(obstacle) : error;
     } finally {
       timer?.cancel();
     }
@@ -67,6 +76,26 @@ export class GatewayPath implements Path {
 
   close(): void {
     this.scope.close();
+  }
+
+  /** Tries again while the gateway has no room for another scan, as a direct scan does with a node. */
+  private async *pages(
+    request: ScanRequest,
+    signal: AbortSignal,
+    refused: (why: string) => void,
+  ): AsyncGenerator<ScanResponse> {
+    for (let hasBegun = false; ; await this.scope.sleep(BUSY_SCAN_DELAY_MS)) {
+      try {
+        for await (const page of this.gateways.iterate(KeyValueRpc.scan, request, { timeoutMs: Infinity, signal })) {
+          hasBegun = true;
+          yield page;
+        }
+        return;
+      } catch (error) {
+        if (hasBegun || !hasCode(error, StatusCode.RESOURCE_EXHAUSTED)) throw error;
+        refused(messageOf(error));
+      }
+    }
   }
 
   private flush(): void {
@@ -85,8 +114,10 @@ export class GatewayPath implements Path {
     const { calls } = this;
     const { clientId, settledBelow } = calls;
     const request = { table: batch[0].table, operations: batch.map((call) => call.operation), clientId, settledBelow };
-    const leftMs = Math.min(...batch.map((call) => call.deadlineMs)) - this.clock.nowMs();
-    const timeoutMs = Math.max(SHORTEST_ATTEMPT_MS, Math.min(ATTEMPT_MS, leftMs));
+    const nowMs = this.clock.nowMs();
+    const leftMs = batch.map((call) => call.deadlineMs - nowMs);
+    const timeoutMs = Math.max(SHORTEST_ATTEMPT_MS, Math.min(ATTEMPT_MS, ...leftMs));
+    const options = { timeoutMs, longestMs: Math.max(...leftMs) };
     const again: Call[] = [];
     const retry = (call: Call, obstacle: string): void => {
       markInDoubt(call);
@@ -96,9 +127,9 @@ export class GatewayPath implements Path {
     let leastDelayMs = 0;
     this.batchesInFlight++;
     try {
-      const { results, nowMs } = await this.gateways.call(KeyValueRpc.batch, request, { timeoutMs });
-      calls.time.set(nowMs);
-      for (const [position, result] of results.entries()) {
+      const response = await this.gateways.call(KeyValueRpc.batch, request, options);
+      calls.time.set(response.nowMs);
+      for (const [position, result] of response.results.entries()) {
         if (result.code === ResultCode.UNAVAILABLE) retry(batch[position], result.message);
         else calls.answer(batch[position], result);
       }

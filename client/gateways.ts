@@ -1,3 +1,4 @@
+import { LONGEST_CALL_MS } from '../lib/cluster';
 import { messageOf, unavailable } from '../lib/errors';
 import type { LocateRequest, LocateResponse } from '../lib/messages';
 import type { CallOptions, Method, Network } from '../lib/rpc';
@@ -21,6 +22,11 @@ export class Gateways implements MapSource {
     if (endpoints.length === 0 || wrong !== -1) {
       throw invalidInput(`an endpoint is HOST:PORT, not ${JSON.stringify(endpoints[wrong] ?? '')}`);
     }
+  }
+
+  /** Of the link to the gateway in use. */
+  get stillMs(): number {
+    return this.network.stillMs(this.endpoints[this.position]);
   }
 
   /** Tries each endpoint once. */
@@ -67,7 +73,7 @@ export class Gateways implements MapSource {
 
   /** Nodes have the map too, so a direct client outlives its gateways. */
   async locate(request: LocateRequest, nodes: string[]): Promise<LocateResponse> {
-    const options = { timeoutMs: LOCATE_TIMEOUT_MS };
+    const options = { timeoutMs: LOCATE_TIMEOUT_MS, longestMs: LONGEST_CALL_MS };
     try {
       return await this.call(DirectoryRpc.locate, request, options);
     } catch (error) {

@@ -2,7 +2,7 @@
 // one request to each. It is over when both have replied, or 50 ms after the first answer, so that one dead or slow
 // node delays no call. The slow copy still gets its request. range-attempts.ts decides what the replies mean.
 
-import { TICK_MS } from '../../lib/cluster';
+import { MOVING_MS, TICK_MS } from '../../lib/cluster';
 import { whyUnordered } from '../../lib/commands';
 import type { LhstarError } from '../../lib/errors';
 import { positionAmong, SECOND_ANSWER_MS } from '../../lib/key-ranges';
@@ -17,6 +17,7 @@ import { noAnswerFrom, type Session, Sessions } from './sessions';
 import type { TableView } from './table-view';
 
 const RESEND_AFTER_MS = 400;
+const LARGE_BYTES = 64 * 1024;
 // Calls do not wait for a slow node, so nothing else bounds the requests that queue up for it. Past either of these limits
 // it is sent no more until it catches up. It gets the writes that it misses from its buddies.
 const MAX_SILENT_MS = 2000;
@@ -90,7 +91,7 @@ export class RangeRouting implements Routing {
       if (call.done || attempt.answer !== undefined || nowMs - attempt.sentMs < RESEND_AFTER_MS) continue;
       call.obstacle ||= noAnswerFrom(awaited[0].location);
       this.attempts.refreshSoon(view, awaited[0].location.address);
-      if (awaited.length < 2 || awaited.some(hasMoved)) {
+      if (awaited.some(hasMoved) || (awaited.length < 2 && !this.mayBeOnItsWay(awaited[0], nowMs))) {
         this.forget(attempt);
         this.router.resend(call);
       }
@@ -116,10 +117,19 @@ export class RangeRouting implements Routing {
     }
   }
 
+  /** A new attempt gives up the old one's answer. So on a slow or long link, each would be given up in its turn. */
+  private mayBeOnItsWay({ attempt, location }: CopyRequest, nowMs: number): boolean {
+    const roundTripMs = Math.min(MOVING_MS, this.sessions.find(location.address)?.lastWaitMs ?? 0);
+    const waitedMs = nowMs - attempt.sentMs;
+    // It takes a moment for a link to show that it moves.
+    const patienceMs = RESEND_AFTER_MS + roundTripMs + (bytesOf(attempt.call) > LARGE_BYTES ? MOVING_MS : 0);
+    return waitedMs < patienceMs || this.router.runtime.network.stillMs(location.address) < MOVING_MS;
+  }
+
   private takesRequests(address: string, nowMs: number): boolean {
     const session = this.sessions.find(address);
     if (session === undefined) return nowMs >= (this.redialAtMs.get(address) ?? 0);
-    return session.silentMs < MAX_SILENT_MS && (this.backlogs.get(session) ?? 0) < MAX_BACKLOG_BYTES;
+    return session.stillMs < MAX_SILENT_MS && (this.backlogs.get(session) ?? 0) < MAX_BACKLOG_BYTES;
   }
 
   private endIfDecided(attempt: Attempt): void {

@@ -1,6 +1,6 @@
 // What scans of all tables share. A scan is a series of *steps*. Each reads one *slice* of a bucket, has the whole
 // timeout for its retries, and gives the caller one *page*. Buckets keep nothing for a scan, so a step can be repeated.
-import { CALL_TIMEOUT_MS } from '../../lib/cluster';
+import { CALL_TIMEOUT_MS, LONGEST_CALL_MS } from '../../lib/cluster';
 import { hasCode, messageOf, noSuchTable, StatusCode, unavailable } from '../../lib/errors';
 import {
   type BucketLocation,
@@ -68,7 +68,8 @@ export class Scan {
 
   ask(location: BucketLocation, fields: Partial<ScanBucketRequest>): Promise<ScanBucketResponse> {
     const request = ScanBucketRequest.create({ ...fields, bucket: this.view.nameOf(location) });
-    const options = { timeoutMs: Math.min(CALL_TIMEOUT_MS, this.timeoutMs), signal: this.signal };
+    const timeoutMs = Math.min(CALL_TIMEOUT_MS, this.timeoutMs);
+    const options = { timeoutMs, longestMs: LONGEST_CALL_MS, signal: this.signal };
     return this.runtime.network.call(location.address, DirectRpc.scanBucket, request, options);
   }
 

@@ -91,7 +91,9 @@ export class Sessions<Request extends BucketRequest> {
   }
 
   endSilent(): void {
-    for (const session of this.silentFor(RECONNECT_AFTER_MS)) this.end(session, unavailable(noAnswerFrom(session)));
+    for (const session of [...this.byAddress.values()]) {
+      if (session.stillMs >= RECONNECT_AFTER_MS) this.end(session, unavailable(noAnswerFrom(session)));
+    }
   }
 
   endAll(error: LhstarError): void {
@@ -106,6 +108,8 @@ export class Sessions<Request extends BucketRequest> {
 }
 
 export class Session<Request extends BucketRequest> {
+  /** How long the node was silent before its last message. */
+  lastWaitMs = 0;
   private readonly sender: Sender<ExecuteRequest>;
   private readonly flushSoon: () => void;
   private queue: Request[] = [];
@@ -129,6 +133,12 @@ export class Session<Request extends BucketRequest> {
   /** How long the node has owed an answer and sent nothing. */
   get silentMs(): number {
     return this.inFlight.size > 0 ? this.sessions.host.runtime.clock.nowMs() - this.waitingSinceMs : 0;
+  }
+
+  /** The part of that in which nothing has moved on the link either. Until then, a request or answer may be on its way. */
+  get stillMs(): number {
+    const { silentMs } = this;
+    return silentMs && Math.min(silentMs, this.sessions.host.runtime.network.stillMs(this.address));
   }
 
   /** Those that have no answer yet. */
@@ -201,7 +211,9 @@ export class Session<Request extends BucketRequest> {
 
   private receive(response: ExecuteResponse): void {
     const { host, listener } = this.sessions;
-    this.waitingSinceMs = host.runtime.clock.nowMs();
+    const nowMs = host.runtime.clock.nowMs();
+    this.lastWaitMs = nowMs - this.waitingSinceMs;
+    this.waitingSinceMs = nowMs;
     host.heard(response);
     for (const result of response.results) {
       const request = this.inFlight.get(result.tag);

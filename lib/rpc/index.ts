@@ -25,6 +25,11 @@ export interface Method<Request, Response> {
 export interface CallOptions {
   /** May be Infinity. */
   timeoutMs: number;
+  /**
+   * Allows for a slow link, in a call with one response. `timeoutMs` then limits the handler's time, and the time for
+   * which the link may stand still. The whole call may take this long.
+   */
+  longestMs?: number | undefined;
   signal?: AbortSignal | undefined;
 }
 
@@ -41,6 +46,8 @@ export interface ServerSender<Message> extends Sender<Message> {
   readonly caller?: CallerCredentials | undefined;
   /** What the peer has not taken yet. */
   readonly unsentBytes: number;
+  /** The part of that which has gone out already, of a large message. It still takes memory. */
+  readonly partlySentBytes?: number;
   /** Runs `action` once, when all that has been sent is taken. A later call replaces it. */
   whenSent(action: () => void): void;
   /** While false, no message is delivered, and flow control holds the peer back. */
@@ -79,6 +86,11 @@ export interface Network {
     method: Method<Request, Response>,
     receiver: Receiver<Response>,
   ): Sender<Request>;
+  /**
+   * For how long the link to a peer has carried nothing but keepalives; Infinity with no connection. On a slow link, an
+   * answer can be late by minutes while this stays small. It says nothing of any one call, so no lease may rest on it.
+   */
+  stillMs(address: string): number;
 }
 
 /** How the caller has identified itself. The simulator has no credentials, and gives none. */
@@ -99,6 +111,11 @@ export interface CallContext {
   caller?: CallerCredentials | undefined;
   /** What is left of the caller's deadline; Infinity if it set none. */
   timeoutMs: number;
+  /**
+   * If the caller has given `longestMs`: lets the handler take what is left of that, and returns it. For a handler that
+   * keeps `timeoutMs` by itself, unless it is held up by a slow link of its own.
+   */
+  prolong?: (() => number) | undefined;
 }
 
 // Handlers fail a call by throwing an LhstarError, also from a Receiver's message().

@@ -1,4 +1,8 @@
 // The quotas that the callers of a server's public methods share. Internal calls count against none of them.
+//
+// A client can fill a quota by not reading, or by not sending what it has announced. Two rules keep that from stopping
+// the others. Each quota has a *reserve* above its limit, for connections that hold little of it. And a call that has
+// *stalled* is dropped when its room is needed, first on the connection that holds the most.
 import { LhstarError, StatusCode } from '../errors';
 import { connectionLimitsFor, MOST_CONNECTIONS } from './connection-limits';
 
@@ -9,7 +13,11 @@ export const MAX_PUBLIC_MESSAGE_BYTES = 16 * MIB;
 export const MIN_BYTES_IN_FLIGHT = 32 * MIB;
 export const MAX_BYTES_IN_FLIGHT = 256 * MIB;
 
-const RECLAIM_EVERY_MS = 100;
+const MAX_STREAMS = 1024;
+/** Of a limit. A connection that holds less than this may use the reserve, which is as large. */
+const RESERVE = 1 / 4;
+/** After a search for stalled calls that has made no room. */
+const RECLAIM_AGAIN_MS = 100;
 
 export interface Limits {
   connections: number;
@@ -29,15 +37,37 @@ export function limitsFor(bytesInFlight = MAX_BYTES_IN_FLIGHT, { clients, strang
   return { connections: clients, strangers, calls: 4096, scans, bytesInFlight, stallMs: 10_000 };
 }
 
+/** How much of each quota one call has, or one connection. */
+export class Holdings {
+  private readonly amounts = new Map<Quota, number>();
+
+  of(quota: Quota): number {
+    return this.amounts.get(quota) ?? 0;
+  }
+
+  add(quota: Quota, amount: number): void {
+    this.amounts.set(quota, this.of(quota) + amount);
+  }
+
+  get quotas(): Iterable<Quota> {
+    return this.amounts.keys();
+  }
+}
+
 export interface OpenCall {
+  readonly own: Holdings;
+  /** Those of its connection. */
+  readonly client: Holdings;
   /** Since when it has waited for its client to send or to read. */
   readonly stalledSinceMs: number | undefined;
+  /** Gives back all that it holds, at once. */
   drop(): void;
 }
 
 /** A message is let in while there is any room at all. So the largest one fits, and the limit is passed by one at most. */
 export class Quota {
   used = 0;
+  private nextReclaimMs = 0;
 
   constructor(
     private readonly name: string,
@@ -46,20 +76,26 @@ export class Quota {
     private readonly admission: Admission,
   ) {}
 
-  hasRoom(): boolean {
-    if (this.used >= this.limit) this.admission.dropStalledCalls();
-    return this.used < this.limit;
+  /** `client` is the connection that asks. Without one, there is no reserve. */
+  hasRoom(client?: Holdings): boolean {
+    const reserve = Math.floor(this.limit * RESERVE);
+    const limit = client !== undefined && client.of(this) < reserve ? this.limit + reserve : this.limit;
+    if (this.used >= limit && performance.now() >= this.nextReclaimMs) {
+      this.admission.dropStalledCalls(this, limit);
+      if (this.used >= limit) this.nextReclaimMs = performance.now() + RECLAIM_AGAIN_MS;
+    }
+    return this.used < limit;
   }
 
   /** Undefined if there is room. */
-  refusal(code = StatusCode.RESOURCE_EXHAUSTED): LhstarError | undefined {
-    if (this.hasRoom()) return undefined;
+  refusal(client?: Holdings, code = StatusCode.RESOURCE_EXHAUSTED): LhstarError | undefined {
+    if (this.hasRoom(client)) return undefined;
     this.admission.onRefusal(this.name);
     return new LhstarError(code, `the server is at its limit of ${this.limit} ${this.unit}; try again`);
   }
 
-  demandRoom(): void {
-    const refusal = this.refusal();
+  demandRoom(client?: Holdings): void {
+    const refusal = this.refusal(client);
     if (refusal) throw refusal;
   }
 }
@@ -68,6 +104,7 @@ export class Admission {
   readonly connections: Quota;
   readonly calls: Quota;
   readonly scans: Quota;
+  readonly streams: Quota;
   readonly slices: Quota;
   readonly requestBytes: Quota;
   readonly queuedBytes: Quota;
@@ -76,7 +113,6 @@ export class Admission {
   /** Streams whose next message needs room, in the order in which they came, each with what makes it ask again. */
   readonly waitingCalls = new Map<OpenCall, () => void>();
   private wokenCall: OpenCall | undefined;
-  private reclaimedMs = Number.NEGATIVE_INFINITY;
   private isWaking = false;
 
   constructor(
@@ -87,6 +123,7 @@ export class Admission {
     this.connections = new Quota('connections', 'client connections', connections, this);
     this.calls = new Quota('calls', 'calls in flight', calls, this);
     this.scans = new Quota('scans', 'scans', scans, this);
+    this.streams = new Quota('calls', 'client streams', MAX_STREAMS, this);
     this.slices = new Quota('scans', 'slices of scans', 2 * scans, this);
     this.requestBytes = new Quota('request_bytes', 'bytes of requests', bytesInFlight, this);
     this.queuedBytes = new Quota('request_bytes', 'bytes waiting in streams', bytesInFlight, this);
@@ -98,14 +135,17 @@ export class Admission {
     return Math.min(MOST_CONNECTIONS.strangers, strangers + connections - this.connections.used);
   }
 
-  dropStalledCalls(): void {
+  /** As few as will bring the quota under `limit`. A scan that is only paused may then still go on. */
+  dropStalledCalls(quota: Quota, limit: number): void {
     const nowMs = performance.now();
-    if (nowMs - this.reclaimedMs < RECLAIM_EVERY_MS) return;
-    this.reclaimedMs = nowMs;
-    for (const call of this.openCalls) {
-      if (nowMs - (call.stalledSinceMs ?? nowMs) <= this.limits.stallMs) continue;
+    const stalledMs = (call: OpenCall): number => nowMs - (call.stalledSinceMs ?? nowMs);
+    const stalled = [...this.openCalls].filter(
+      (call) => stalledMs(call) > this.limits.stallMs && call.own.of(quota) > 0,
+    );
+    stalled.sort((left, right) => right.client.of(quota) - left.client.of(quota) || stalledMs(right) - stalledMs(left));
+    for (const call of stalled) {
+      if (quota.used < limit) return;
       this.onRefusal('stalled');
-      this.openCalls.delete(call);
       call.drop();
     }
   }
@@ -117,14 +157,14 @@ export class Admission {
     return wasWoken || this.waitingCalls.size === 0;
   }
 
-  releaseRequest(bytes: number): void {
-    this.requestBytes.used -= bytes;
+  /** Call when a waiting stream may have room. */
+  wakeSoon(): void {
     if (this.waitingCalls.size === 0 || this.isWaking) return;
     this.isWaking = true;
     setImmediate(() => {
       this.isWaking = false;
       for (const [call, retry] of [...this.waitingCalls]) {
-        if (!this.requestBytes.hasRoom() || !this.waitingCalls.delete(call)) continue;
+        if (!this.requestBytes.hasRoom(call.client) || !this.waitingCalls.delete(call)) continue;
         this.wokenCall = call;
         retry();
       }

@@ -5,12 +5,13 @@ import { audienceOf, type CallerCredentials, type Route } from '../rpc';
 import { DirectRpc } from '../rpc/services';
 import type { Logger } from '../runtime';
 import type { Access } from '../security/access';
-import type { Admission } from './admission';
+import type { Admission, Holdings } from './admission';
+import { CallDeadline } from './call-deadline';
 import { CallUsage } from './call-usage';
 import { runHandler } from './handlers';
-import { PEER_HEADER, statusHeaders, timeoutIn, trailersOf } from './protocol';
+import { PEER_HEADER, statusHeaders, trailersOf } from './protocol';
 import { refuse } from './refusal';
-import { type CallLimits, ServerCall } from './server-call';
+import { type CallLimits, ServerCall, type SharedByCalls } from './server-call';
 import type { ServerConnection, ServerConnections } from './server-connections';
 
 /** For health and reflection, which are outside the quotas so that probes work under overload. */
@@ -31,7 +32,12 @@ export class CallDispatcher {
     this.routes = new Map(routes.map((route) => [route.method.path, route]));
   }
 
-  dispatch(connection: ServerConnection, stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
+  dispatch(
+    connection: ServerConnection,
+    shared: SharedByCalls,
+    stream: ServerHttp2Stream,
+    headers: IncomingHttpHeaders,
+  ): void {
     // A failed stream also closes, and that is what everybody listens for.
     stream.on('error', () => {});
     const path = headers[':path'] ?? '';
@@ -50,9 +56,13 @@ export class CallDispatcher {
         const message = `The server does not implement the method ${path}`;
         refuse(stream, statusHeaders(StatusCode.UNIMPLEMENTED, message), 'at once');
       } else {
-        const deadlineMs = performance.now() + timeoutIn(headers);
-        const limits = this.admit(connection, stream, route);
-        runHandler(route, new ServerCall(stream, route, caller, deadlineMs, limits), this.log);
+        const terms = {
+          caller,
+          deadline: new CallDeadline(headers),
+          encoding: `${headers['grpc-encoding'] ?? 'identity'}`,
+        };
+        const limits = this.admit(connection, shared.holdings, stream, route);
+        runHandler(route, new ServerCall(stream, route, shared, terms, limits), this.log);
       }
     } catch (error) {
       if (!(error instanceof LhstarError)) throw error;
@@ -71,15 +81,21 @@ export class CallDispatcher {
   }
 
   /** Throws if there is no room for the call. */
-  private admit(connection: ServerConnection, stream: ServerHttp2Stream, { kind, method }: Route): CallLimits {
+  private admit(
+    connection: ServerConnection,
+    holdings: Holdings,
+    stream: ServerHttp2Stream,
+    { kind, method }: Route,
+  ): CallLimits {
     const audience = audienceOf(method.path);
     if (audience === 'internal') return {};
     if (audience !== 'public') return admitStandard(connection, stream);
     const places = [this.admission.calls];
     if (kind === 'iterate') places.push(this.admission.scans);
+    if (kind === 'stream') places.push(this.admission.streams);
     if (method.path === DirectRpc.scanBucket.path) places.push(this.admission.slices);
-    for (const place of places) place.demandRoom();
-    return { usage: new CallUsage(this.admission, places, () => stream.close(constants.NGHTTP2_CANCEL)) };
+    for (const place of places) place.demandRoom(holdings);
+    return { usage: new CallUsage(this.admission, holdings, places, () => stream.close(constants.NGHTTP2_CANCEL)) };
   }
 }
 

@@ -1,12 +1,19 @@
+import type { Socket } from 'node:net';
 import { checkServerIdentity, type PeerCertificate } from 'node:tls';
 import { type Channel, credentials } from '@grpc/grpc-js';
 import { MAX_MESSAGE_BYTES } from '../rpc';
-import { createAbortableChannel } from './private-interfaces';
-import { WINDOW_BYTES } from './protocol';
+import { createAbortableChannel, showSockets } from './private-interfaces';
+import { MAX_TIMER_MS, WINDOW_BYTES } from './protocol';
 import type { Credentials } from './tls';
 
-/** A channel with a socket of its own, which `signal` destroys. */
-export function createChannel(address: string, signal: AbortSignal, silenceMs: number, given?: Credentials): Channel {
+interface SocketOwner {
+  /** Destroys the socket. */
+  signal: AbortSignal;
+  connected(socket: Socket): void;
+}
+
+/** A channel with a socket of its own. While it has calls it pings its peer, and its owner judges the silence. */
+export function createChannel(address: string, owner: SocketOwner, pingMs: number, given?: Credentials): Channel {
   const tls = given?.tlsFor(address);
   const security = tls
     ? credentials.createFromSecureContext(tls.context, {
@@ -15,7 +22,8 @@ export function createChannel(address: string, signal: AbortSignal, silenceMs: n
         rejectUnauthorized: true,
       })
     : credentials.createInsecure();
-  return createAbortableChannel(address, signal, security, {
+  showSockets(security, owner.connected);
+  return createAbortableChannel(address, owner.signal, security, {
     ...(tls && { 'grpc.ssl_target_name_override': tls.names[0] }),
     'grpc.use_local_subchannel_pool': 1,
     'grpc.enable_http_proxy': 0,
@@ -24,8 +32,9 @@ export function createChannel(address: string, signal: AbortSignal, silenceMs: n
     'grpc.enable_retries': 0,
     'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
     'grpc-node.flow_control_window': WINDOW_BYTES,
-    'grpc.keepalive_time_ms': Math.ceil(silenceMs / 2),
-    'grpc.keepalive_timeout_ms': silenceMs,
+    'grpc.keepalive_time_ms': Math.ceil(pingMs),
+    // On a slow link, a ping waits behind a whole window of data.
+    'grpc.keepalive_timeout_ms': MAX_TIMER_MS,
   });
 }
 

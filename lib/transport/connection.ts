@@ -1,12 +1,23 @@
+import type { Socket } from 'node:net';
 import { type Channel, connectivityState, Metadata, status } from '@grpc/grpc-js';
 import { type LhstarError, unavailable } from '../errors';
+import type { CallOptions } from '../rpc';
 import { createChannel } from './channel';
 import { createCall } from './private-interfaces';
-import { errorOf, MAX_TIMER_MS, PEER_HEADER } from './protocol';
+import {
+  errorOf,
+  LONGEST_HEADER,
+  MAX_TIMER_MS,
+  noAnswerInTime,
+  PEER_HEADER,
+  TIMEOUT_HEADER,
+  timeoutText,
+} from './protocol';
 import type { Credentials } from './tls';
+import { LOOK_MS, TrafficMeter } from './traffic';
 
 export interface Timing {
-  /** How long a peer may take to accept a connection, or to answer a ping. */
+  /** How long a peer may take to accept a connection, or to give any sign after a ping. */
   silenceMs: number;
   /** A connection with no call for this long is closed. */
   idleMs: number;
@@ -41,15 +52,21 @@ export class Connection {
   private readonly connectTimer: NodeJS.Timeout;
   private readonly idleTimer: NodeJS.Timeout;
   private state: 'usable' | 'draining' | 'closed' = 'usable';
+  private traffic: TrafficMeter | undefined;
+  /** Counted in looks, so that a pause of this process is not blamed on the peer. */
+  private unheardMs = 0;
 
   constructor(
     private readonly address: string,
-    timing: Timing,
+    private readonly timing: Timing,
     private readonly credentials: Credentials | undefined,
     private readonly role: Role,
     private readonly onClosed: () => void,
   ) {
-    this.channel = createChannel(address, this.socket.signal, timing.silenceMs, credentials);
+    const connected = (socket: Socket): void => {
+      this.traffic = new TrafficMeter(socket);
+    };
+    this.channel = createChannel(address, { signal: this.socket.signal, connected }, this.pingMs, credentials);
     this.connectTimer = setTimeout(() => {
       this.close(unavailable(`cannot reach ${address}: no connection after ${timing.silenceMs} ms`));
     }, timing.silenceMs).unref();
@@ -61,14 +78,25 @@ export class Connection {
     return this.state === 'usable';
   }
 
-  start(path: string, timeoutMs: number, listener: CallListener): Call {
-    const deadline = timeoutMs < MAX_TIMER_MS / 2 ? Date.now() + Math.ceil(timeoutMs) : Number.POSITIVE_INFINITY;
+  get stillMs(): number {
+    return performance.now() - (this.traffic?.movedMs ?? Number.NEGATIVE_INFINITY);
+  }
+
+  start(path: string, { timeoutMs, longestMs = timeoutMs }: CallOptions, listener: CallListener): Call {
+    const hasTimeout = timeoutMs < MAX_TIMER_MS / 2;
+    const allowsSlowLink = hasTimeout && longestMs > timeoutMs;
+    const deadline = hasTimeout && !allowsSlowLink ? Date.now() + Math.ceil(timeoutMs) : Number.POSITIVE_INFINITY;
     const metadata = new Metadata();
+    if (allowsSlowLink) {
+      metadata.set(TIMEOUT_HEADER, timeoutText(timeoutMs));
+      metadata.set(LONGEST_HEADER, timeoutText(longestMs));
+    }
     if (this.credentials?.token) metadata.set('authorization', `Bearer ${this.credentials.token()}`);
     if (this.role === 'peer' && !this.credentials) metadata.set(PEER_HEADER, '1');
     const inner = createCall(this.channel, path, deadline);
     const end = (error: LhstarError | undefined): void => {
       if (!this.calls.delete(call)) return;
+      stopWaiting?.();
       if (this.state === 'draining') this.closeIfUnused();
       else if (this.usable && this.calls.size === 0) this.idleTimer.refresh();
       listener.end(error);
@@ -83,6 +111,7 @@ export class Connection {
       },
     };
     this.calls.add(call);
+    const stopWaiting = allowsSlowLink ? this.waitWhileMoving(call, timeoutMs, longestMs) : undefined;
     inner.start(metadata, {
       onReceiveMetadata: () => {},
       onReceiveMessage: (bytes: Buffer) => {
@@ -91,6 +120,17 @@ export class Connection {
       onReceiveStatus: (outcome) => end(outcome.code === status.OK ? undefined : errorOf(outcome, this.address)),
     });
     return call;
+  }
+
+  /** Call every `LOOK_MS`. Closes the connection if its peer has fallen silent. */
+  look(): void {
+    const { pingMs } = this;
+    if (this.traffic?.look() !== false) this.unheardMs = 0;
+    // With no call there is no ping, and so no reason for the peer to speak.
+    else if (this.calls.size > 0 || this.unheardMs > pingMs) this.unheardMs += LOOK_MS;
+    else this.unheardMs = Math.min(this.unheardMs + LOOK_MS, pingMs);
+    if (this.unheardMs < pingMs + this.timing.silenceMs) return;
+    this.close(unavailable(`cannot reach ${this.address}: the connection was lost`));
   }
 
   /** Takes no more calls, and gives those under way `graceMs`. */
@@ -112,6 +152,22 @@ export class Connection {
       this.socket.abort();
     });
     for (const call of this.calls) call.fail(error);
+  }
+
+  private get pingMs(): number {
+    return this.timing.silenceMs / 2;
+  }
+
+  /** The server keeps the handler's time, so only the link is watched here. Returns what ends the watch. */
+  private waitWhileMoving(call: Call, timeoutMs: number, longestMs: number): () => void {
+    const latestMs = performance.now() + longestMs;
+    const check = (): void => {
+      const leftMs = Math.min(timeoutMs - this.stillMs, latestMs - performance.now());
+      if (leftMs > 0) timer = setTimeout(check, leftMs);
+      else call.fail(noAnswerInTime(this.address));
+    };
+    let timer = setTimeout(check, timeoutMs);
+    return () => clearTimeout(timer);
   }
 
   private closeIfUnused(): void {

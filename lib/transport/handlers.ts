@@ -39,7 +39,7 @@ export function runHandler(route: Route, call: ServerCall, log: Logger): void {
 function answerer(route: Exclude<Route, { kind: 'stream' }>, call: ServerCall, fail: Fail): Receiver<unknown> {
   let resume = (): void => {};
   const answer = async (request: unknown): Promise<void> => {
-    const context = { caller: call.caller, timeoutMs: Math.max(0, Math.floor(call.deadlineMs - performance.now())) };
+    const context = call.context();
     if (route.kind === 'unary') return call.send(await route.handler(request, context));
     for await (const response of route.handler(request, context)) {
       call.send(response);

@@ -7,6 +7,8 @@ export interface MessageListener {
   readonly isReading: boolean;
   /** A message is next, of which perhaps only the prefix has come. False holds it back until `proceed`. */
   admit(bytes: number, isCompressed: boolean): boolean;
+  /** More has come of the admitted message, but not all of it. */
+  arriving(bytes: number): void;
   message(bytes: Buffer): void;
   /** Whether the client waits for the server now, and how many bytes that were not admitted it has sent ahead. */
   holding(isHeldBack: boolean, bytes: number): void;
@@ -33,7 +35,9 @@ export class MessageReader {
       if (stream.closed || stream.destroyed) this.stop();
       else if (chunk === null) this.state = 'ended';
       else this.add(chunk);
-      return this.deliver();
+      const wantsMore = this.deliver();
+      if (chunk !== null && this.awaitedBytes !== undefined) listener.arriving(chunk.length);
+      return wantsMore;
     });
   }
 

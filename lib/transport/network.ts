@@ -5,6 +5,7 @@ import { type Call, type CallListener, Connection, type Role, type Timing } from
 import { decode, encode, oversized } from './protocol';
 import { SendQueue } from './send-queue';
 import { type Credentials, REVERIFY_GRACE_MS } from './tls';
+import { LOOK_MS } from './traffic';
 
 /** A peer that is busy for a few seconds is left alone; a silent one is given up within 7.5 s. */
 const DEFAULT_TIMING: Timing = { silenceMs: 5000, idleMs: 30_000 };
@@ -14,6 +15,8 @@ export class GrpcNetwork implements Network {
   private readonly current = new Map<string, Connection>();
   /** Also those that take no more calls, but still have some under way. */
   private readonly connections = new Set<Connection>();
+  /** Runs while there are connections. */
+  private lookTimer: NodeJS.Timeout | undefined;
   private closed = false;
 
   /** Without `credentials` it speaks plaintext. A `peer` is one of the cluster's own processes. */
@@ -81,8 +84,12 @@ export class GrpcNetwork implements Network {
     receiver: Receiver<Response>,
   ): Sender<Request> {
     return new ClientStream(address, method, receiver, (listener) =>
-      this.connectionTo(address).start(method.path, Number.POSITIVE_INFINITY, listener),
+      this.connectionTo(address).start(method.path, { timeoutMs: Number.POSITIVE_INFINITY }, listener),
     );
+  }
+
+  stillMs(address: string): number {
+    return this.current.get(address)?.stillMs ?? Number.POSITIVE_INFINITY;
   }
 
   /** Makes every server show its certificate again. */
@@ -101,13 +108,14 @@ export class GrpcNetwork implements Network {
     address: string,
     method: Method<Request, unknown>,
     request: Request,
-    { timeoutMs, signal }: CallOptions,
+    options: CallOptions,
     listener: CallListener,
   ): Call {
+    const { signal } = options;
     if (signal?.aborted) throw cancelled();
     const bytes = encodeRequest(method, request);
     const abort = (): void => call.fail(cancelled());
-    const call = this.connectionTo(address).start(method.path, timeoutMs, {
+    const call = this.connectionTo(address).start(method.path, options, {
       message: listener.message,
       end: (error) => {
         signal?.removeEventListener('abort', abort);
@@ -120,6 +128,10 @@ export class GrpcNetwork implements Network {
     return call;
   }
 
+  private look(): void {
+    for (const connection of this.connections) connection.look();
+  }
+
   private connectionTo(address: string): Connection {
     if (this.closed) throw networkClosed();
     const existing = this.current.get(address);
@@ -127,7 +139,9 @@ export class GrpcNetwork implements Network {
     const connection: Connection = new Connection(address, this.timing, this.credentials, this.role, () => {
       this.connections.delete(connection);
       if (this.current.get(address) === connection) this.current.delete(address);
+      if (this.connections.size === 0) clearInterval(this.lookTimer);
     });
+    if (this.connections.size === 0) this.lookTimer = setInterval(() => this.look(), LOOK_MS).unref();
     this.connections.add(connection);
     this.current.set(address, connection);
     return connection;

@@ -1,6 +1,7 @@
 // The only shipped code that leans on what a dependency does not promise. Each exception says what the public way
 // would cost, and has a test in test/unit/transport/private-interfaces.test.ts that fails if the dependency changes.
 import type { ServerHttp2Stream } from 'node:http2';
+import type { Socket } from 'node:net';
 import { Channel, type ChannelCredentials, type ChannelOptions, experimental } from '@grpc/grpc-js';
 import { splitAddress } from './address';
 
@@ -31,6 +32,35 @@ export function takeChunks(stream: ServerHttp2Stream, take: (chunk: Buffer | nul
  */
 export function createCall(channel: Channel, path: string, deadlineMs: number): ReturnType<Channel['createCall']> {
   return channel.createCall(path, deadlineMs, null, null, null);
+}
+
+/**
+ * What has been written to a socket and the system has not taken yet.
+ *
+ * This rests on the socket's handle, as Node's own timeouts do. HTTP/2 writes straight to that, so the socket's public
+ * figures either stay at 0 or count a write of megabytes as soon as it begins.
+ */
+export function unwrittenBytesOf(socket: Socket): number {
+  return (socket as { _handle?: { writeQueueSize?: number } })._handle?.writeQueueSize ?? 0;
+}
+
+/**
+ * Shows `see` the socket of each connection that is made with these credentials, beneath TLS.
+ *
+ * This rests on grpc-js's experimental connectors. The library tells of whole messages only, also in channelz, so a
+ * large one on a slow link cannot be told from silence.
+ */
+export function showSockets(security: ChannelCredentials, see: (socket: Socket) => void): void {
+  const createConnector = security._createSecureConnector.bind(security);
+  security._createSecureConnector = (...given) => {
+    const connector = createConnector(...given);
+    const connect = connector.connect.bind(connector);
+    connector.connect = (socket) => {
+      see(socket);
+      return connect(socket);
+    };
+    return connector;
+  };
 }
 
 /** grpc-js takes `NAME:7700` for a URI if a scheme has that name, in every client of the process. No host has this one. */

@@ -3,6 +3,7 @@ import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http2';
 import type { StatusObject } from '@grpc/grpc-js';
 import { LhstarError, messageOf, StatusCode, unavailable } from '../errors';
 import { type Codec, MAX_MESSAGE_BYTES } from '../rpc';
+import { ACCEPTED_ENCODINGS } from './unpacker';
 
 /** The bytes that a peer may send ahead of the reader. HTTP/2's default is 64 KiB for each round trip. */
 export const WINDOW_BYTES = 4 * 1024 * 1024;
@@ -17,7 +18,7 @@ export const MAX_TIMER_MS = 2 ** 31 - 1;
 export const RESPONSE_HEADERS = {
   ':status': 200,
   'content-type': 'application/grpc+proto',
-  'grpc-accept-encoding': 'identity',
+  'grpc-accept-encoding': ACCEPTED_ENCODINGS,
 };
 
 const TIMEOUT_UNITS_MS: Record<string, number> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
@@ -28,6 +29,10 @@ const FROM_HANDLER = 'lhstar-error';
 
 /** A header by which the cluster's own processes say so in plaintext, where they have no certificate to show. */
 export const PEER_HEADER = 'lhstar-peer';
+
+export const TIMEOUT_HEADER = 'grpc-timeout';
+/** `longestMs` of the call's options, in the format of a timeout. A server that does not know it keeps to the timeout. */
+export const LONGEST_HEADER = 'lhstar-longest';
 
 export function encode<Message>(codec: Codec<Message>, message: Message): Buffer {
   const bytes = codec.encode(message).finish();
@@ -60,11 +65,21 @@ export function framed(message: Buffer): Buffer {
 }
 
 /** In milliseconds; Infinity if the caller set none. */
-export function timeoutIn({ 'grpc-timeout': text }: IncomingHttpHeaders): number {
+export function timeoutIn(headers: IncomingHttpHeaders, name: string): number {
+  const text = headers[name];
   if (text === undefined) return Number.POSITIVE_INFINITY;
   const [, count, unit] = /^(\d+)\s*([HMSmun])$/.exec(`${text}`) ?? [];
-  if (count === undefined) throw new LhstarError(StatusCode.INTERNAL, 'the header grpc-timeout is not valid');
+  if (count === undefined) throw new LhstarError(StatusCode.INTERNAL, `the header ${name} is not valid`);
   return Number(count) * TIMEOUT_UNITS_MS[unit];
+}
+
+/** gRPC allows eight digits, which come to 27 hours. */
+export function timeoutText(timeoutMs: number): string {
+  return `${Math.min(99_999_999, Math.max(0, Math.ceil(timeoutMs)))}m`;
+}
+
+export function noAnswerInTime(address: string): LhstarError {
+  return new LhstarError(StatusCode.DEADLINE_EXCEEDED, `${address} did not answer in time`);
 }
 
 /** A status that promises nothing about what was done. */
@@ -90,7 +105,7 @@ export function errorOf(status: StatusObject, address: string): LhstarError {
   if (status.metadata.get(FROM_HANDLER).length > 0) return new LhstarError(code, details);
   switch (code) {
     case StatusCode.DEADLINE_EXCEEDED:
-      return new LhstarError(code, `${address} did not answer in time`);
+      return noAnswerInTime(address);
     // The server says this of an unknown method, without the trailer. It promises nothing.
     case StatusCode.UNIMPLEMENTED:
       return new LhstarError(code, `${address}: ${details}`);

@@ -1,17 +1,43 @@
 // The server's side of one gRPC call, on one HTTP/2 stream. If its method takes a single request, that is delivered
 // only when the client has ended its side. A call gets one status, and its receiver hears of the end once at most.
-import { constants, type OutgoingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
+import { constants, type ServerHttp2Stream } from 'node:http2';
 import { LhstarError, StatusCode, unavailable } from '../errors';
-import { type CallerCredentials, MAX_MESSAGE_BYTES, type Receiver, type Route, type ServerSender } from '../rpc';
-import { MAX_PUBLIC_MESSAGE_BYTES } from './admission';
+import {
+  type CallContext,
+  type CallerCredentials,
+  MAX_MESSAGE_BYTES,
+  type Receiver,
+  type Route,
+  type ServerSender,
+} from '../rpc';
+import { type Holdings, MAX_PUBLIC_MESSAGE_BYTES } from './admission';
+import type { CallDeadline } from './call-deadline';
 import type { CallUsage } from './call-usage';
 import { type MessageListener, MessageReader } from './message-reader';
-import { encode, framed, MAX_TIMER_MS, RESPONSE_HEADERS, statusHeaders, trailersOf } from './protocol';
+import { encode, statusHeaders, trailersOf } from './protocol';
 import { type Moment, refuse } from './refusal';
+import { ResponseWriter } from './response-writer';
 import { SendQueue } from './send-queue';
+import type { Receipts } from './traffic';
+import { problemWithEncoding, type Unpacker } from './unpacker';
 
 /** Added to each message in `requestBytes`, so that empty ones are bounded too. */
 const OVERHEAD_BYTES = 64;
+
+/** What the calls of one connection have in common. */
+export interface SharedByCalls {
+  receipts: Receipts;
+  unpacker: Unpacker;
+  holdings: Holdings;
+}
+
+/** What a call's headers say. */
+export interface CallTerms {
+  caller: CallerCredentials;
+  deadline: CallDeadline;
+  /** Of those of its requests that are compressed. */
+  encoding: string;
+}
 
 export interface CallLimits {
   /** Only a public method has one. */
@@ -21,21 +47,26 @@ export interface CallLimits {
 }
 
 export class ServerCall implements ServerSender<unknown>, MessageListener {
-  isReading = true;
   /** Nothing more is delivered or queued. */
   hasEnded = false;
   /** Set before the first message can arrive. */
   receiver: Receiver<Buffer> | undefined;
   private readonly usage: CallUsage | undefined;
   private readonly reader: MessageReader;
+  private readonly writer: ResponseWriter;
   private readonly sendQueue = new SendQueue(
-    (bytes, done) => this.write(bytes, done),
+    (bytes, done) => this.writer.write(bytes, done),
     () => this.usage?.setUnread(this.unsentBytes),
   );
   /** By its handler, which then hears nothing more. */
   private isClosed = false;
   private singleRequest: Buffer | undefined;
   private requestBytesLeft: number;
+  private wantsMessages = true;
+  /** Of the message that has been admitted. */
+  private isCompressed = false;
+  /** The message that is being unpacked. Those behind it wait. */
+  private packed: Buffer | undefined;
   /** The handler has been given a message, and may have acted on it. */
   private hasDelivered = false;
   /** The handler stopped reading at its last message, so it still holds that. */
@@ -44,34 +75,53 @@ export class ServerCall implements ServerSender<unknown>, MessageListener {
   constructor(
     private readonly stream: ServerHttp2Stream,
     private readonly route: Route,
-    readonly caller: CallerCredentials,
-    /** On the clock of `performance.now`. May be Infinity. */
-    readonly deadlineMs: number,
+    private readonly shared: SharedByCalls,
+    private readonly terms: CallTerms,
     limits: CallLimits,
   ) {
     this.usage = limits.usage;
     this.requestBytesLeft = limits.requestBytes ?? Number.POSITIVE_INFINITY;
+    this.writer = new ResponseWriter(stream, () => this.usage?.taken());
     this.reader = new MessageReader(stream, this);
     if (this.isTwoWay) this.usage?.stopAwaiting();
-    const timeoutMs = Math.max(1, Math.ceil(deadlineMs - performance.now()));
-    const timer = timeoutMs <= MAX_TIMER_MS ? setTimeout(() => this.expire(), timeoutMs) : undefined;
-    stream.once('close', () => {
-      clearTimeout(timer);
-      this.abandon();
-    });
+    terms.deadline.start(() => this.expire());
+    stream.once('close', () => this.abandon());
+  }
+
+  get caller(): CallerCredentials {
+    return this.terms.caller;
+  }
+
+  get isReading(): boolean {
+    return this.wantsMessages && this.packed === undefined;
   }
 
   get unsentBytes(): number {
     return this.sendQueue.unsentBytes;
   }
 
+  get partlySentBytes(): number {
+    return this.writer.partlySentBytes;
+  }
+
   whenSent(action: () => void): void {
     this.sendQueue.whenEmpty(action);
   }
 
+  /** For the handler of a single request. */
+  context(): CallContext {
+    const { caller, deadline } = this.terms;
+    const prolong = (): number => {
+      deadline.prolong();
+      if (!this.hasEnded) this.shared.receipts.keepSendingFor(this);
+      return deadline.leftMs;
+    };
+    return { caller, timeoutMs: deadline.leftMs, prolong: deadline.allowsSlowLink ? prolong : undefined };
+  }
+
   setReading(isReading: boolean): void {
-    if (isReading === this.isReading) return;
-    this.isReading = isReading;
+    if (isReading === this.wantsMessages) return;
+    this.wantsMessages = isReading;
     if (!isReading) return;
     if (this.holdsMessage) this.usage?.releaseRequest();
     this.holdsMessage = false;
@@ -92,9 +142,8 @@ export class ServerCall implements ServerSender<unknown>, MessageListener {
     this.isClosed = true;
     if (error) this.fail(error);
     // OK tells the client that it has everything, so it waits for the queue.
-    else if (!this.hasEnded) this.sendQueue.whenEmpty(() => this.sendStatus(statusHeaders(StatusCode.OK, 'OK')));
-    this.hasEnded = true;
-    this.reader.stop();
+    else if (!this.hasEnded) this.sendQueue.whenEmpty(() => this.writer.sendStatus(statusHeaders(StatusCode.OK, 'OK')));
+    this.stopReading();
     this.usage?.handlerFinished();
   }
 
@@ -103,11 +152,13 @@ export class ServerCall implements ServerSender<unknown>, MessageListener {
     // To a client, RESOURCE_EXHAUSTED says that nothing was done. That holds only until a stream's first message.
     const mayHaveActed = this.usage !== undefined && this.isTwoWay && this.hasDelivered;
     const shown = mayHaveActed && error.code === StatusCode.RESOURCE_EXHAUSTED ? unavailable(error.message) : error;
-    if (this.end(error)) this.sendStatus(trailersOf(shown));
+    if (this.end(error)) this.writer.sendStatus(trailersOf(shown));
   }
 
   admit(bytes: number, isCompressed: boolean): boolean {
-    const problem = problemWithMessage(bytes, isCompressed, this.usage ? MAX_PUBLIC_MESSAGE_BYTES : MAX_MESSAGE_BYTES);
+    const problem =
+      (isCompressed ? problemWithEncoding(this.terms.encoding) : undefined) ?? problemWithSize(bytes, this.limitBytes);
+    this.isCompressed = isCompressed;
     this.requestBytesLeft -= bytes + OVERHEAD_BYTES;
     if (this.requestBytesLeft < 0) {
       this.abandon();
@@ -133,14 +184,14 @@ export class ServerCall implements ServerSender<unknown>, MessageListener {
     if (refusal) this.fail(refusal);
   }
 
+  arriving(bytes: number): void {
+    this.usage?.arriving(bytes);
+    this.shared.receipts.sendSoon();
+  }
+
   message(bytes: Buffer): void {
-    if (!this.isTwoWay) {
-      this.singleRequest = bytes;
-      return;
-    }
-    this.deliver(bytes);
-    this.holdsMessage = !this.isReading;
-    if (this.isReading) this.usage?.releaseRequest();
+    if (this.isCompressed) this.unpack(bytes);
+    else this.take(bytes);
   }
 
   halfClosed(): void {
@@ -155,10 +206,49 @@ export class ServerCall implements ServerSender<unknown>, MessageListener {
     return this.route.kind === 'stream' && this.route.method.requestStream;
   }
 
+  private get limitBytes(): number {
+    return this.usage ? MAX_PUBLIC_MESSAGE_BYTES : MAX_MESSAGE_BYTES;
+  }
+
   private readonly proceed = (): void => this.reader.proceed();
+
+  private unpack(packed: Buffer): void {
+    const packedBytes = packed.length;
+    this.packed = packed;
+    this.usage?.stopAwaiting();
+    const checkSize = (bytes: number): void => {
+      if (this.hasEnded) throw callerLeft();
+      const problem = problemWithUnpackedSize(bytes, Math.min(this.limitBytes, this.requestBytesLeft));
+      if (problem) this.usage?.countRefusedMessage();
+      const refusal = problem ?? this.usage?.growRequest(packedBytes + bytes);
+      if (refusal) throw refusal;
+    };
+    const unpacked = (bytes: Buffer): void => {
+      if (this.hasEnded) return;
+      this.packed = undefined;
+      this.requestBytesLeft -= bytes.length;
+      this.take(bytes);
+      this.proceed();
+    };
+    this.shared.unpacker
+      .unpack(this.terms.encoding, () => this.packed, checkSize)
+      .then(unpacked, (error) => this.hasEnded || this.refuse(error, 'at once'));
+  }
+
+  private take(bytes: Buffer): void {
+    if (!this.isTwoWay) {
+      this.singleRequest = bytes;
+      this.usage?.startAwaiting();
+      return;
+    }
+    this.deliver(bytes);
+    this.holdsMessage = !this.isReading;
+    if (this.isReading) this.usage?.releaseRequest();
+  }
 
   private deliver(bytes: Buffer): void {
     this.usage?.stopAwaiting();
+    this.terms.deadline.requestArrived();
     this.hasDelivered = true;
     this.receiver?.message(bytes);
   }
@@ -174,7 +264,8 @@ export class ServerCall implements ServerSender<unknown>, MessageListener {
 
   /** The status is not marked as the server's own, since the handler may still do its work. */
   private expire(): void {
-    if (this.end(callerLeft())) this.sendStatus(statusHeaders(StatusCode.DEADLINE_EXCEEDED, 'Deadline exceeded'));
+    if (this.end(callerLeft()))
+      this.writer.sendStatus(statusHeaders(StatusCode.DEADLINE_EXCEEDED, 'Deadline exceeded'));
   }
 
   /** Gives up the HTTP/2 stream, which has closed or is about to. */
@@ -184,12 +275,18 @@ export class ServerCall implements ServerSender<unknown>, MessageListener {
     this.usage?.streamClosed();
   }
 
+  private stopReading(): void {
+    this.hasEnded = true;
+    this.singleRequest = this.packed = undefined;
+    this.reader.stop();
+    this.terms.deadline.stop();
+    this.shared.receipts.stopSendingFor(this);
+  }
+
   /** Returns false if the call had ended already. */
   private end(error: LhstarError): boolean {
     if (this.hasEnded) return false;
-    this.hasEnded = true;
-    this.singleRequest = undefined;
-    this.reader.stop();
+    this.stopReading();
     this.sendQueue.discard();
     // The handler of a single request runs on, and counts until it closes the call.
     if (this.isTwoWay || !this.hasDelivered) this.usage?.handlerFinished();
@@ -197,25 +294,14 @@ export class ServerCall implements ServerSender<unknown>, MessageListener {
     process.nextTick(() => this.isClosed || this.receiver?.end(error));
     return true;
   }
-
-  private write(bytes: Buffer, done: () => void): void {
-    const { stream } = this;
-    if (stream.closed || stream.destroyed) return;
-    if (!stream.headersSent) stream.respond(RESPONSE_HEADERS, { waitForTrailers: true });
-    stream.write(framed(bytes), (error) => error || done());
-  }
-
-  private sendStatus(status: OutgoingHttpHeaders): void {
-    const { stream } = this;
-    if (stream.closed || stream.destroyed) return;
-    if (stream.headersSent) stream.once('wantTrailers', () => stream.sendTrailers(status)).end();
-    else stream.respond({ ...RESPONSE_HEADERS, ...status }, { endStream: true });
-  }
 }
 
-function problemWithMessage(bytes: number, isCompressed: boolean, limit: number): LhstarError | undefined {
-  // What it would unpack to cannot be counted beforehand.
-  if (isCompressed) return new LhstarError(StatusCode.UNIMPLEMENTED, 'compressed requests are not taken');
+function problemWithUnpackedSize(bytes: number, limit: number): LhstarError | undefined {
+  if (bytes <= limit) return undefined;
+  return new LhstarError(StatusCode.RESOURCE_EXHAUSTED, `a message unpacks to more than the limit of ${limit} bytes`);
+}
+
+function problemWithSize(bytes: number, limit: number): LhstarError | undefined {
   if (bytes <= limit) return undefined;
   const message = `a message of ${bytes} bytes is over the limit of ${limit} (${limit / 2 ** 20} MiB)`;
   return new LhstarError(StatusCode.RESOURCE_EXHAUSTED, message);

@@ -7,10 +7,11 @@ import type { Socket } from 'node:net';
 import type { Admission } from './admission';
 import { CLIENT_WINDOW_BYTES, WINDOW_BYTES } from './protocol';
 import { REVERIFY_GRACE_MS } from './tls';
+import { MAX_UNANSWERED_PINGS, TrafficMeter } from './traffic';
 
 /** More patient than a client: this only frees what a vanished caller held, and stock clients can be slow. */
 const PING_EVERY_MS = 5000;
-const PING_TIMEOUT_MS = 10_000;
+const MAX_SILENT_PINGS = 2;
 
 export interface ServerConnection {
   /** Beneath TLS, if there is any. */
@@ -53,6 +54,7 @@ export class ServerConnections {
       settings: { initialWindowSize: CLIENT_WINDOW_BYTES },
       // The quotas bound memory. Past Node's own limit of 10 MB, it would reset the streams of peers too.
       maxSessionMemory: Number.MAX_SAFE_INTEGER,
+      maxOutstandingPings: MAX_UNANSWERED_PINGS,
     });
     // A failed session also closes, and so do its streams.
     session.on('error', () => {});
@@ -121,15 +123,14 @@ export class ServerConnections {
   }
 }
 
+/** Any sign will do, since on a slow link the answer to a ping waits behind a whole window of data. */
 function closeWhenSilent(session: ServerHttp2Session, socket: Socket): void {
-  const pingTimer = setTimeout(() => {
-    const timeout = setTimeout(() => socket.destroy(), PING_TIMEOUT_MS).unref();
-    if (session.destroyed) return;
-    session.ping((error) => {
-      if (error) return;
-      clearTimeout(timeout);
-      pingTimer.refresh();
-    });
+  const traffic = new TrafficMeter(socket);
+  let silentPings = 0;
+  const timer = setInterval(() => {
+    silentPings = traffic.look() ? 0 : silentPings + 1;
+    if (silentPings >= MAX_SILENT_PINGS) socket.destroy();
+    else if (!session.destroyed) session.ping(() => {});
   }, PING_EVERY_MS).unref();
-  socket.once('close', () => clearTimeout(pingTimer));
+  socket.once('close', () => clearInterval(timer));
 }

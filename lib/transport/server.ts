@@ -7,12 +7,14 @@ import type { Route } from '../rpc';
 import type { Logger } from '../runtime';
 import type { Access } from '../security/access';
 import { withOperationLimit } from '../security/operation-count';
-import { Admission, type Limits, limitsFor } from './admission';
+import { Admission, Holdings, type Limits, limitsFor } from './admission';
 import { CallDispatcher } from './call-dispatcher';
 import { listen } from './listen';
 import { ServerConnections } from './server-connections';
 import { createHealth, reflectionRoutes } from './standard-services';
 import type { Identity } from './tls';
+import { Receipts } from './traffic';
+import { Unpacker } from './unpacker';
 
 export interface GrpcServer {
   /** As it was asked for, with the port filled in. */
@@ -51,7 +53,8 @@ export async function serveGrpc(
     const connection = connections.add(plain);
     const serve = (socket: Socket, isPeer: boolean): void => {
       const session = connections.startSession(connection, socket, isPeer);
-      session.on('stream', (stream, headers) => dispatcher.dispatch(connection, stream, headers));
+      const shared = { receipts: new Receipts(session), unpacker: new Unpacker(), holdings: new Holdings() };
+      session.on('stream', (stream, headers) => dispatcher.dispatch(connection, shared, stream, headers));
     };
     if (security) security.identity.accept(plain, serve);
     else serve(plain, false);

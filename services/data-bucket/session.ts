@@ -92,7 +92,7 @@ export class Session implements Receiver<ExecuteRequest> {
   }
 
   tick(): void {
-    const backlog = this.sender.unsentBytes;
+    const backlog = this.sender.unsentBytes - (this.sender.partlySentBytes ?? 0);
     const isInTheWay = !this.isReady || !this.owner.hasRoomForAnswers;
     this.unreadTicks = backlog > 0 && backlog >= this.lastBacklog && isInTheWay ? this.unreadTicks + 1 : 0;
     this.lastBacklog = backlog;

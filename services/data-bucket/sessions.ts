@@ -1,11 +1,9 @@
 import type { BucketMetrics } from '../../lib/engine';
-import { LhstarError, StatusCode } from '../../lib/errors';
 import type { ExecuteRequest, ExecuteResponse } from '../../lib/messages';
 import type { Receiver, ServerSender } from '../../lib/rpc';
 import type { Clock } from '../../lib/runtime';
 import { type FindNamed, Session, type SessionOwner } from './session';
 
-const MAX_SESSIONS = 1024;
 const MAX_BYTES_IN_FLIGHT = 64 * 1024 * 1024;
 const MIN_BYTES_IN_FLIGHT = 16 * 1024 * 1024;
 
@@ -29,9 +27,6 @@ export class ClientSessions implements SessionOwner {
   ) {}
 
   accept(find: FindNamed, sender: ServerSender<ExecuteResponse>): Receiver<ExecuteRequest> {
-    if (this.sessions.size >= MAX_SESSIONS) {
-      throw new LhstarError(StatusCode.RESOURCE_EXHAUSTED, `the node has its limit of ${MAX_SESSIONS} client streams`);
-    }
     const session = new Session(this, find, sender);
     this.sessions.add(session);
     return session;

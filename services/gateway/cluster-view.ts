@@ -26,6 +26,8 @@ import type { Runtime } from '../../lib/runtime';
 import type { Scope } from '../../lib/runtime/scope';
 
 const INSPECT_TIMEOUT_MS = 1500;
+/** The answer may wait behind the values of the gateway's callers. Whoever asks for status allows ten seconds. */
+const LONGEST_INSPECT_MS = 6000;
 const REFRESH_PATIENCE_MS = 500;
 
 /** The newest decision that a gateway can find, from the coordinators or, without them, from the nodes. */
@@ -107,7 +109,7 @@ export class ClusterView implements DecisionListener, MapSource {
   async inspect(address: string): Promise<NodeReport | undefined> {
     const request = { decision: undefined, knownVersion: this.version };
     const answer = await this.runtime.network
-      .call(address, NodeRpc.inspect, request, { timeoutMs: INSPECT_TIMEOUT_MS })
+      .call(address, NodeRpc.inspect, request, { timeoutMs: INSPECT_TIMEOUT_MS, longestMs: LONGEST_INSPECT_MS })
       .catch(() => undefined);
     if (answer?.decision !== undefined) this.offer(answer.decision);
     return answer?.report;

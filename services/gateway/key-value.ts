@@ -170,8 +170,14 @@ export class KeyValueService {
     const author: Author | undefined = clientId === '' ? undefined : { clientId, settledBelow };
     const timeoutMs = timeoutOf(context);
     const endMs = clock.nowMs() + timeoutMs;
-    const send = (operation: Operation): Promise<Result> =>
-      this.calls.run(name, operation, Math.max(1, endMs - clock.nowMs()), undefined, author).catch(failure);
+    // The caller would send again what a slow link to a node is still carrying, and so slow it down further.
+    const latestMs = clock.nowMs() + (context.prolong ? timeoutOf({ timeoutMs: context.prolong() }) : timeoutMs);
+    const send = (operation: Operation): Promise<Result> => {
+      const nowMs = clock.nowMs();
+      return this.calls
+        .run(name, operation, Math.max(1, endMs - nowMs), undefined, author, latestMs - nowMs)
+        .catch(failure);
+    };
     const reads = new BatchReads(send, Math.min(MAX_BATCH_VALUE_BYTES, holdings.limitBytes / 4), holdings);
     const run = async (operation: Operation): Promise<Result> => {
       const { tag, kind } = operation;

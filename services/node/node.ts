@@ -1,14 +1,5 @@
 import type { KeyObject } from 'node:crypto';
-import {
-  addressOf,
-  CALL_TIMEOUT_MS,
-  HangWatch,
-  HOLD_MS,
-  locate,
-  quorumOf,
-  type Site,
-  TICK_MS,
-} from '../../lib/cluster';
+import { addressOf, HangWatch, HOLD_MS, locate, PATIENT_CALL, quorumOf, type Site, TICK_MS } from '../../lib/cluster';
 import { type BucketHost, BucketMetrics, DataBucket } from '../../lib/engine';
 import { unavailable } from '../../lib/errors';
 import { loadHashing } from '../../lib/hash';
@@ -170,7 +161,7 @@ export class BucketNode implements Service, BucketHost {
   ): Promise<Response> {
     try {
       const address = addressOf(this.state, peer);
-      return await this.runtime.network.call(address, method, request, { timeoutMs: CALL_TIMEOUT_MS });
+      return await this.runtime.network.call(address, method, request, PATIENT_CALL);
     } catch (error) {
       this.troubleWith(peer);
       throw error;

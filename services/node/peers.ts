@@ -1,4 +1,4 @@
-import { CALL_TIMEOUT_MS, findNode, reportUnavailable, TICK_MS } from '../../lib/cluster';
+import { CALL_TIMEOUT_MS, findNode, PATIENT_CALL, reportUnavailable, TICK_MS } from '../../lib/cluster';
 import type { ClusterState } from '../../lib/messages';
 import type { Network } from '../../lib/rpc';
 import { NodeRpc } from '../../lib/rpc/services';
@@ -72,9 +72,7 @@ export class Peers {
     if (this.asking.has(key)) return;
     this.asking.add(key);
     const request = { decision: isTroubled ? held.decision : undefined, knownVersion: held.state.version };
-    const answer = await network
-      .call(address, NodeRpc.inspect, request, { timeoutMs: CALL_TIMEOUT_MS })
-      .catch(() => undefined);
+    const answer = await network.call(address, NodeRpc.inspect, request, PATIENT_CALL).catch(() => undefined);
     if (answer?.decision !== undefined) decisions.offer(answer.decision);
     if (answer?.report?.process?.id === id) this.unreachableSince.delete(id);
     else if (!this.unreachableSince.has(id)) this.unreachableSince.set(id, this.ticks);

@@ -10,6 +10,7 @@ import { waitFor } from '../support/wait-for';
 
 export class HandRunCluster {
   client: Client;
+  endpoint: string;
   /** By id, the latest process. */
   private readonly running = new Map<string, ChildProcess>();
   private readonly started: ChildProcess[] = [];
@@ -26,24 +27,25 @@ export class HandRunCluster {
     this.serve('coordinator', `coordinator-${replica}`, this.coordinators[replica], flags);
   }
 
-  /** With an empty directory. */
-  startNode(id: string, address: string): void {
-    this.serve('bucket', id, address, [`--data-dir=${join(this.directory, `${id}-${this.started.length}`)}`]);
+  /** With an empty directory. Others reach it at `advertised`. */
+  startNode(id: string, address: string, advertised = address, flags: string[] = []): void {
+    const directory = join(this.directory, `${id}-${this.started.length}`);
+    this.serve('bucket', id, address, [`--data-dir=${directory}`, `--advertise=${advertised}`, ...flags]);
   }
 
   async startGateway(): Promise<void> {
-    const address = await reservePort(0);
-    this.serve('gateway', 'gateway-0', address, []);
-    this.client = await waitFor('the gateway', () => connect(address, PATIENT));
+    this.endpoint = await reservePort(0);
+    this.serve('gateway', 'gateway-0', this.endpoint, []);
+    this.client = await waitFor('the gateway', () => connect(this.endpoint, PATIENT));
   }
 
-  waitForStatus(description: string, holds: (status) => unknown) {
+  waitForStatus(description: string, holds: (status) => unknown, timeoutMs?: number) {
     const explain = async () => (await this.client.admin.status()).problems.join('\n');
     const statusIfItHolds = async () => {
       const status = await this.client.admin.status();
       return holds(status) ? status : undefined;
     };
-    return waitFor(description, statusIfItHolds, { explain });
+    return waitFor(description, statusIfItHolds, { explain, timeoutMs });
   }
 
   kill(id: string): Promise<unknown> {

@@ -82,6 +82,10 @@ export class DirectCalls implements Network {
     return (await route.handler(request, { timeoutMs: Infinity })) as Response;
   }
 
+  stillMs(): number {
+    return Infinity;
+  }
+
   iterate(): never {
     throw new Error('buckets make no such call');
   }

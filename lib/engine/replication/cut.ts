@@ -3,8 +3,10 @@ import { combine, recoveryFactors } from '../../coding';
 import { unavailable } from '../../errors';
 import type { Placement, ReadSlotsResponse, Slice, SlotRange } from '../../messages';
 import { DataBucketRpc, ParityBucketRpc } from '../../rpc/services';
+import { every } from '../../runtime';
 import type { BucketHost } from '../host';
 import { bytesOf, endOf } from '../storage';
+import { HOLD_DELTAS_MS } from './receiver';
 
 export interface CutRequest {
   ranges: SlotRange[];
@@ -25,7 +27,8 @@ export async function readCut(
   { ranges, data, parity, check }: CutRequest,
 ): Promise<{ data: ReadSlotsResponse[]; parity: Buffer[] }> {
   const target = (placement: Placement) => targetOf(host.state, site, placement);
-  const holds = await Promise.all(parity.map((it) => host.call(it, ParityBucketRpc.hold, { target: target(it) })));
+  const hold = () => Promise.all(parity.map((it) => host.call(it, ParityBucketRpc.hold, { target: target(it) })));
+  const holds = await hold();
   if (
     holds.some(
       ({ sequences, born }) => sequences.length !== site.group.data.length || born.join() !== site.group.born.join(),
@@ -34,10 +37,12 @@ export async function readCut(
     throw unavailable('the group is gaining or losing a bucket');
   }
   // For a column that is not read, any point will do that every parity bucket can go back to.
-  const sequences = site.group.data.map(({ index }) => Math.min(...holds.map((hold) => hold.sequences[index])));
+  const sequences = site.group.data.map(({ index }) => Math.min(...holds.map((it) => it.sequences[index])));
+  // Over a slow link the slots take longer to come than a hold lasts. If renewing it fails, so does the read of parity.
+  const renewal = every(host.runtime.clock, HOLD_DELTAS_MS / 3, () => void hold().catch(() => {}));
   const columns = await Promise.all(
     data.map((it) => host.call(it, DataBucketRpc.readSlots, { target: target(it), ranges, sequences: [], check })),
-  );
+  ).finally(() => renewal.cancel());
   for (const [position, { index }] of data.entries()) sequences[index] = columns[position].sequence;
   const rows = await Promise.all(
     parity.map((it) => host.call(it, ParityBucketRpc.readSlots, { target: target(it), ranges, sequences, check })),

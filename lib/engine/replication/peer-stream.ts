@@ -1,5 +1,5 @@
 // What every scheme's stream from one bucket to another has in common. The messages differ, and are the subclasses'.
-import { addressOf, SILENT_TICKS, USABLE_LEASE } from '../../cluster';
+import { addressOf, SILENT_TICKS, TICK_MS, USABLE_LEASE } from '../../cluster';
 import type { Placement } from '../../messages';
 import type { Method, Sender } from '../../rpc';
 import type { Timer } from '../../runtime';
@@ -8,6 +8,7 @@ import type { Bucket } from '../bucket';
 import { leaseMsOf } from './receiver';
 
 const SUSPICIOUS_TICKS = 4;
+const RECONNECT_TICKS = 2 * SILENT_TICKS;
 
 export type StreamOwner = Pick<Bucket, 'host' | 'scope' | 'site' | 'protect'>;
 
@@ -66,8 +67,11 @@ export abstract class PeerStream<Request, Response extends { full: boolean }> {
   /** Call for each tick in which an answer is awaited. */
   protected awaitAnswer(): void {
     if (this.sender === undefined) return;
-    if (++this.silentTicks >= SUSPICIOUS_TICKS) this.owner.host.troubleWith(this.peer);
-    if (this.silentTicks >= 2 * SILENT_TICKS) this.connect();
+    const { host } = this.owner;
+    if (++this.silentTicks >= SUSPICIOUS_TICKS) host.troubleWith(this.peer);
+    if (this.silentTicks < RECONNECT_TICKS) return;
+    // On a slow link one message can take longer than this, and a new stream would only begin it again.
+    if (host.runtime.network.stillMs(this.address) >= RECONNECT_TICKS * TICK_MS) this.connect();
   }
 
   /** A lease runs from when its request was sent, by this node's clock, so a late answer gives nothing. */

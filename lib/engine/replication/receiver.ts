@@ -5,7 +5,7 @@ import type { Receiver, Sender } from '../../rpc';
 import type { Bucket } from '../bucket';
 import type { ColumnCopy } from '../column/column-copy';
 
-const HOLD_DELTAS_MS = 3000;
+export const HOLD_DELTAS_MS = 3000;
 const MAX_HELD_BYTES = 32 * 1024 * 1024;
 
 export function leaseMsOf(source: Placement): number {

@@ -1,4 +1,4 @@
-import { dataSite, HOLD_MS, targetOf } from '../../cluster';
+import { addressOf, dataSite, HOLD_MS, targetOf } from '../../cluster';
 import type { ClientOutcomes, ParityUpdate, TransferResponse, TransferredRecord } from '../../messages';
 import { DataBucketRpc } from '../../rpc/services';
 import { yieldTurn } from '../../runtime';
@@ -50,6 +50,8 @@ export class SplitSource implements Mirror, Participant {
   /** The last delta from before the copy was through. */
   private copiedThrough: number | undefined;
   private sendingSinceMs: number | undefined;
+  /** Of the parcel that is being sent. */
+  private attempts = 0;
 
   constructor(
     private readonly bucket: Uses<'feed' | 'log' | 'mayHandOver' | 'ownership' | 'pacing' | 'rebuilder' | 'store'>,
@@ -77,9 +79,12 @@ export class SplitSource implements Mirror, Participant {
     return this.queue.length === 0;
   }
 
-  /** The heir has not taken a parcel in the time that it may hold one. */
+  /** The heir has not taken a parcel in the time that it may hold one, and not because the link is slow. */
   get isStalled(): boolean {
-    return this.sendingSinceMs !== undefined && this.bucket.clock.nowMs() - this.sendingSinceMs > HOLD_MS;
+    const { clock, host, site } = this.bucket;
+    if (this.sendingSinceMs === undefined || clock.nowMs() - this.sendingSinceMs <= HOLD_MS) return false;
+    const address = addressOf(host.state, dataSite(site.table, this.handover.heir).placement);
+    return this.attempts > 1 || host.runtime.network.stillMs(address) > HOLD_MS;
   }
 
   changed({ key, record, replacedBytes }: KeyChange): void {
@@ -162,6 +167,7 @@ export class SplitSource implements Mirror, Participant {
       this.sendingSinceMs = bucket.clock.nowMs();
       this.fullNode = (await scope.retry(() => this.send(parcel))).fullNode || undefined;
       this.sendingSinceMs = undefined;
+      this.attempts = 0;
       bucket.host.metrics.copied(
         this.handover.heir === this.handover.child ? 'split' : 'merge',
         bytesOf(parcel.records),
@@ -184,6 +190,7 @@ export class SplitSource implements Mirror, Participant {
   private send({ number, records, outcomes, parityUpdates }: Parcel): Promise<TransferResponse> {
     const { host, site, log } = this.bucket;
     const heir = dataSite(site.table, this.handover.heir);
+    this.attempts++;
     return host.call(heir.placement, DataBucketRpc.transfer, {
       target: targetOf(host.state, heir),
       attempt: this.handover.attempt,

@@ -160,6 +160,11 @@ export class SimulatedNetwork implements Network {
     return this.begin(address, method, receiver, Infinity);
   }
 
+  /** A simulated message arrives whole or not at all, so no link is ever seen to be carrying one. */
+  stillMs(): number {
+    return Infinity;
+  }
+
   /** Returns what ends the call. */
   private request<Request, Response>(
     address: string,

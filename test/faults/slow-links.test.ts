@@ -1,0 +1,166 @@
+// One cluster, in which all that goes to a node passes that node's own link. The links are fast until a test slows them.
+import { randomBytes } from 'node:crypto';
+import { join } from 'node:path';
+import { reservePort } from '../../cli/up/ports';
+import { connect } from '../../client';
+import { useHarness } from '../cluster/harness';
+import { bucketsOf } from '../cluster/inspect';
+import { runCli } from '../support/cli';
+import { type Shape, SlowLink } from '../support/slow-link';
+import { HandRunCluster } from './by-hand';
+
+const MIB = 1024 * 1024;
+const FAST = { megabits: 10_000 };
+const NODES = ['node-0', 'node-1', 'node-2', 'node-3', 'node-4', 'node-5'];
+const SCHEMES = ['rs', 'group', 'ordered'];
+
+const harness = useHarness(afterAll);
+const nodeLinks = NODES.map(() => new SlowLink(FAST));
+const gatewayLink = new SlowLink(FAST);
+const clients = [];
+let cluster: HandRunCluster;
+let endpoint: string;
+
+jest.setTimeout(240_000);
+
+beforeAll(async () => {
+  const keys = join(harness.directory(), 'keys');
+  expect((await runCli(['keygen', keys])).code).toBe(0);
+  cluster = new HandRunCluster(harness.directory(), keys, [await reservePort(0)], NODES);
+  cluster.startCoordinator(0);
+  for (const [ordinal, id] of NODES.entries()) {
+    const address = await reservePort(0);
+    cluster.startNode(id, address, await nodeLinks[ordinal].to(address), ['--buckets-per-node=8']);
+  }
+  await cluster.startGateway();
+  endpoint = await gatewayLink.to(cluster.endpoint);
+  await cluster.waitForStatus('all nodes', ({ healthy, nodes }) => healthy && nodes.length === NODES.length + 2);
+});
+
+afterEach(async () => {
+  for (const link of [gatewayLink, ...nodeLinks]) link.shape = FAST;
+  for (const client of clients.splice(0)) await client.close();
+  await cluster.client.admin.dropTable('slow');
+});
+
+afterAll(async () => {
+  await cluster.close();
+  for (const link of [gatewayLink, ...nodeLinks]) link.close();
+});
+
+async function createTable(options, direct: boolean, timeoutMs = 60_000) {
+  await cluster.client.admin.createTable('slow', options);
+  await cluster.waitForStatus('the table', ({ healthy }) => healthy);
+  clients.push(await connect(endpoint, { direct, timeoutMs }));
+  return clients.at(-1).table('slow');
+}
+
+function slowNodes(shape: Shape): void {
+  for (const link of nodeLinks) link.shape = shape;
+}
+
+const valuesOf = (count: number, bytes: number) => Array.from({ length: count }, () => randomBytes(bytes));
+const isSplit = ({ healthy, tables }) => healthy && tables.find(({ name }) => name === 'slow').level > 0;
+const putAll = (table, values) => Promise.all(values.map((value, key) => table.put(`${key}`, value)));
+
+async function expectGets(table, values): Promise<void> {
+  const found = await Promise.all(values.map((_, key) => table.get(`${key}`)));
+  expect(found.map((value, key) => values[key].equals(value))).toEqual(values.map(() => true));
+}
+
+async function expectScan(table, values): Promise<void> {
+  const matches = [];
+  for await (const { key, value } of table.scan({ timeoutMs: 10_000 })) matches.push(values[`${key}`].equals(value));
+  expect(matches).toEqual(values.map(() => true));
+}
+
+/** Nobody has been blamed for being slow. */
+async function expectNoFailures(): Promise<void> {
+  const { events } = await cluster.client.admin.status();
+  expect(events.filter(({ kind }) => /Failed|Down/.test(kind))).toEqual([]);
+}
+
+describe("a client's slow link to the gateway", () => {
+  test.each([0, 200])('carries sixteen values of 1 MiB at once, each once, with %d ms of delay', async (delayMs) => {
+    const table = await createTable({}, false, 30_000);
+    const values = valuesOf(16, MIB);
+    const [upBytes, downBytes] = [gatewayLink.up.bytes, gatewayLink.down.bytes];
+    gatewayLink.shape = { megabits: 50, delayMs };
+    await putAll(table, values);
+    await expectGets(table, values);
+    expect(gatewayLink.up.bytes - upBytes).toBeLessThan(17 * MIB);
+    expect(gatewayLink.down.bytes - downBytes).toBeLessThan(17 * MIB);
+    await expectScan(table, values);
+  });
+
+  test('carries the largest value, though that takes longer than any timeout between', async () => {
+    const table = await createTable({}, false);
+    const values = valuesOf(1, 8 * MIB);
+    gatewayLink.shape = { megabits: 5, delayMs: 100 };
+    await putAll(table, values);
+    await expectGets(table, values);
+    await expectScan(table, values);
+  });
+});
+
+describe.each(SCHEMES)('slow links to all the nodes of a table of the scheme %s', (scheme) => {
+  test.each([true, false])('carry many values at once, with direct: %s', async (direct) => {
+    const table = await createTable({ scheme }, direct);
+    const values = valuesOf(16, MIB);
+    slowNodes({ megabits: 50, delayMs: 200 });
+    await putAll(table, values);
+    await expectGets(table, values);
+    await expectScan(table, values);
+    await expectNoFailures();
+  });
+
+  test.each([true, false])('carry the largest value, with direct: %s', async (direct) => {
+    const table = await createTable({ scheme }, direct);
+    const values = valuesOf(1, 8 * MIB);
+    slowNodes({ megabits: 10 });
+    await putAll(table, values);
+    await expectGets(table, values);
+    await expectNoFailures();
+  });
+});
+
+test('a backup of the largest values is made over slow links', async () => {
+  await putAll(await createTable({}, true), valuesOf(2, 8 * MIB));
+  slowNodes({ megabits: 10, delayMs: 200 });
+  const path = join(harness.directory(), 'backup');
+  const { code, stdout, stderr } = await runCli(['backup', path, '--table=slow', `--endpoint=${endpoint}`]);
+  expect({ code, stdout, stderr }).toMatchObject({ code: 0, stdout: expect.stringContaining('2 records') });
+});
+
+test.each(['coordinator', 'token'])('a split under %s control moves large values over slow links', async (control) => {
+  const table = await createTable({ bucketRecords: 8, splitControl: control }, true);
+  const values = valuesOf(8, 4 * MIB);
+  await putAll(table, values);
+  slowNodes({ megabits: 10 });
+  await table.put('one more', '');
+  await cluster.waitForStatus('the split', isSplit, 180_000);
+  await expectNoFailures();
+  slowNodes(FAST);
+  await expectGets(table, values);
+});
+
+test('a bucket with the largest values is rebuilt over slow links, while its group takes writes', async () => {
+  const table = await createTable({ bucketRecords: 12 }, true);
+  const values = valuesOf(5, 8 * MIB);
+  const writeSmall = (count: number) => table.put(`small ${count % 8}`, `${count}`);
+  for (let count = 0; count < 8; count++) await writeSmall(count);
+  await putAll(table, values);
+  const before = await cluster.waitForStatus('the split', isSplit);
+  const [{ node: lost }] = bucketsOf(before, 'data', 'slow').sort((left, right) => right.bytes - left.bytes);
+  slowNodes({ megabits: 15 });
+  let isWriting = true;
+  const writing = (async () => {
+    for (let count = 0; isWriting; count++) await writeSmall(count);
+  })();
+  await cluster.kill(lost);
+  const isRebuilt = (status) => bucketsOf(status, 'data', 'slow').every(({ node, state }) => node !== lost && state === 'ready');
+  await cluster.waitForStatus('the rebuild', isRebuilt, 180_000).finally(() => (isWriting = false));
+  await writing;
+  slowNodes(FAST);
+  await expectGets(table, values);
+});
