@@ -28,9 +28,9 @@ export class HandRunCluster {
   }
 
   /** With an empty directory. Others reach it at `advertised`. */
-  startNode(id: string, address: string, advertised = address, flags: string[] = []): void {
+  startNode(id: string, address: string, advertised = address): void {
     const directory = join(this.directory, `${id}-${this.started.length}`);
-    this.serve('bucket', id, address, [`--data-dir=${directory}`, `--advertise=${advertised}`, ...flags]);
+    this.serve('bucket', id, address, [`--data-dir=${directory}`, `--advertise=${advertised}`]);
   }
 
   async startGateway(): Promise<void> {

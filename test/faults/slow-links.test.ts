@@ -26,15 +26,16 @@ jest.setTimeout(240_000);
 beforeAll(async () => {
   const keys = join(harness.directory(), 'keys');
   expect((await runCli(['keygen', keys])).code).toBe(0);
-  cluster = new HandRunCluster(harness.directory(), keys, [await reservePort(0)], NODES);
-  cluster.startCoordinator(0);
+  const coordinators = await Promise.all([0, 1, 2].map(() => reservePort(0)));
+  cluster = new HandRunCluster(harness.directory(), keys, coordinators, NODES);
+  for (const replica of coordinators.keys()) cluster.startCoordinator(replica);
   for (const [ordinal, id] of NODES.entries()) {
     const address = await reservePort(0);
-    cluster.startNode(id, address, await nodeLinks[ordinal].to(address), ['--buckets-per-node=8']);
+    cluster.startNode(id, address, await nodeLinks[ordinal].to(address));
   }
   await cluster.startGateway();
   endpoint = await gatewayLink.to(cluster.endpoint);
-  await cluster.waitForStatus('all nodes', ({ healthy, nodes }) => healthy && nodes.length === NODES.length + 2);
+  await cluster.waitForStatus('all nodes', ({ healthy, nodes }) => healthy && nodes.length === NODES.length + 4);
 });
 
 afterEach(async () => {
@@ -122,6 +123,20 @@ describe.each(SCHEMES)('slow links to all the nodes of a table of the scheme %s'
     await expectGets(table, values);
     await expectNoFailures();
   });
+});
+
+test.each([false, true])("a client that drops its scans does not keep out another's, with direct: %s", async (direct) => {
+  const table = await createTable({}, direct);
+  const values = valuesOf(96, 128 * 1024);
+  await putAll(table, values);
+  const drop = (timeoutMs: number) => table.scan({ timeoutMs })[Symbol.asyncIterator]().next();
+  // More than any gateway takes. Those past its limit wait for room, and then say what was in the way.
+  const outcomes = await Promise.allSettled(Array.from({ length: 40 }, () => drop(5000)));
+  const errors = outcomes.flatMap((it) => (it.status === 'rejected' ? [it.reason.message] : []));
+  expect(errors.some((message) => /limit of \d+ scans/.test(message))).toBe(!direct);
+  clients.push(await connect(endpoint, { direct }));
+  await expectScan(clients.at(-1).table('slow'), values);
+  expect(await drop(60_000)).toMatchObject({ done: false });
 });
 
 test('a backup of the largest values is made over slow links', async () => {

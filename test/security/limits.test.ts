@@ -55,7 +55,7 @@ function rawCall(address, length, body, { compressed = false, ends = true } = {}
   return stream;
 }
 
-test('a message that is too large or compressed is refused by its prefix; an internal one may be larger', async () => {
+test('a message that is too large, or compressed in no known way, is refused by its prefix; an internal one may be larger', async () => {
   const { address, network, call } = await serve({});
   const statusOf = async (stream) => Number((await once(stream, 'response'))[0]['grpc-status']);
   expect(await statusOf(rawCall(address, MAX_PUBLIC_MESSAGE_BYTES + 1, '', { ends: false }))).toBe(RESOURCE_EXHAUSTED);

@@ -297,3 +297,13 @@ test('a donor that was rebuilt during the copy serves its half, once the new buc
     await expectAll(client.table(), keys(30));
     expect(world.state.tables[0].splits).toHaveLength(1);
   }));
+
+test('with one copy dead, the other is waited for over a link with a round trip of 600 ms', () =>
+  onTrees({ maxNodes: 2, spares: 0 }, async ({ world, client }) => {
+    const table = client.table();
+    await fill(table, keys(2));
+    world.kill(nodesOf(world)[0]);
+    world.fabric.delayMs = () => 300;
+    await table.put('far', 'away');
+    await expectAll(table, keys(2));
+  }));

@@ -1,9 +1,10 @@
 // For each exception in lib/transport/private-interfaces.ts: that it still works, and that the public way still does not.
 import { once } from 'node:events';
 import { connect, createServer } from 'node:http2';
+import { createServer as createTcpServer, connect as dial } from 'node:net';
 import { Channel, Client, credentials, Metadata } from '@grpc/grpc-js';
 import { listen } from '../../../lib/transport/listen';
-import { createAbortableChannel, createCall, takeChunks } from '../../../lib/transport/private-interfaces';
+import { createAbortableChannel, createCall, showSockets, takeChunks, unwrittenBytesOf } from '../../../lib/transport/private-interfaces';
 import { waitFor } from '../../support/wait-for';
 import { Echo, relayTo, serveEcho } from './fixture';
 
@@ -92,6 +93,28 @@ describe('responses that are not read', () => {
     await waitFor('16 pages', () => call.readableLength >= 16);
     call.cancel();
   });
+});
+
+test("a write's progress shows in the handle, and not in the socket's own figures", async () => {
+  const server = createTcpServer();
+  const socket = dial(Number((await listen(server, '127.0.0.1:0')).split(':')[1]), '127.0.0.1');
+  const [[far]] = await Promise.all([once(server, 'connection'), once(socket, 'connect')]);
+  cleanups.push(() => server.close(), () => socket.destroy(), () => far.destroy());
+  const bytes = 32 * WINDOW_BYTES;
+  socket.write(Buffer.alloc(bytes));
+  const atFirst = unwrittenBytesOf(socket);
+  await waitFor('progress', () => far.read() && unwrittenBytesOf(socket) < atFirst);
+  expect(unwrittenBytesOf(socket)).toBeGreaterThan(0);
+  expect([socket.writableLength, socket.bytesWritten]).toEqual([bytes, bytes]);
+});
+
+test("a channel's socket is shown, and counts what HTTP/2 reads", async () => {
+  const [security, sockets] = [credentials.createInsecure(), []];
+  showSockets(security, (socket) => sockets.push(socket));
+  const client = new Client((await serveEcho()).address, security, OPTIONS);
+  cleanups.push(() => client.close());
+  await new Promise((done) => client.makeUnaryRequest(Echo.unary.path, Buffer.from, String, 'a'.repeat(9999), done));
+  expect(sockets.map(({ bytesRead }) => bytesRead > 9999)).toEqual([true]);
 });
 
 test('a signal ends an attempt to connect, and closing the channel does not', async () => {
