@@ -4,7 +4,7 @@
 // sending of a call is an *attempt*. A routing makes the attempt and reads its answers. If they do not end the call, it
 // comes back to `retry`, which waits, fetches the map and sends it again. That goes on until the call's deadline, which
 // `Calls` keeps. A map is fetched at first use and after trouble, never for a call that goes well.
-import { MOVING_MS } from '../../lib/cluster';
+import { HOLD_MS } from '../../lib/cluster';
 import { hasCode, messageOf, StatusCode, unavailable } from '../../lib/errors';
 import { compileFilter } from '../../lib/filter';
 import {
@@ -113,7 +113,7 @@ export class Router implements Path, RoutingHost {
     // A bucket that refuses every attempt keeps its link busy too.
     const view = attempts === 0 ? this.views.get(table) : undefined;
     const address = view && this.locationFor(view, operation.key)?.address;
-    return address !== undefined && this.runtime.network.stillMs(address) < MOVING_MS;
+    return address !== undefined && this.runtime.network.stillMs(address) < HOLD_MS;
   }
 
   /** Hands the pending calls, and those to come, to another path. Undefined ends that. */

@@ -2,7 +2,7 @@
 // one request to each. It is over when both have replied, or 50 ms after the first answer, so that one dead or slow
 // node delays no call. The slow copy still gets its request. range-attempts.ts decides what the replies mean.
 
-import { MOVING_MS, TICK_MS } from '../../lib/cluster';
+import { TICK_MS } from '../../lib/cluster';
 import { whyUnordered } from '../../lib/commands';
 import type { LhstarError } from '../../lib/errors';
 import { positionAmong, SECOND_ANSWER_MS } from '../../lib/key-ranges';
@@ -17,6 +17,8 @@ import { noAnswerFrom, type Session, Sessions } from './sessions';
 import type { TableView } from './table-view';
 
 const RESEND_AFTER_MS = 400;
+/** A link that has not stood still for this long is at work. */
+const MOVING_MS = 1000;
 const LARGE_BYTES = 64 * 1024;
 // Calls do not wait for a slow node, so nothing else bounds the requests that queue up for it. Past either of these limits
 // it is sent no more until it catches up. It gets the writes that it misses from its buddies.

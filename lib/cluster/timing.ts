@@ -25,9 +25,6 @@ export const LONGEST_CALL_MS = 300_000;
 /** For a call that may carry megabytes, or wait behind them on its connection. */
 export const PATIENT_CALL = { timeoutMs: CALL_TIMEOUT_MS, longestMs: LONGEST_CALL_MS };
 
-/** A link that has not stood still for this long is at work. */
-export const MOVING_MS = 1000;
-
 /** How long a bucket holds a request before it tells the sender what is in the way. */
 export const HOLD_MS = 2000;
 

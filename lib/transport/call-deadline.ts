@@ -6,7 +6,8 @@ import { LONGEST_HEADER, MAX_TIMER_MS, TIMEOUT_HEADER, timeoutIn } from './proto
 export class CallDeadline {
   readonly allowsSlowLink: boolean;
   private readonly timeoutMs: number;
-  /** These two are on the clock of `performance.now`, and may be Infinity. */
+  private readonly startMs = performance.now();
+  /** These two may be Infinity. */
   private readonly latestMs: number;
   private endMs: number;
   private timer: NodeJS.Timeout | undefined;
@@ -16,7 +17,7 @@ export class CallDeadline {
   constructor(headers: IncomingHttpHeaders) {
     this.allowsSlowLink = headers[LONGEST_HEADER] !== undefined;
     this.timeoutMs = timeoutIn(headers, TIMEOUT_HEADER);
-    this.latestMs = performance.now() + (this.allowsSlowLink ? timeoutIn(headers, LONGEST_HEADER) : this.timeoutMs);
+    this.latestMs = this.startMs + (this.allowsSlowLink ? timeoutIn(headers, LONGEST_HEADER) : this.timeoutMs);
     this.endMs = this.latestMs;
   }
 
@@ -29,8 +30,11 @@ export class CallDeadline {
     this.moveTo(this.latestMs);
   }
 
+  /** A retry would take as long to come as this request did, so it is worth that much more of the handler's time. */
   requestArrived(): void {
-    if (this.allowsSlowLink) this.moveTo(Math.min(this.latestMs, performance.now() + this.timeoutMs));
+    if (!this.allowsSlowLink) return;
+    const nowMs = performance.now();
+    this.moveTo(Math.min(this.latestMs, nowMs + this.timeoutMs + (nowMs - this.startMs)));
   }
 
   prolong(): void {

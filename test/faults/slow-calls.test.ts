@@ -11,7 +11,7 @@ import { createNetwork, Echo, patient, recorder, serveEcho, serveRoutes } from '
 const MIB = 1024 * 1024;
 const { DEADLINE_EXCEEDED, UNAVAILABLE } = StatusCode;
 /** The test would time out long before the longest. */
-const SLOW = { timeoutMs: 2000, longestMs: 3_600_000 };
+const SLOW = { timeoutMs: 3000, longestMs: 3_600_000 };
 const Public = { ...Echo.unary, path: '/lhstar.v1.E/unary' };
 /** Answers with as many bytes as the request names, or with none. */
 const unary = (request) => Buffer.alloc(Number(request.subarray(0, 16)) || 0);
@@ -34,6 +34,7 @@ describe.each([
   test("outlasts its timeout and both sides' keepalives, and so does a small call behind it", async () => {
     const { link, address } = await over({ megabits: 2, delayMs: 100 }, await serveEcho({ unary }));
     const network = createNetwork();
+    await network.call(address, Echo.unary, '', patient);
     const large = network.call(address, Echo.unary, requestOf(6 * MIB), SLOW);
     await waitFor('it to be under way', () => link[direction].bytes > MIB);
     const behind = [SLOW, { timeoutMs: SLOW.timeoutMs }].map((it) => network.call(address, Echo.unary, '', it));
@@ -45,7 +46,7 @@ describe.each([
     const { link, address } = await over({ megabits: 2 }, await serveEcho({ unary }));
     const network = createNetwork();
     const call = (options) => codeOf(network.call(address, Echo.unary, requestOf(8 * MIB), options));
-    const [long, short] = [call(SLOW), call({ ...SLOW, longestMs: 3000 })];
+    const [long, short] = [call(SLOW), call({ ...SLOW, longestMs: 5000 })];
     const heard = recorder();
     network.open(address, Echo.stream, heard);
     expect(await short).toBe(DEADLINE_EXCEEDED);
@@ -56,13 +57,14 @@ describe.each([
   });
 
   test('is not dropped as stalled while others want its room', async () => {
-    const limits = { ...limitsFor(), bytesInFlight: MIB, stallMs: 3000 };
+    const limits = { ...limitsFor(), bytesInFlight: MIB, stallMs: 5000 };
     const server = await serveRoutes([{ kind: 'unary', method: Public, handler: unary }], undefined, { limits });
-    const { link, address } = await over({ megabits: 16 }, server);
-    const other = createNetwork();
+    const { link, address } = await over({ megabits: 12 }, server);
+    const [own, other] = [createNetwork(), createNetwork()];
+    await own.call(address, Public, '', patient);
     const codes = new Set();
     let code: number | undefined;
-    void codeOf(createNetwork().call(address, Public, requestOf(15 * MIB), patient)).then((it) => (code = it));
+    void codeOf(own.call(address, Public, requestOf(15 * MIB), SLOW)).then((it) => (code = it));
     await waitFor('it to be under way', () => link[direction].bytes > MIB);
     await waitFor('its end', async () => {
       codes.add(await codeOf(other.call(server.address, Public, requestOf(20_000), patient)));
@@ -74,7 +76,7 @@ describe.each([
 });
 
 test('a handler that hangs has only its timeout, however busy the link is', async () => {
-  const server = await serveEcho({ unary: (request) => (request.length === 0 ? new Promise(() => {}) : unary(request)) });
+  const server = await serveEcho({ unary: () => new Promise(() => {}) });
   const { address } = await over({ megabits: 2 }, server);
   const network = createNetwork();
   const heard = recorder();

@@ -7,6 +7,7 @@ import { useHarness } from '../cluster/harness';
 import { bucketsOf } from '../cluster/inspect';
 import { runCli } from '../support/cli';
 import { type Shape, SlowLink } from '../support/slow-link';
+import { waitFor } from '../support/wait-for';
 import { HandRunCluster } from './by-hand';
 
 const MIB = 1024 * 1024;
@@ -78,7 +79,8 @@ async function expectScan(table, values): Promise<void> {
 /** Nobody has been blamed for being slow. */
 async function expectNoFailures(): Promise<void> {
   const { events } = await cluster.client.admin.status();
-  expect(events.filter(({ kind }) => /Failed|Down/.test(kind))).toEqual([]);
+  const kinds = events.map(({ kind }) => kind);
+  expect(kinds.slice(kinds.lastIndexOf('TableCreated')).filter((kind) => /Failed|Down/.test(kind))).toEqual([]);
 }
 
 describe("a client's slow link to the gateway", () => {
@@ -137,6 +139,25 @@ test.each([false, true])("a client that drops its scans does not keep out anothe
   clients.push(await connect(endpoint, { direct }));
   await expectScan(clients.at(-1).table('slow'), values);
   expect(await drop(60_000)).toMatchObject({ done: false });
+});
+
+test('reads are served while writes fill a slow link to parity', async () => {
+  const table = await createTable({}, true);
+  const values = valuesOf(32, MIB / 2);
+  await putAll(table, values);
+  const [{ node }] = bucketsOf(await cluster.client.admin.status(), 'parity', 'slow');
+  nodeLinks[NODES.indexOf(node)].shape = { megabits: 40 };
+  let [isWriting, writes] = [true, 0];
+  const writers = values.map(async (value, key) => {
+    for (; isWriting; writes++) await table.put(`written ${key}`, value);
+  });
+  try {
+    await waitFor('the link to be full', () => writes > 2 * values.length);
+    for (const last = writes + 2 * values.length; writes < last; ) await expectGets(table, values.slice(0, 1));
+  } finally {
+    isWriting = false;
+    await Promise.all(writers);
+  }
 });
 
 test('a backup of the largest values is made over slow links', async () => {

@@ -3,8 +3,10 @@ import { connect, createServer, type Server, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { listen } from '../../lib/transport/listen';
 
-/** How long one connection has the wire, and how much of a late timer is made up for. */
+/** How long one connection has the wire. */
 const TURN_MS = 10;
+/** How much of a late timer is made up for, so that a busy machine does not slow the link further. */
+const CATCH_UP_MS = 200;
 
 export interface Shape {
   /** In each direction. */
@@ -52,7 +54,7 @@ export class SlowLink {
           const piece = chunk.subarray(at, at + megabits * 125 * TURN_MS);
           at += piece.length;
           wire.bytes += piece.length;
-          wire.freeAtMs = Math.max(wire.freeAtMs, performance.now() - TURN_MS) + piece.length / (megabits * 125);
+          wire.freeAtMs = Math.max(wire.freeAtMs, performance.now() - CATCH_UP_MS) + piece.length / (megabits * 125);
           if (wire.freeAtMs > performance.now()) await sleep(wire.freeAtMs - performance.now());
           while (this.isFrozen && !to.destroyed) await sleep(TURN_MS);
           delivered = Promise.all([delivered, delayMs > 0 && sleep(delayMs)]).then(() => void to.write(piece));

@@ -1,4 +1,4 @@
-import { addressOf, dataSite, HOLD_MS, targetOf } from '../../cluster';
+import { addressOf, CALL_TIMEOUT_MS, dataSite, HOLD_MS, targetOf } from '../../cluster';
 import type { ClientOutcomes, ParityUpdate, TransferResponse, TransferredRecord } from '../../messages';
 import { DataBucketRpc } from '../../rpc/services';
 import { yieldTurn } from '../../runtime';
@@ -13,6 +13,8 @@ import { NO_RANK, slotBytesOf } from '../storage';
 const MAX_QUEUED_BYTES = 16 * 1024 * 1024;
 const MAX_PARCEL_BYTES = 1024 * 1024;
 const OUTCOME_BYTES = 32;
+/** An heir refuses a parcel that has not reached its parity within a hold. On a slow link, a retry finds it there. */
+const SLOW_ATTEMPTS = 3;
 
 interface Parcel {
   number: number;
@@ -82,9 +84,10 @@ export class SplitSource implements Mirror, Participant {
   /** The heir has not taken a parcel in the time that it may hold one, and not because the link is slow. */
   get isStalled(): boolean {
     const { clock, host, site } = this.bucket;
-    if (this.sendingSinceMs === undefined || clock.nowMs() - this.sendingSinceMs <= HOLD_MS) return false;
+    const waitedMs = clock.nowMs() - (this.sendingSinceMs ?? Number.POSITIVE_INFINITY);
+    if (waitedMs <= HOLD_MS) return false;
     const address = addressOf(host.state, dataSite(site.table, this.handover.heir).placement);
-    return this.attempts > 1 || host.runtime.network.stillMs(address) > HOLD_MS;
+    return this.attempts > SLOW_ATTEMPTS || host.runtime.network.stillMs(address) > Math.min(waitedMs, CALL_TIMEOUT_MS);
   }
 
   changed({ key, record, replacedBytes }: KeyChange): void {
