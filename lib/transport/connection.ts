@@ -53,7 +53,6 @@ export class Connection {
   private readonly idleTimer: NodeJS.Timeout;
   private state: 'usable' | 'draining' | 'closed' = 'usable';
   private traffic: TrafficMeter | undefined;
-  /** Counted in looks, so that a pause of this process is not blamed on the peer. */
   private unheardMs = 0;
 
   constructor(
@@ -79,7 +78,7 @@ export class Connection {
   }
 
   get stillMs(): number {
-    return performance.now() - (this.traffic?.movedMs ?? Number.NEGATIVE_INFINITY);
+    return this.traffic?.stillMs ?? Number.POSITIVE_INFINITY;
   }
 
   start(path: string, { timeoutMs, longestMs = timeoutMs }: CallOptions, listener: CallListener): Call {

@@ -18,8 +18,9 @@ const BULK_BYTES = 4096;
 const THREE_SIGNS_MS = 1500;
 
 export class TrafficMeter {
-  /** On the clock of `performance.now`. */
-  movedMs = Number.NEGATIVE_INFINITY;
+  /** Time is counted in looks, so that a pause of this process is not blamed on the peer. */
+  private nowMs = 0;
+  private movedMs = Number.NEGATIVE_INFINITY;
   private lastSignsMs = [Number.NEGATIVE_INFINITY, Number.NEGATIVE_INFINITY];
   private readBytes = 0;
   private unwrittenBytes = 0;
@@ -27,16 +28,22 @@ export class TrafficMeter {
   /** `socket` is the one beneath TLS. */
   constructor(private readonly socket: Socket) {}
 
+  /** For an owner that looks every `LOOK_MS`. */
+  get stillMs(): number {
+    return this.nowMs - this.movedMs;
+  }
+
   /** Returns whether the peer has been heard since the last look. */
   look(): boolean {
+    // The earliest that a sign may have come, so that no silence looks shorter than it is.
+    const signMs = this.nowMs;
+    this.nowMs += LOOK_MS;
     const [readBytes, unwrittenBytes] = [this.socket.bytesRead, unwrittenBytesOf(this.socket)];
     // Node does not read from an HTTP/2 connection while a write is waiting, so then this is the only sign.
     const hasWritten = this.unwrittenBytes > 0 && unwrittenBytes !== this.unwrittenBytes;
     const newBytes = readBytes - this.readBytes;
     [this.readBytes, this.unwrittenBytes] = [readBytes, unwrittenBytes];
     if (newBytes === 0 && !hasWritten) return false;
-    // The earliest that it may have been, so that no silence looks shorter than it is.
-    const signMs = performance.now() - LOOK_MS;
     const [secondLastMs, lastMs] = this.lastSignsMs;
     if (hasWritten || newBytes >= BULK_BYTES || signMs - secondLastMs <= THREE_SIGNS_MS) this.movedMs = signMs;
     this.lastSignsMs = [lastMs, signMs];

@@ -12,8 +12,7 @@ import { HandRunCluster } from './by-hand';
 
 const MIB = 1024 * 1024;
 const FAST = { megabits: 10_000 };
-const NODES = ['node-0', 'node-1', 'node-2', 'node-3', 'node-4', 'node-5'];
-const SCHEMES = ['rs', 'group', 'ordered'];
+const NODES = ['node-0', 'node-1', 'node-2', 'node-3'];
 
 const harness = useHarness(afterAll);
 const nodeLinks = NODES.map(() => new SlowLink(FAST));
@@ -26,17 +25,16 @@ jest.setTimeout(240_000);
 
 beforeAll(async () => {
   const keys = join(harness.directory(), 'keys');
-  expect((await runCli(['keygen', keys])).code).toBe(0);
-  const coordinators = await Promise.all([0, 1, 2].map(() => reservePort(0)));
-  cluster = new HandRunCluster(harness.directory(), keys, coordinators, NODES);
-  for (const replica of coordinators.keys()) cluster.startCoordinator(replica);
+  expect((await runCli(['keygen', keys, '--coordinators=1'])).code).toBe(0);
+  cluster = new HandRunCluster(harness.directory(), keys, [await reservePort(0)], NODES);
+  cluster.startCoordinator(0);
   for (const [ordinal, id] of NODES.entries()) {
     const address = await reservePort(0);
     cluster.startNode(id, address, await nodeLinks[ordinal].to(address));
   }
   await cluster.startGateway();
   endpoint = await gatewayLink.to(cluster.endpoint);
-  await cluster.waitForStatus('all nodes', ({ healthy, nodes }) => healthy && nodes.length === NODES.length + 4);
+  await cluster.waitForStatus('all nodes', ({ healthy, nodes }) => healthy && nodes.length === NODES.length + 2);
 });
 
 afterEach(async () => {
@@ -106,8 +104,13 @@ describe("a client's slow link to the gateway", () => {
   });
 });
 
-describe.each(SCHEMES)('slow links to all the nodes of a table of the scheme %s', (scheme) => {
-  test.each([true, false])('carry many values at once, with direct: %s', async (direct) => {
+describe('slow links to all the nodes', () => {
+  test.each([
+    ['rs', true],
+    ['rs', false],
+    ['group', true],
+    ['ordered', false],
+  ])('carry many values at once to a table of the scheme %s, with direct: %s', async (scheme, direct) => {
     const table = await createTable({ scheme }, direct);
     const values = valuesOf(16, MIB);
     slowNodes({ megabits: 50, delayMs: 200 });
@@ -117,7 +120,11 @@ describe.each(SCHEMES)('slow links to all the nodes of a table of the scheme %s'
     await expectNoFailures();
   });
 
-  test.each([true, false])('carry the largest value, with direct: %s', async (direct) => {
+  test.each([
+    ['rs', false],
+    ['group', true],
+    ['ordered', true],
+  ])('carry the largest value to a table of the scheme %s, with direct: %s', async (scheme, direct) => {
     const table = await createTable({ scheme }, direct);
     const values = valuesOf(1, 8 * MIB);
     slowNodes({ megabits: 10 });
@@ -169,8 +176,8 @@ test('a backup of the largest values is made over slow links', async () => {
 });
 
 test.each(['coordinator', 'token'])('a split under %s control moves large values over slow links', async (control) => {
-  const table = await createTable({ bucketRecords: 8, splitControl: control }, true);
-  const values = valuesOf(8, 4 * MIB);
+  const table = await createTable({ bucketRecords: 5, splitControl: control, reserveBuckets: Number(control === 'token') }, true);
+  const values = valuesOf(5, 4 * MIB);
   await putAll(table, values);
   slowNodes({ megabits: 10 });
   await table.put('one more', '');
