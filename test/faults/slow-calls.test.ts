@@ -17,8 +17,8 @@ const Public = { ...Echo.unary, path: '/lhstar.v1.E/unary' };
 const unary = (request) => Buffer.alloc(Number(request.subarray(0, 16)) || 0);
 
 const cleanups = [];
-afterEach(() => {
-  for (const cleanup of cleanups.splice(0)) cleanup();
+afterEach(async () => {
+  for (const cleanup of cleanups.splice(0)) await cleanup();
 });
 
 async function over(shape: Shape, server: { address: string }) {
@@ -28,18 +28,18 @@ async function over(shape: Shape, server: { address: string }) {
 }
 
 describe.each([
-  ['request', (bytes) => Buffer.alloc(bytes), 'up'],
-  ['response', (bytes) => `${bytes}`, 'down'],
+  ['request', (bytes) => Buffer.alloc(bytes), 'upBytes'],
+  ['response', (bytes) => `${bytes}`, 'downBytes'],
 ])('a large %s', (_, requestOf, direction) => {
   test("outlasts its timeout and both sides' keepalives, and so does a small call behind it", async () => {
     const { link, address } = await over({ megabits: 2, delayMs: 100 }, await serveEcho({ unary }));
     const network = createNetwork();
     await network.call(address, Echo.unary, '', patient);
     const large = network.call(address, Echo.unary, requestOf(6 * MIB), SLOW);
-    await waitFor('it to be under way', () => link[direction].bytes > MIB);
+    await waitFor('it to be under way', () => link.count(direction) > MIB);
     const behind = [SLOW, { timeoutMs: SLOW.timeoutMs }].map((it) => network.call(address, Echo.unary, '', it));
     expect(await Promise.all([large, ...behind].map(codeOf))).toEqual([0, 0, DEADLINE_EXCEEDED]);
-    expect(link.connections).toBe(1);
+    expect(link.count('connections')).toBe(1);
   });
 
   test('is given up when its link stops, and at the longest', async () => {
@@ -50,7 +50,7 @@ describe.each([
     const heard = recorder();
     network.open(address, Echo.stream, heard);
     expect(await short).toBe(DEADLINE_EXCEEDED);
-    link.isFrozen = true;
+    link.freeze();
     expect(await long).toBe(DEADLINE_EXCEEDED);
     await waitFor('the connection to be given up', () => heard.ends.length > 0);
     expect(heard.ends).toMatchObject([{ code: UNAVAILABLE }]);
@@ -65,7 +65,7 @@ describe.each([
     const codes = new Set();
     let code: number | undefined;
     void codeOf(own.call(address, Public, requestOf(15 * MIB), SLOW)).then((it) => (code = it));
-    await waitFor('it to be under way', () => link[direction].bytes > MIB);
+    await waitFor('it to be under way', () => link.count(direction) > MIB);
     await waitFor('its end', async () => {
       codes.add(await codeOf(other.call(server.address, Public, requestOf(20_000), patient)));
       return code !== undefined;

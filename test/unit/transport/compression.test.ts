@@ -48,7 +48,9 @@ test.each(['gzip', 'deflate'])('a stock client may use %s', async (name) => {
   const client = new Client(address, credentials.createInsecure(), options);
   cleanups.push(() => client.close());
   for (const text of ['', 'a', 'many words '.repeat(100_000)]) {
-    const answer = new Promise((done) => client.makeUnaryRequest(UNARY, Buffer.from, String, text, (error, it) => done(error ?? it)));
+    const answer = new Promise((done) =>
+      client.makeUnaryRequest(UNARY, Buffer.from, String, text, (error, it) => done(error ?? it)),
+    );
     expect((await answer) === text).toBe(true);
   }
 });
@@ -70,7 +72,10 @@ test('a request counts against the bytes in flight with its unpacked size, until
   const { call } = await serve(holdFirst, { bytesInFlight: MIB });
   const first = call(zeros(2 * MIB));
   await waitFor('the handler', () => finish);
-  expect(await call(zeros(MIB))).toMatchObject({ code: RESOURCE_EXHAUSTED, message: expect.stringContaining('bytes of requests') });
+  expect(await call(zeros(MIB))).toMatchObject({
+    code: RESOURCE_EXHAUSTED,
+    message: expect.stringContaining('bytes of requests'),
+  });
   expect(await call(zeros(100))).toMatchObject({ code: 0 });
   finish('');
   expect([(await first).code, (await call(zeros(MIB))).code]).toEqual([0, 0]);

@@ -4,7 +4,13 @@ import { connect, createServer } from 'node:http2';
 import { createServer as createTcpServer, connect as dial } from 'node:net';
 import { Channel, Client, credentials, Metadata } from '@grpc/grpc-js';
 import { listen } from '../../../lib/transport/listen';
-import { createAbortableChannel, createCall, showSockets, takeChunks, unwrittenBytesOf } from '../../../lib/transport/private-interfaces';
+import {
+  createAbortableChannel,
+  createCall,
+  showSockets,
+  takeChunks,
+  unwrittenBytesOf,
+} from '../../../lib/transport/private-interfaces';
 import { waitFor } from '../../support/wait-for';
 import { Echo, relayTo, serveEcho } from './fixture';
 
@@ -99,7 +105,11 @@ test("a write's progress shows in the handle, and not in the socket's own figure
   const server = createTcpServer();
   const socket = dial(Number((await listen(server, '127.0.0.1:0')).split(':')[1]), '127.0.0.1');
   const [[far]] = await Promise.all([once(server, 'connection'), once(socket, 'connect')]);
-  cleanups.push(() => server.close(), () => socket.destroy(), () => far.destroy());
+  cleanups.push(
+    () => server.close(),
+    () => socket.destroy(),
+    () => far.destroy(),
+  );
   const bytes = 32 * WINDOW_BYTES;
   socket.write(Buffer.alloc(bytes));
   const atFirst = unwrittenBytesOf(socket);
