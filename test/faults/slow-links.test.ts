@@ -14,12 +14,19 @@ const MIB = 1024 * 1024;
 const FAST = { megabits: 10_000 };
 const NODES = ['node-0', 'node-1', 'node-2', 'node-3', 'node-4', 'node-5'];
 
-const harness = useHarness(afterAll);
 const nodeLinks = NODES.map(() => new SlowLink(FAST));
 const gatewayLink = new SlowLink(FAST);
 const clients = [];
 let cluster: HandRunCluster;
 let endpoint: string;
+
+// Before the harness, which removes the nodes' directories.
+afterAll(async () => {
+  await cluster.close();
+  for (const link of [gatewayLink, ...nodeLinks]) await link.close();
+});
+
+const harness = useHarness(afterAll);
 
 jest.setTimeout(240_000);
 
@@ -41,11 +48,6 @@ afterEach(async () => {
   for (const link of [gatewayLink, ...nodeLinks]) link.shape = FAST;
   for (const client of clients.splice(0)) await client.close();
   await cluster.client.admin.dropTable('slow');
-});
-
-afterAll(async () => {
-  await cluster.close();
-  for (const link of [gatewayLink, ...nodeLinks]) await link.close();
 });
 
 async function createTable(options, direct: boolean) {
