@@ -126,7 +126,7 @@ export abstract class HashBucket extends DataBucket implements HashParts {
   /** A write needs no lease: that every parity bucket takes it proves as much. */
   writeObstacle(): string | undefined {
     const obstacle = this.awaitedPeer() ?? this.life.writeObstacle ?? this.links.diskObstacle;
-    return obstacle ?? (this.writer.isFull || this.links.isLeaseCrowdedOut ? this.log.obstacle : undefined);
+    return obstacle ?? (this.writer.isFull ? this.log.obstacle : undefined);
   }
 
   /** A node whose memory budget keeps the bucket from growing. */

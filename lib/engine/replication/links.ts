@@ -3,9 +3,6 @@
 import { Phase, type Placement, Role } from '../../messages';
 import { Link, type LinkingBucket, type LinkOwner } from './link';
 
-/** Less than this gets through within a lease on any link that is of use. */
-const CROWDING_BYTES = 1024 * 1024;
-
 /** A data bucket's streams to all its parity buckets, and to its follower if it has one. */
 export class Links implements LinkOwner {
   all: Link[] = [];
@@ -26,14 +23,6 @@ export class Links implements LinkOwner {
     if (this.bucket.copy.journal.failure !== '') return this.bucket.log.obstacle;
     for (const link of this.all) if (link.diskError !== '') return link.obstacle;
     return undefined;
-  }
-
-  /**
-   * On a slow link, a heartbeat waits behind the deltas and its lease is over when it comes. Writes must then wait until
-   * one has got through in time, or no read would be served for as long as they go on.
-   */
-  get isLeaseCrowdedOut(): boolean {
-    return this.bucket.log.ledger.tailBytes >= CROWDING_BYTES && this.bucket.clock.nowMs() >= this.leaseEndMs;
   }
 
   get leaseObstacle(): string {
