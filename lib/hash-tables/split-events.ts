@@ -22,6 +22,7 @@ import {
   positionCount,
   type Reports,
   ROOMY_MEMORY_SHARE,
+  redundancyOf,
   reportFor,
   sitesOfTable,
   splitOf,
@@ -59,8 +60,8 @@ function nextStepOf(state: ClusterState, table: TableState, split: Split, report
   const { attempt, phase, child } = split;
   const event = { tableId: table.id, attempt, child };
   if (phase === SplitPhase.PLACING) return isTooEmptyToSplit(table, reports) ? { splitAbandoned: event } : undefined;
-  const heirSite = dataSite(table, heirOf(split));
-  const [donor, heir] = [reportFor(reports, dataSite(table, donorOf(split))), reportFor(reports, heirSite)];
+  const [donorSite, heirSite] = [dataSite(table, donorOf(split)), dataSite(table, heirOf(split))];
+  const [donor, heir] = [reportFor(reports, donorSite), reportFor(reports, heirSite)];
   if (phase === SplitPhase.SWITCHED || phase === SplitPhase.ABANDONED) {
     const isPurged = (phase === SplitPhase.SWITCHED ? donor : heir)?.purgedAttempt === attempt;
     return isPurged && mayEnd(state, table, split) ? { splitPurged: event } : undefined;
@@ -68,6 +69,9 @@ function nextStepOf(state: ClusterState, table: TableState, split: Split, report
   if (phase !== SplitPhase.COPYING) return undefined;
   if (donor?.brokenAttempt === attempt) return { splitBroken: event };
   if (heir?.damage !== '') return undefined;
+  // With no parity, the heir of a donor that has failed may have the last copy of the keys.
+  const isUnprotected = redundancyOf(table).parityBucketsOf(state, table, donorSite.group).length === 0;
+  if (isUnprotected && donor?.damage !== '' && heir.filledAttempt === attempt) return { splitMirrored: event };
   // Writes go on during a merge, and may fill what was empty enough when it began.
   const isCrowded = [heirSite.placement, ...heirSite.group.parity].some(({ node }) => reports.get(node)?.crowded);
   if (split.merge && (isCrowded || loadOf(table, heir) > 1 || heir.records > 1.5 * MAX_MERGED_RECORDS))

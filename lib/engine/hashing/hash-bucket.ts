@@ -155,6 +155,7 @@ export abstract class HashBucket extends DataBucket implements HashParts {
       lastVersion: log.ledger.lastVersion,
       serving: this.readObstacle() === undefined,
       ...this.resizing.report(),
+      ...this.splitTarget.report(),
       ...(hasTakenOver && this.tokenHolder?.report()),
       lostRecords: rebuilder.lostRecords,
       logEnd: this.isStandIn && this.copy.column.started ? log.ledger.sequence : undefined,

@@ -13,7 +13,7 @@ export class Ownership {
   donation: Split | undefined;
   inheritance: Split | undefined;
   /** The inheritance whose donor has confirmed that it has stopped. */
-  private releasedAttempt = 0;
+  releasedAttempt = 0;
   /** The child of a split by token, while its keys are between the two. */
   private frozenChild: number | undefined;
   private loggedLevel = 0;

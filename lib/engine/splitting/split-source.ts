@@ -23,6 +23,7 @@ interface Parcel {
   parityUpdates: ParityUpdate[];
   bytes: number;
   sent: boolean;
+  endsCopy: boolean;
 }
 
 /** One attempt to hand the keys of `child` to `heir`, which in a split is that same bucket. */
@@ -118,17 +119,19 @@ export class SplitSource implements Mirror, Participant {
 
   private async copy(): Promise<void> {
     const { bucket, scope } = this;
-    for (let cursor = 0; cursor !== NO_RANK; ) {
+    for (let cursor = 0; ; ) {
       // Small steps would merge into one large parcel unless each waits for the parcel before it. Mirrored writes may
       // keep the queue from ever being empty, so the wait is for a parcel's number.
       const awaited = bucket.pacing.isGentle ? this.parcels - 1 : 0;
       await scope.until(() => this.queuedBytes < bucket.sliceBytes && this.acknowledgedParcels >= awaited);
       cursor = this.copySlice(cursor);
-      const missing = cursor !== NO_RANK && bucket.store.isMissing(cursor) ? [cursor] : [];
+      if (cursor === NO_RANK) break;
+      const missing = bucket.store.isMissing(cursor) ? [cursor] : [];
       if (missing.length > 0) await scope.retry(() => bucket.rebuilder.recover(missing));
       else await scope.guard(yieldTurn(bucket.clock));
     }
     bucket.log.waitFor(this);
+    this.parcelOfLastWrite().endsCopy = true;
     const lastOfCopy = this.parcels;
     this.copiedThrough = bucket.log.latest;
     await scope.until(() => this.acknowledgedParcels >= lastOfCopy);
@@ -181,7 +184,7 @@ export class SplitSource implements Mirror, Participant {
     await this.scope.guard(bucket.scope.until(() => this.scope.closed || bucket.mayHandOver(latest, copiedThrough)));
   }
 
-  private send({ number, records, outcomes, parityUpdates }: Parcel): Promise<TransferResponse> {
+  private send({ number, records, outcomes, parityUpdates, endsCopy }: Parcel): Promise<TransferResponse> {
     const { host, site, log } = this.bucket;
     const heir = dataSite(site.table, this.handover.heir);
     return host.call(heir.placement, DataBucketRpc.transfer, {
@@ -191,6 +194,7 @@ export class SplitSource implements Mirror, Participant {
       records,
       outcomes,
       parityUpdates,
+      endsCopy,
       lastVersion: log.ledger.lastVersion,
       horizonMs: log.ledger.outcomes.horizonMs,
     });
@@ -225,6 +229,7 @@ export class SplitSource implements Mirror, Participant {
       parityUpdates: [],
       bytes: 0,
       sent: false,
+      endsCopy: false,
     };
     this.queue.push(parcel);
     this.scope.notify();

@@ -1,7 +1,7 @@
-import { dataSite, donorOf, HOLD_MS, isGone, isTokenControlled, targetOf } from '../../cluster';
+import { dataSite, donorOf, findNode, HOLD_MS, isAlive, isGone, isTokenControlled, type Site, targetOf } from '../../cluster';
 import { invalidArgument, required, unavailable } from '../../errors';
 import { MAX_KEY_BYTES } from '../../limits';
-import { SplitPhase, type TransferRequest, type TransferredRecord } from '../../messages';
+import { type BucketReport, Phase, SplitPhase, type TransferRequest, type TransferredRecord } from '../../messages';
 import { DataBucketRpc } from '../../rpc/services';
 import { checkOutcomes, forEachOutcome } from '../column';
 import type { Housekeeping } from '../hashing/housekeeping';
@@ -12,6 +12,7 @@ import { CLASS_COUNT, MAX_SLOTS, NO_RANK, SLOT_BYTES, StoredRecord } from '../st
 export class SplitTarget {
   /** The latest attempt, the pass that deletes what earlier ones have left, and the last parcel that was applied. */
   private latest = { attempt: 0, purge: 0, number: 0 };
+  private filledAttempt = 0;
 
   constructor(
     private readonly bucket: Uses<
@@ -39,6 +40,11 @@ export class SplitTarget {
     if (number > this.latest.number) this.apply(request, child);
     await bucket.log.allCommitted();
     await bucket.secured();
+    if (request.endsCopy && bucket.ownership.inheritance?.attempt === attempt) this.filledAttempt = attempt;
+  }
+
+  report(): Partial<BucketReport> {
+    return { filledAttempt: this.filledAttempt, releasedAttempt: this.bucket.ownership.releasedAttempt };
   }
 
   /** The bucket whose keys a parcel has. Throws unless the parcel is of the attempt that counts. */
@@ -116,22 +122,31 @@ export class SplitTarget {
 
   private async awaitReleases(): Promise<void> {
     const { bucket } = this;
-    const { host, scope, ownership } = bucket;
+    const { scope, ownership } = bucket;
     const unreleased = () => (ownership.withheldBucket === undefined ? undefined : ownership.inheritance);
     for (;;) {
       await scope.until(() => unreleased() !== undefined);
       await scope.retry(async () => {
         const split = unreleased();
         if (split === undefined) return;
-        const donor = dataSite(bucket.site.table, donorOf(split));
-        const { clusterId, version } = host.state;
-        const { incarnation } = donor.placement;
-        const request = { clusterId, incarnation, version, donor: targetOf(host.state, donor) };
-        const isMoot = !bucket.hasReaders && isGone(host.state, donor.placement);
-        if (!isMoot) await host.call(donor.placement, DataBucketRpc.confirmRelease, request);
+        await this.hearFrom(dataSite(bucket.site.table, donorOf(split)));
         ownership.release(split);
       });
       bucket.wake();
     }
+  }
+
+  /** Resolves if the donor answers no more reads. One that parity cannot rebuild has no successor to say so. */
+  private async hearFrom(donor: Site): Promise<void> {
+    const { host, hasReaders } = this.bucket;
+    const { state } = host;
+    const { placement } = donor;
+    const { node, incarnation } = placement;
+    // A replacement may be waiting out the lease of the copy before it. A whole copy has only its own process to stop.
+    const isAlone = placement.phase === Phase.COMPLETE && !isAlive(state, placement);
+    if (hasReaders ? isAlone && findNode(state, node)?.incarnation !== incarnation : isGone(state, placement)) return;
+    const { clusterId, version } = state;
+    const request = { clusterId, incarnation, version, donor: isAlone ? undefined : targetOf(state, donor) };
+    await host.call(placement, DataBucketRpc.confirmRelease, request);
   }
 }

@@ -4,7 +4,6 @@
 // Past that the group waits, as it is, for nodes to return or for an operator.
 
 import {
-  bucketNumberOf,
   dataSitesOfGroup,
   describeSite,
   isAlive,
@@ -17,15 +16,20 @@ import {
   type TableStep,
 } from '../../cluster';
 import { advanceSplits, applySplitEvent, isBeingSplit, splitEvents } from '../../hash-tables';
-import { type Group, Phase, type Placement, Role, SplitPhase } from '../../messages';
+import { Phase, Role } from '../../messages';
 import { addPosition, recordSuccession, replaceBucket } from '../../planning';
-import { isRecoverable } from './redundancy';
+import { dropLostDonor, lostDonorEvents, restartEmptyChildren } from './keyless';
+import { dropParity, isRecoverable } from './redundancy';
 
 export const RS_PLANNER: Planner = {
   filesFor: (table) => [table],
   placeFirstBuckets: (step) => void addPosition(step, 0, 'new table'),
-  splitEvents,
-  applySplitEvent,
+  splitEvents: (state, table, reports) => [
+    ...splitEvents(state, table, reports),
+    ...lostDonorEvents(state, table, reports),
+  ],
+  applySplitEvent: (step, table, event) =>
+    event.donorLost ? dropLostDonor(step, table, event.donorLost) : applySplitEvent(step, table, event),
   advanceSplits,
   isBeingSplit,
   healData(step) {
@@ -37,13 +41,6 @@ export const RS_PLANNER: Planner = {
   salvagesAsOne: false,
   dropStaleParity: (_state, _table, group) => dropParity(group, () => true),
 };
-
-function dropParity(group: Group, isDropped: (placement: Placement) => boolean): void {
-  for (const { index, phase } of group.parity.filter(isDropped)) {
-    if (phase === Phase.COMPLETE && !group.lostRows.includes(index)) group.lostRows.push(index);
-  }
-  group.parity = group.parity.filter((placement) => !isDropped(placement));
-}
 
 function healData(step: TableStep, groupNumber: number): void {
   const { state, table } = step;
@@ -71,26 +68,6 @@ function replace(step: TableStep, site: Site): void {
   recordSuccession(site);
   // What was being copied from the lost bucket cannot be finished.
   dropParity(group, (parity) => parity.phase === Phase.BUILDING);
-}
-
-/** Until the switch, the parent has everything that the child of a split has, so the child can always start over. */
-function restartEmptyChildren({ state, table, placer }: TableStep, group: Group, sites: Site[]): void {
-  const lost = sites
-    .filter(({ placement }) => !isSound(state, placement))
-    .map((site) => ({ placement: site.placement, bucket: bucketNumberOf(site) }));
-  const splits = lost.flatMap(({ bucket }) =>
-    table.splits.filter(({ child, merge, phase }) => child === bucket && !merge && phase !== SplitPhase.SWITCHED),
-  );
-  if (splits.length < lost.length) return;
-  // Without the old children, parity cannot have their share taken out.
-  dropParity(group, () => true);
-  for (const split of splits) split.phase = SplitPhase.PAUSED;
-  for (const { placement } of lost) {
-    placement.damaged = true;
-    group.followers = group.followers.filter((follower) => follower.index !== placement.index);
-    const [fresh] = placer.place(group, [placement.index], Phase.COMPLETE, 'recovery') ?? [];
-    if (fresh !== undefined) group.data[fresh.index] = fresh;
-  }
 }
 
 /** Parity is computed from data, so it comes second (LH*RS §4.2). */

@@ -8,7 +8,7 @@ import {
   parityOf,
   type Redundancy,
 } from '../../cluster';
-import type { ClusterState, Group } from '../../messages';
+import { type ClusterState, type Group, Phase, type Placement } from '../../messages';
 
 /** Each group stands alone. */
 export const RS_REDUNDANCY: Redundancy = {
@@ -44,4 +44,11 @@ export const RS_REDUNDANCY: Redundancy = {
 export function isRecoverable(state: ClusterState, group: Group): boolean {
   const unsound = group.data.filter((placement) => !isSound(state, placement));
   return unsound.length <= group.parity.filter((placement) => isSound(state, placement)).length;
+}
+
+export function dropParity(group: Group, isDropped: (placement: Placement) => boolean): void {
+  for (const { index, phase } of group.parity.filter(isDropped)) {
+    if (phase === Phase.COMPLETE && !group.lostRows.includes(index)) group.lostRows.push(index);
+  }
+  group.parity = group.parity.filter((placement) => !isDropped(placement));
 }

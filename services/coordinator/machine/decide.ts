@@ -96,7 +96,8 @@ function apply(step: Step, event: Event): void {
 /** What a step of a split or merge does is up to the table's scheme. */
 function applySplitEvent(step: Step, event: Event): void {
   const starting = event.overflow ?? event.underflow ?? event.tokenSplit ?? event.leafSplit;
-  const named = starting ?? event.splitMirrored ?? event.splitBroken ?? event.splitAbandoned ?? event.splitPurged;
+  const ending = event.splitAbandoned ?? event.splitPurged ?? event.donorLost;
+  const named = starting ?? event.splitMirrored ?? event.splitBroken ?? ending;
   if (named === undefined) return;
   const table = findTable(step.state, named.tableId);
   applies(table !== undefined);

@@ -54,17 +54,20 @@ export function eventsDue(state: ClusterState, observations: Observations, rules
   // So does one that cannot be read, and the two are decided together.
   const isReadable = rules < 1 || newlyUnreadable(state, reports).length === 0;
   const nodes = damaged.length > 0 ? [] : nodeChanges(state, observations, isReadable ? down : []);
+  const ofTables = state.tables.flatMap((table) => [
+    ...salvageEvents(state, table, reports),
+    ...plannerOf(table).splitEvents(state, table, reports),
+  ]);
   const events = [
+    // A failure of the donor ends a handover that has not switched, and what the heir has is then thrown away.
+    ...ofTables.filter((event) => event.splitMirrored),
     ...(damaged.length > 0 ? [] : readabilityEvents(state, observations, down)),
     ...damaged,
     ...(nodes.length > 0 ? [{ nodes: { nodes } }] : []),
     ...complete,
     ...formerCopyEvents(state, reports),
     ...(damaged.length > 0 || !isReadable ? [] : linkEvents(state, observations)),
-    ...state.tables.flatMap((table) => [
-      ...salvageEvents(state, table, reports),
-      ...plannerOf(table).splitEvents(state, table, reports),
-    ]),
+    ...ofTables.filter((event) => !event.splitMirrored),
     ...scaleDownEvents(state, reports),
   ];
   return events.filter((event) => isKnownTo(rules, event));

@@ -9,8 +9,10 @@ import { Ailment, type ClusterState, type Event } from '../../../lib/messages';
 
 export const LATEST_RULES = 1;
 
-export function isKnownTo(rules: number, { readability, linkVerdict, acquittal, formerCopy }: Event): boolean {
-  return rules >= 1 || (readability ?? linkVerdict ?? acquittal ?? formerCopy) === undefined;
+const EVENTS_OF_EDITION_1: (keyof Event)[] = ['readability', 'linkVerdict', 'acquittal', 'formerCopy', 'donorLost'];
+
+export function isKnownTo(rules: number, event: Event): boolean {
+  return rules >= 1 || EVENTS_OF_EDITION_1.every((kind) => event[kind] === undefined);
 }
 
 /** Drops what a replica with older rules would not even decode. Ailments and verdicts are found again later. */
