@@ -3,15 +3,15 @@
 import { birthLevelOf, bucketCount, fileStateOf, parentOf, spanOf } from '../addressing';
 import { SplitPhase, type TableState, type Token } from '../messages';
 import { optionsOf, type ResolvedOptions } from './options';
-import { type Reports, reportFor } from './reports';
-import { sitesOfTable } from './site';
-import { isTokenControlled, nextChildOf, ownsKeys, splitOf, trueLevelOf } from './table-shape';
+import { isTokenControlled, isTokenOut, nextChildOf, ownsKeys, splitOf, trueLevelOf } from './table-shape';
 
 /** Below this mean load, an overflow comes from a few colliding keys, which splits would chase for ever. */
 export const MIN_LOAD_TO_SPLIT = 0.45;
 /** The mean load that a merge may leave. It is below the one above, so no split undoes a merge, nor a merge a split. */
 const MAX_LOAD_AFTER_MERGE = 0.4;
 const MAX_MERGED_BUCKET_LOAD = 0.9;
+/** How far a merge stays below the load at which the holder of the token would undo it (LH* §3.4). */
+const MERGE_MARGIN = 0.1;
 /** Memory is budgeted for a bucket that waits its turn up to here. */
 const MAX_WAITING_LOAD = 2;
 /** How many levels a presplit may be ahead of the table. */
@@ -58,16 +58,24 @@ export function childrenDue(table: TableState, overflows: Overflow[], totalLoad:
 /** The split pointer keeps the pace that it would have without presplits, since keys behind it cost an extra hop. */
 function presplitChildren(table: TableState, waiting: Overflow[], totalLoad: number): number[] {
   const children = waiting.map(({ bucket }) => nextChildOf(table, bucket));
-  const allowed = children.filter(
-    (child) => birthLevelOf(child, table.initialBuckets) <= table.level + MAX_PRESPLIT_DEPTH,
-  );
+  const allowed = children.filter((child) => mayPresplitInto(table, child));
   const isBehind = table.early.length > 0 && totalLoad / nextChild(table) > (optionsOf(table).loadThreshold || 1);
   return [...new Set([...allowed, ...(isBehind || allowed.length < children.length ? nextInLine(table) : [])])];
 }
 
+export function mayPresplitInto(table: TableState, child: number): boolean {
+  return hasPresplits(table) && birthLevelOf(child, table.initialBuckets) <= table.level + MAX_PRESPLIT_DEPTH;
+}
+
+function hasPresplits(table: TableState): boolean {
+  return optionsOf(table).presplit && (!isTokenControlled(table) || (isTokenOut(table) && table.tokenIssue > 0));
+}
+
+/** Under token control, the coordinators' part in a presplit is to place a child that the reserve lacks. */
 export function mayStartSplit(table: TableState): boolean {
   const { splits, groups } = table;
-  if (groups.length === 0 || isTokenControlled(table) || splits.some(({ merge }) => merge)) return false;
+  if (groups.length === 0 || splits.some(({ merge }) => merge)) return false;
+  if (isTokenControlled(table) && !hasPresplits(table)) return false;
   return splits.length < Math.max(1, optionsOf(table).concurrentSplits);
 }
 
@@ -95,6 +103,14 @@ export function isEmptyEnoughToMerge(table: TableState, totalLoad: number, merge
   return totalLoad / (plannedBuckets(table) - 1) <= MAX_LOAD_AFTER_MERGE && mergedLoad <= MAX_MERGED_BUCKET_LOAD;
 }
 
+/** The parent gets the token after the merge, and knows only its own load. It must not want to split again. */
+export function wouldTokenUndoMerge(table: TableState, child: number, mergedLoad: number): boolean {
+  const { loadThreshold = 0 } = optionsOf(table);
+  if (!isTokenControlled(table) || child >= bucketCount(table) || loadThreshold === 0) return false;
+  const estimate = estimateLoad(mergedLoad, fileStateOf(child).level, child);
+  return mergedLoad > MAX_LOAD_AFTER_MERGE && estimate > loadThreshold - MERGE_MARGIN;
+}
+
 /**
  * LH* §5.1: the token that its holder passes on if it is to split now, and otherwise undefined. The holder asks
  * when the token arrives, which goes on with a cascade, and after each insert, which starts one.
@@ -112,16 +128,12 @@ export function tokenAfterSplit(
   const needsOverflow = loadThreshold === 0 || (occasion === 'insert' && !tokenStrategy.endsWith('prime'));
   const estimate = estimateLoad(judged, fileStateOf(token.buckets).level, token.buckets);
   if ((needsOverflow && load <= 1) || estimate <= loadThreshold) return undefined;
-  const buckets = token.buckets + 1;
-  // In the pointer's next round, each bucket has half as many of the hash values.
-  return { buckets, cascade: before + 1, meanLoad: fileStateOf(buckets).splitPointer === 0 ? meanLoad / 2 : meanLoad };
+  return tokenAfter({ ...token, cascade: before + 1, meanLoad });
 }
 
-/** Under token control, the buckets may be ahead of the last decision. */
-export function knownBuckets(table: TableState, reports: Reports): number {
-  if (!isTokenControlled(table)) return bucketCount(table);
-  return sitesOfTable(table).reduce(
-    (most, site) => Math.max(most, reportFor(reports, site)?.knownBuckets ?? 0),
-    bucketCount(table),
-  );
+/** The token for the next split. */
+export function tokenAfter(token: Token): Token {
+  const buckets = token.buckets + 1;
+  // In the pointer's next round, each bucket has half as many of the hash values.
+  return { ...token, buckets, meanLoad: token.meanLoad / (fileStateOf(buckets).splitPointer === 0 ? 2 : 1) };
 }

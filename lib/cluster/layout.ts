@@ -18,7 +18,7 @@ import {
 } from '../messages';
 import { columnsOf, type Geometry } from './scheme';
 import { placementsOf, type Site } from './site';
-import { bucketAtPosition, isTokenControlled, positionCount, positionOfBucket } from './table-shape';
+import { bucketAtPosition, firstUnplaced, isTokenOut, positionOfBucket } from './table-shape';
 
 export function nodeName(ordinal: number): string {
   return `node-${ordinal}`;
@@ -163,6 +163,6 @@ export function describeLoss(site: Site): string {
 /** The table's next split has no node to go to, and none is coming. */
 export function isGrowthBlocked({ nodes, settings }: ClusterState, table: TableState): boolean {
   const mayStartNode = settings?.scalingPaused === false && nodes.length < settings.maxNodes;
-  const hasNoReserve = isTokenControlled(table) && positionCount(table) === bucketCount(table);
+  const hasNoReserve = isTokenOut(table) && firstUnplaced(table) === bucketCount(table);
   return !mayStartNode && (hasNoReserve || table.splits.some(({ phase }) => phase === SplitPhase.PLACING));
 }

@@ -82,15 +82,17 @@ function controlOf(given: Given) {
     }
     return { ...common, merge: given.merge ?? true, tokenStrategy: '', reserveBuckets: 0 };
   }
-  if (given.merge || presplit || concurrentSplits > 1) {
-    throw invalidArgument('merges, presplitting and concurrent splits need the split control "coordinator"');
-  }
   const tokenStrategy = given.tokenStrategy || 's2-prime';
   const reserveBuckets = given.reserveBuckets || DEFAULT_RESERVE_BUCKETS;
   checkChoice('the token strategy', tokenStrategy, TOKEN_STRATEGIES);
   checkRange('the cascade limit', maxCascade, 0, 2 ** 20);
   checkRange('the number of reserve buckets', reserveBuckets, 1, MAX_RESERVE_BUCKETS);
-  return { ...common, merge: false, tokenStrategy, reserveBuckets };
+  return { ...common, merge: given.merge ?? false, tokenStrategy, reserveBuckets };
+}
+
+/** Whether token control is combined with what the first release refuses. */
+export function extendsTokenControl({ splitControl, merge, presplit, concurrentSplits }: TableOptions): boolean {
+  return splitControl === 'token' && (merge === true || presplit || concurrentSplits > 1);
 }
 
 export function optionsOf(table: TableState): ResolvedOptions {

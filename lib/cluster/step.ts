@@ -21,6 +21,7 @@ export type NoteKind =
   | (typeof WARNING_NOTES)[number]
   | 'Split'
   | 'Merge'
+  | 'Token'
   | 'Recovered'
   | 'BucketPlaced'
   | 'BucketReinstated'

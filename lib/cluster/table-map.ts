@@ -4,7 +4,7 @@ import { bucketCount } from '../addressing';
 import type { BucketLocation, ClusterState, LocateRequest, LocateResponse, TableMap, TableState } from '../messages';
 import { addressOf, dataSite, describeLoss, existingTable } from './layout';
 import { redundancyOf, schemeOf } from './scheme';
-import { isTokenControlled, positionCount } from './table-shape';
+import { bucketAtPosition, isReserved, isTokenControlled, positionCount } from './table-shape';
 
 export function locationOf(state: ClusterState, table: TableState, bucket: number): BucketLocation {
   const site = dataSite(table, bucket);
@@ -15,14 +15,15 @@ export function locationOf(state: ClusterState, table: TableState, bucket: numbe
     address: addressOf(state, placement),
     epoch: placement.epoch,
     loss: lost ? describeLoss(site) : '',
-    reserved: isTokenControlled(table) && bucket >= bucketCount(table),
+    reserved: isReserved(table, bucket),
   };
 }
 
 function tableMapOf(state: ClusterState, table: TableState): TableMap {
   const length = table.groups.length === 0 ? 0 : bucketCount(table);
   const buckets = Array.from({ length }, (_, bucket) => locationOf(state, table, bucket));
-  const reserved = isTokenControlled(table) ? [...Array(positionCount(table)).keys()].slice(length) : [];
+  const positions = isTokenControlled(table) ? [...Array(positionCount(table)).keys()] : [];
+  const reserved = positions.map((it) => bucketAtPosition(table, it)).filter((bucket) => isReserved(table, bucket));
   const uncommitted = [...table.early, ...reserved].map((bucket) => locationOf(state, table, bucket));
   const { id: tableId, hashSeed, initialBuckets } = table;
   const leaves = schemeOf(table).geometry.leavesOf(state, table);

@@ -2,7 +2,7 @@
 // ends out of turn (LH* §5.2) makes an *early* bucket, which owns keys before the split pointer has reached it.
 
 import { birthLevelOf, bucketCount, bucketOf, fileStateOf, levelOf, spanOf } from '../addressing';
-import { type Split, SplitPhase, type TableState } from '../messages';
+import { Custody, type Split, SplitPhase, type TableState } from '../messages';
 import { optionsOf } from './options';
 import { columnsOf } from './scheme';
 
@@ -16,10 +16,23 @@ export function bucketAtPosition({ bucketNumbers }: TableState, position: number
   return bucketNumbers[position] ?? position;
 }
 
+/** The one that was placed last. */
+export function lastBucketOf(table: TableState): number {
+  return bucketAtPosition(table, positionCount(table) - 1);
+}
+
 /** -1 for a bucket that has not been placed. */
 export function positionOfBucket(table: TableState, bucket: number): number {
   if (table.bucketNumbers.length > 0) return table.bucketNumbers.indexOf(bucket);
   return bucket < positionCount(table) ? bucket : -1;
+}
+
+/** The lowest number that no placed bucket has. */
+export function firstUnplaced(table: TableState): number {
+  if (table.bucketNumbers.length === 0) return positionCount(table);
+  let bucket = bucketCount(table);
+  while (table.bucketNumbers.includes(bucket)) bucket++;
+  return bucket;
 }
 
 export function ownsKeys(table: TableState, bucket: number): boolean {
@@ -92,7 +105,20 @@ export function isTokenControlled(table: TableState): boolean {
   return optionsOf(table).splitControl === 'token';
 }
 
-/** A table under token control has fewer empty buckets placed ahead than it should. */
+/** The buckets may split by themselves. */
+export function isTokenOut(table: TableState): boolean {
+  return isTokenControlled(table) && table.tokenCustody === Custody.UNSPECIFIED;
+}
+
+/** For a bucket that is placed. As far as the state knows, it still waits for its split by token. */
+export function isReserved(table: TableState, bucket: number): boolean {
+  return isTokenControlled(table) && !ownsKeys(table, bucket) && splitOf(table, bucket) === undefined;
+}
+
+/** A table under token control has fewer empty buckets placed ahead of its split pointer than it should. */
 export function lacksReserve(table: TableState): boolean {
-  return isTokenControlled(table) && positionCount(table) < bucketCount(table) + optionsOf(table).reserveBuckets;
+  if (!isTokenControlled(table)) return false;
+  const end = firstUnplaced(table);
+  const owners = bucketCount(table) + table.early.filter((bucket) => bucket < end).length;
+  return end - owners < optionsOf(table).reserveBuckets;
 }

@@ -2,3 +2,4 @@
 export { splitEvents } from './split-events';
 export { advanceSplits, applySplitEvent, isBeingSplit } from './splits';
 export { HASH_STATUS } from './status';
+export { isFileStateKnown } from './token-events';

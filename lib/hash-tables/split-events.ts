@@ -1,7 +1,7 @@
 // Which splits and merges are due. The rules of lib/cluster/growth.ts are applied to what the buckets report now, so no
 // queue of old reports can build up.
 
-import { bucketCount, parentOf } from '../addressing';
+import { parentOf } from '../addressing';
 import {
   bucketAtPosition,
   childrenDue,
@@ -10,22 +10,25 @@ import {
   heirOf,
   isEmptyEnoughToMerge,
   isSound,
-  knownBuckets,
+  isTokenControlled,
   loadOf,
   MIN_LOAD_TO_SPLIT,
   mayStartSplit,
   nextInLine,
   optionsOf,
   owningBuckets,
+  ownsKeys,
   parityOf,
   plannedBuckets,
   positionCount,
+  positionOfBucket,
   type Reports,
   ROOMY_MEMORY_SHARE,
   redundancyOf,
   reportFor,
   sitesOfTable,
   splitOf,
+  wouldTokenUndoMerge,
 } from '../cluster';
 import {
   type BucketReport,
@@ -38,6 +41,7 @@ import {
   type TableState,
 } from '../messages';
 import { mayEnd } from './splits';
+import { tokenEvents } from './token-events';
 
 /** Half of the ranks that one size class has. */
 const MAX_MERGED_RECORDS = 2 ** 23;
@@ -47,12 +51,11 @@ const NEGLIGIBLE_MEMORY_SHARE = 0.01;
 export function splitEvents(state: ClusterState, table: TableState, reports: Reports): Event[] {
   const starting = (child: number) => ({ tableId: table.id, attempt: table.splitsStarted, child });
   const merging = mergeDue(state, table, reports);
+  const underflow = merging === undefined ? [] : [{ underflow: starting(merging) }];
   return [
     ...table.splits.flatMap((split) => nextStepOf(state, table, split, reports) ?? []),
-    // One at a time, so that replicas agree although their reports are not equally fresh.
-    ...(knownBuckets(table, reports) > bucketCount(table) ? [{ tokenSplit: starting(bucketCount(table)) }] : []),
+    ...(isTokenControlled(table) ? tokenEvents(state, table, reports, merging) : underflow),
     ...splitsDue(table, reports).map((child) => ({ overflow: starting(child) })),
-    ...(merging === undefined ? [] : [{ underflow: starting(merging) }]),
   ];
 }
 
@@ -102,10 +105,12 @@ export function splitsDue(table: TableState, reports: Reports): number[] {
   const sizes = sizesOf(table, reports);
   const overflows = sizes.flatMap(({ bucket, report }) => {
     const load = loadOf(table, report);
-    return load > 1 ? [{ bucket, load, hasCollided: report.collidedAfter > table.splitsStarted }] : [];
+    const hasCollided = report.collidedAfter > table.splitsStarted;
+    return load > 1 && !report.splitting ? [{ bucket, load, hasCollided }] : [];
   });
   const children = childrenDue(table, overflows, totalLoadOf(table, sizes));
-  return children.length === 0 && isShortOfMemory(table, reports, sizes) ? nextInLine(table) : children;
+  const due = children.length === 0 && isShortOfMemory(table, reports, sizes) ? nextInLine(table) : children;
+  return due.filter((child) => positionOfBucket(table, child) === -1);
 }
 
 /** A node that is short of memory makes a bucket overflow early, if it takes more than a fair share there. */
@@ -130,18 +135,26 @@ function isTooEmptyToSplit(table: TableState, reports: Reports): boolean {
 
 /** The bucket that is to merge into its parent now, if any. Merges undo the splits from the last one back. */
 export function mergeDue(state: ClusterState, table: TableState, reports: Reports): number | undefined {
-  if (!optionsOf(table).merge || table.splits.length > 0 || positionCount(table) <= (table.initialBuckets || 1))
-    return undefined;
+  if (!optionsOf(table).merge || table.splits.length > 0) return undefined;
+  let position = positionCount(table) - 1;
+  while (position > 0 && !ownsKeys(table, bucketAtPosition(table, position))) position--;
+  if (position < (table.initialBuckets || 1)) return undefined;
   const sizes = sizesOf(table, reports);
-  const child = bucketAtPosition(table, positionCount(table) - 1);
+  const child = bucketAtPosition(table, position);
   const parent = parentOf(child, table.initialBuckets);
   const pair = sizes.filter(({ bucket }) => bucket === child || bucket === parent);
   if (!isEmptyEnoughToMerge(table, totalLoadOf(table, sizes), totalLoadOf(table, pair))) return undefined;
+  if (wouldTokenUndoMerge(table, child, totalLoadOf(table, pair))) return undefined;
+  // A child's last report may be from before a split by token filled it.
+  if (isTokenControlled(table) && sizes.some(({ bucket, report }) => bucket > 0 && report.level === 0))
+    return undefined;
   const { placement, group } = dataSite(table, parent);
   const bytes = pair.find(({ bucket }) => bucket === child)?.report.bytes ?? 0;
   const fits = [placement, ...group.parity].every(({ node }) => hasMemoryFor(reports.get(node), bytes));
   const records = pair.reduce((sum, { report }) => sum + report.records, 0);
-  const areWhole = [group, dataSite(table, child).group].every((it) => isWhole(state, table, it));
+  // The groups after the child's have reserved buckets, which go first.
+  const groups = [group, ...table.groups.slice(dataSite(table, child).groupNumber)];
+  const areWhole = groups.every((it) => isWhole(state, table, it));
   return fits && records <= MAX_MERGED_RECORDS && areWhole && isCalm(table, reports, sizes) ? child : undefined;
 }
 

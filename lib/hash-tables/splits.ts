@@ -5,22 +5,25 @@ import { birthLevelOf, bucketCount, parentOf } from '../addressing';
 import {
   addOwner,
   applies,
-  bucketAtPosition,
   bucketNumberOf,
   dataSite,
   describeBucket,
+  firstUnplaced,
   grownParityAt,
   grownParityFor,
   hasCopies,
   isAlive,
+  isReserved,
   isSound,
   isTokenControlled,
+  isTokenOut,
   lacksReserve,
+  lastBucketOf,
   mayStartSplit,
   nextChildOf,
   optionsOf,
   ownsKeys,
-  positionCount,
+  positionOfBucket,
   removeOwner,
   type Site,
   type Step,
@@ -28,6 +31,8 @@ import {
 } from '../cluster';
 import {
   type ClusterState,
+  Custody,
+  type CustodyEvent,
   type Event,
   Phase,
   Role,
@@ -46,6 +51,8 @@ export function applySplitEvent(step: Step, table: TableState, event: Event): vo
   else if (event.splitAbandoned) abandonSplit(table, event.splitAbandoned);
   else if (event.splitPurged) endSplit(step.state, table, event.splitPurged);
   else if (event.tokenSplit) recordTokenSplit(step, table, event.tokenSplit);
+  else if (event.custody) changeCustody(step, table, event.custody);
+  else if (event.reserveDropped) dropReserved(step.state, table, event.reserveDropped);
   else applies(false);
 }
 
@@ -60,7 +67,8 @@ function startSplit(table: TableState, { attempt, child }: SplitEvent): void {
 /** Only the bucket that was placed last may merge: neither it nor its parent has split since. */
 function startMerge(table: TableState, { child }: SplitEvent): void {
   applies(table.splits.length === 0 && optionsOf(table).merge);
-  applies(child >= (table.initialBuckets || 1) && child === bucketAtPosition(table, positionCount(table) - 1));
+  applies(child >= (table.initialBuckets || 1) && child === lastBucketOf(table));
+  applies(!isTokenControlled(table) || (table.tokenCustody === Custody.HELD && ownsKeys(table, child)));
   const parent = parentOf(child, table.initialBuckets);
   table.splits.push({ parent, child, phase: SplitPhase.PAUSED, attempt: 0, merge: true, fork: undefined });
 }
@@ -74,8 +82,29 @@ function switchSplit(step: Step, table: TableState, event: SplitEvent): void {
 
 /** The buckets have made this split among themselves. */
 function recordTokenSplit(step: Step, table: TableState, { child }: SplitEvent): void {
-  applies(isTokenControlled(table) && child === bucketCount(table) && child < positionCount(table));
+  applies(mayRecordTokenSplit(table, child));
   countSplit(step, table, child);
+}
+
+export function mayRecordTokenSplit(table: TableState, child: number): boolean {
+  if (!isTokenControlled(table) || table.tokenCustody === Custody.HELD) return false;
+  const parent = parentOf(child);
+  const isPresplit = optionsOf(table).presplit && ownsKeys(table, parent) && child === nextChildOf(table, parent);
+  return (child === bucketCount(table) || isPresplit) && positionOfBucket(table, child) !== -1;
+}
+
+function changeCustody({ state, note }: Step, table: TableState, { custody }: CustodyEvent): void {
+  applies(isTokenControlled(table) && !table.splits.some(({ merge }) => merge));
+  applies(custody !== Custody.HELD || table.tokenCustody === Custody.RECALLED);
+  Object.assign(table, { tokenCustody: custody, tokenIssue: state.version, splits: [] });
+  if (custody === Custody.RECALLED) note('Token', `recalling the token of table ${table.name}`);
+  if (custody === Custody.UNSPECIFIED) note('Token', `the buckets of table ${table.name} have its token`);
+}
+
+function dropReserved(state: ClusterState, table: TableState, { child }: SplitEvent): void {
+  applies(table.tokenCustody === Custody.HELD && child === lastBucketOf(table) && isReserved(table, child));
+  applies(mayRemove(state, table, child));
+  removeLastPosition(table);
 }
 
 /** For a split that has no node yet, or a merge that has not switched. */
@@ -93,16 +122,23 @@ function endSplit(state: ClusterState, table: TableState, event: SplitEvent): vo
   table.splits = table.splits.filter((it) => it !== split);
 }
 
-/** A parity bucket that is being built may still have a share of the column that a merge has emptied. */
 export function mayEnd(state: ClusterState, table: TableState, { merge, phase, child }: Split): boolean {
-  if (!merge || phase !== SplitPhase.SWITCHED) return true;
-  const { group, placement } = dataSite(table, child);
+  return !merge || phase !== SplitPhase.SWITCHED || mayRemove(state, table, child);
+}
+
+/** A parity bucket that is being built may still have a share of a column that has been emptied. */
+export function mayRemove(state: ClusterState, table: TableState, bucket: number): boolean {
+  const { group, placement } = dataSite(table, bucket);
   return isSound(state, placement) && !group.salvaging && group.parity.every((it) => it.phase === Phase.COMPLETE);
 }
 
 /** Places the children that lack a node. Each split then copies if it can and is not held back, or else pauses. */
 export function advanceSplits(step: PlacingStep, isHeldBack = () => false): void {
   const { state, table } = step;
+  if (isTokenOut(table)) {
+    placeReserve(step);
+    return;
+  }
   for (const split of table.splits.filter(({ phase }) => phase === SplitPhase.PLACING)) {
     if (!addPosition(step, split.child, 'growth')) break;
     split.phase = SplitPhase.PAUSED;
@@ -115,7 +151,16 @@ export function advanceSplits(step: PlacingStep, isHeldBack = () => false): void
     else if (split.phase === SplitPhase.PAUSED)
       Object.assign(split, { phase: SplitPhase.COPYING, attempt: state.version });
   }
-  while (lacksReserve(table) && addPosition(step, positionCount(table), 'growth'));
+}
+
+/** The next buckets in line, and then the children that presplits wait for. The rest of a split is up to its parent. */
+function placeReserve(step: PlacingStep): void {
+  const { table } = step;
+  for (;;) {
+    table.splits = table.splits.filter(({ child }) => positionOfBucket(table, child) === -1);
+    const bucket = lacksReserve(table) ? firstUnplaced(table) : table.splits.at(0)?.child;
+    if (bucket === undefined || !addPosition(step, bucket, 'growth')) return;
+  }
 }
 
 function mayCopy(state: ClusterState, table: TableState, { parent, child }: Split): boolean {

@@ -1,34 +1,36 @@
 // The status of a hash table: its buckets group by group, and its splits and merges.
 
-import { bucketCount, fileStateOf } from '../addressing';
 import {
+  addOwner,
   bucketNumberOf,
   dataSite,
   describeBucket,
   type Findings,
   filesOf,
   findNode,
+  firstUnplaced,
   type Growth,
   isBeyondRepair,
   isGone,
   isIntact,
   isPastParity,
+  isReserved,
   isSound,
   isSuccessor,
   isTokenControlled,
+  isTokenOut,
   kindOf,
-  knownBuckets,
   missingRows,
+  nextChildOf,
   owningBuckets,
   ownsKeys,
-  positionCount,
+  positionOfBucket,
   type Reports,
   reportFor,
   type SchemeStatus,
   type Site,
   schemeOf,
   sitesOfGroup,
-  sitesOfTable,
   splitOf,
 } from '../cluster';
 import {
@@ -42,7 +44,8 @@ import {
   type TableState,
 } from '../messages';
 import { acceptLossCommand, bucketStatusOf, describeWaitForNode, isUsable, problemOf, running } from '../status';
-import { mergeDue, splitsDue } from './split-events';
+import { mergeDue, splitEvents, splitsDue } from './split-events';
+import { awaitsFirstIssue, nodesIgnoringRecalls, unrecordedBuckets } from './token-events';
 
 interface Described {
   status: BucketStatus;
@@ -56,8 +59,7 @@ export const HASH_STATUS: Omit<SchemeStatus, 'spreadWarning'> = {
 };
 
 function examine(state: ClusterState, table: TableState, reports: Reports): Findings {
-  // Under token control the buckets may know more than the last decision does.
-  const present = { ...table, ...fileStateOf(knownBuckets(table, reports), table.initialBuckets) };
+  const present = presentShapeOf(table, reports);
   const files = filesOf(state, table);
   const buckets = [present, ...files.slice(1)].flatMap((file) =>
     file.groups.flatMap((_, groupNumber) => describeMembers(state, file, groupNumber, reports)),
@@ -78,6 +80,13 @@ function examine(state: ClusterState, table: TableState, reports: Reports): Find
     problems,
     growth: files.flatMap((file) => describeGrowth(state, file, reports)),
   };
+}
+
+/** Under token control the buckets may know more than the last decision does. */
+function presentShapeOf(table: TableState, reports: Reports): TableState {
+  const present = { ...table };
+  for (const bucket of unrecordedBuckets(table, reports)) addOwner(present, bucket);
+  return present;
 }
 
 function describeMembers(state: ClusterState, table: TableState, group: number, reports: Reports): Described[] {
@@ -120,7 +129,7 @@ function conditionOf(state: ClusterState, site: Site, report: BucketReport | und
 }
 
 function partInResizing(table: TableState, bucket: number): string | undefined {
-  if (isTokenControlled(table)) return ownsKeys(table, bucket) ? undefined : 'reserved';
+  if (isReserved(table, bucket)) return 'reserved';
   const split = splitOf(table, bucket);
   if (split === undefined || split.phase === SplitPhase.PLACING) return undefined;
   if (split.merge) return 'merging';
@@ -130,7 +139,8 @@ function partInResizing(table: TableState, bucket: number): string | undefined {
 function describeGrowth(state: ClusterState, table: TableState, reports: Reports): Growth[] {
   const { name, splits, groups } = table;
   if (groups.length === 0) return [running(`table ${name} is waiting for nodes`)];
-  if (isTokenControlled(table)) return describeTokenGrowth(state, table, reports);
+  if (isTokenControlled(table) && splits.length === 0) return describeTokenGrowth(state, table, reports);
+  if (isTokenOut(table)) return [...describeTokenGrowth(state, table, reports), describeWaitForNode(state, table)];
   if (splits.length === 0) {
     if (splitsDue(table, reports).length > 0) return [running(`table ${name} is about to split`)];
     return mergeDue(state, table, reports) === undefined ? [] : [running(`table ${name} is about to merge buckets`)];
@@ -148,12 +158,21 @@ function describeSplit(table: TableState, { merge, parent, child }: Split): stri
 
 function describeTokenGrowth(state: ClusterState, table: TableState, reports: Reports): Growth[] {
   const { name } = table;
-  const known = knownBuckets(table, reports);
-  const isSplitting = sitesOfTable(table).some((site) => reportFor(reports, site)?.splitting);
-  if (known > bucketCount(table)) {
-    const reserve = `${positionCount(table) - known} more can be made without them`;
-    return [running(`table ${name} has made splits that the coordinators have not recorded yet; ${reserve}`)];
+  if (!isTokenOut(table)) return [running(`the coordinators have recalled the token of table ${name}`)];
+  const present = presentShapeOf(table, reports);
+  const owners = owningBuckets(present);
+  const reserve = firstUnplaced(present) - owners.filter((it) => it < firstUnplaced(present)).length;
+  if (owners.length > owningBuckets(table).length) {
+    const left = `${reserve} more can be made without them`;
+    return [running(`table ${name} has made splits that the coordinators have not recorded yet; ${left}`)];
   }
-  if (!isSplitting) return [];
-  return [known < positionCount(table) ? running(`table ${name} is splitting`) : describeWaitForNode(state, table)];
+  if (splitEvents(state, table, reports).length > 0) return [running(`table ${name} is waiting for a decision`)];
+  const splitting = owners.filter((bucket) => reportFor(reports, dataSite(table, bucket))?.splitting);
+  const mayGoOn = reserve > 0 || splitting.some((bucket) => positionOfBucket(table, nextChildOf(table, bucket)) !== -1);
+  if (splitting.length > 0)
+    return [mayGoOn ? running(`table ${name} is splitting`) : describeWaitForNode(state, table)];
+  if (!awaitsFirstIssue(table)) return [];
+  const nodes = nodesIgnoringRecalls(state, reports).join(', ');
+  const problem = `table ${name} only splits, one bucket at a time, until these nodes run this release: ${nodes}`;
+  return [{ problem, blocked: true }];
 }

@@ -41,10 +41,11 @@ export function dataBucketRoutes(buckets: DataBuckets, sessions: ClientSessions)
     ...routesOf(DataBucketRpc, {
       forward: (request) => runForwarded(buckets, request),
       transfer: unary((bucket, request) => bucket.transfer(request)),
-      activate: unary(async (bucket) => (await (await bucket.whenHolderOfTokens()).activate()) ?? {}),
-      passToken: unary(async (bucket, { token }) => ({
-        used: (await bucket.whenHolderOfTokens()).receive(required(token, 'the token')),
+      activate: unary(async (bucket) => (await (await bucket.whenHolderOfTokens()).splitter.activate()) ?? {}),
+      passToken: unary(async (bucket, { token, ahead }) => ({
+        used: (await bucket.whenHolderOfTokens()).receive(required(token, 'the token'), ahead),
       })),
+      scanForChild: (request) => scan(buckets, sessions, request),
       confirmRelease: async (request) => (await buckets.confirmRelease(request)) ?? {},
       readSlots: unary((bucket, request) => bucket.readSlots(request)),
       follow: callsTo(Follower, buckets.find).stream((bucket, opening, sender) => bucket.accept(opening, sender)),

@@ -286,6 +286,7 @@ export class BucketNode implements Service, BucketHost {
       buckets: [...this.buckets.reports(), ...(applier?.unreadableReports() ?? [])],
       formerCopies: applier?.formerCopies.reports() ?? [],
       unreachableNodes: this.peers.unreachable,
+      obeysRecalls: true,
       loading: this.loading,
       leaving: this.leaving,
       durable: this.directory !== undefined,

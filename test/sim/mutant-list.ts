@@ -62,8 +62,8 @@ export const MUTANTS: Mutant[] = [
   },
   {
     name: 'split by token without freezing the keys',
-    file: 'lib/engine/splitting/token-holder.ts',
-    sound: 'ownership.freeze(child);',
+    file: 'lib/engine/splitting/token-splitter.ts',
+    sound: 'if (isHandedOver) ownership.freeze(child);',
     planted: '',
   },
   {

@@ -1,22 +1,12 @@
 import type { Client } from '../../client/client';
-import {
-  allSites,
-  bucketNumberOf,
-  dataSite,
-  hasCopies,
-  isSound,
-  isTokenControlled,
-  LEASE_MS,
-  parityOf,
-  positionCount,
-  redundancyOf,
-  sitesOfTable,
-} from '../../lib/cluster';
+import { allSites, isSound, LEASE_MS, parityOf, redundancyOf } from '../../lib/cluster';
 import { required } from '../../lib/errors';
-import { type ClusterState, type Group, Phase, type Placement, Role, type TableState } from '../../lib/messages';
+import type { Group, Placement } from '../../lib/messages';
+import { activitiesOf, busyNodes } from './activities';
 import { hostedAt } from './checkers/contents';
 import { stepClocks } from './clock-steps';
 import { Faults, type Heal } from './faults';
+import { keylessSites } from './keyless';
 import type { Dice } from './machine/dice';
 import { makeRoomIfNeeded } from './room';
 import { GATEWAY, type World } from './world';
@@ -88,6 +78,7 @@ export class Nemesis {
     const { dice, world } = this;
     for (let episode = 0; episode < episodes; episode++) {
       if (dice.chance(0.1)) await this.alterParity();
+      if (world.shape.parity === 0 && (await this.becomesWhole())) await this.loseNothing();
       const mayLose = world.shape.parity > 0 && dice.chance(0.6) && (await this.becomesWhole());
       this.active.add(stepClocks(world, this.workload, dice.fork(), this.count));
       if (!mayLose) await this.storm();
@@ -156,6 +147,21 @@ export class Nemesis {
       if (fault === 'drain') this.drainThenRestart(victim);
       else this.hit(fault, victim);
     }
+  }
+
+  /** With no parity to rebuild it, the cluster must still get over this alone, and with every record. */
+  private async loseNothing(): Promise<void> {
+    const { dice, world } = this;
+    const isMerging = (): boolean => world.state?.tables[0].splits.some(({ merge }) => merge) === true;
+    // A merge's moment is short, and a reserved bucket is always there.
+    const isTime = (): boolean => (isMerging() || dice.chance(0.002)) && keylessSites(world).length > 0 && this.isWhole();
+    if (!(await world.scheduler.until(isTime, 6000, 2))) return;
+    this.count(`keyless buckets lost${isMerging() ? ' in a merge' : ''}`);
+    const site = dice.pick(keylessSites(world));
+    const { node } = site.placement;
+    if (world.node(node)?.buckets.all.length === 1) await this.hit('wipe', node);
+    else hostedAt(world, site)?.fail('the nemesis has destroyed it');
+    if (!(await this.becomesWhole(30_000))) throw new Error('the cluster did not get over the loss of no record');
   }
 
   private drainThenRestart(name: string): void {
@@ -293,37 +299,4 @@ export class Nemesis {
     };
     return scheduler.until(hasBeenWhole, timeoutMs, 100);
   }
-}
-
-function activitiesOf(state: ClusterState): string[] {
-  const building = allSites(state).filter(({ placement }) => placement.phase === Phase.BUILDING);
-  const activities = building.map(({ role }) => (role === Role.FOLLOWER ? 'move' : 'rebuild'));
-  const resizes = state.tables
-    .flatMap(({ splits }) => splits.filter(hasCopies))
-    .map(({ merge }) => (merge ? 'merge' : 'split'));
-  return [...new Set([...activities, ...resizes])];
-}
-
-/** The buckets of the splits and merges that are copying or cleaning up. */
-function resizingBuckets(world: World, table: TableState): number[] {
-  const byToken = sitesOfTable(table).flatMap((site) => {
-    const { splitting, knownBuckets = 0 } = (isTokenControlled(table) && hostedAt(world, site)?.report()) || {};
-    return splitting ? [bucketNumberOf(site), Math.min(knownBuckets, positionCount(table) - 1)] : [];
-  });
-  return [...byToken, ...table.splits.filter(hasCopies).flatMap(({ parent, child }) => [parent, child])];
-}
-
-function busyNodes(world: World): string[] {
-  const { state } = world;
-  return state?.tables.flatMap((table) => busyNodesOf(world, state, table)) ?? [];
-}
-
-function busyNodesOf(world: World, state: ClusterState, table: TableState): string[] {
-  const halves = resizingBuckets(world, table).map((bucket) => dataSite(table, bucket));
-  const members = (group: Group): Placement[] => [...group.data, ...group.parity, ...group.followers];
-  const rebuilding = table.groups.filter((group) => members(group).some(({ phase }) => phase !== Phase.COMPLETE));
-  const involved = halves.flatMap(({ placement, group }) => [placement, placement, ...group.parity]);
-  return [...involved, ...rebuilding.flatMap((group) => redundancyOf(table).rivalsOf(state, table, group))].map(
-    ({ node }) => node,
-  );
 }

@@ -3,7 +3,7 @@ import { allSites, hasCopies, isReinstated, sitesOfTable } from '../../lib/clust
 import { HashBucket } from '../../lib/engine';
 import { assert } from '../../lib/errors';
 import { loadHashing } from '../../lib/hash';
-import { type ClusterState, Phase, type TableState } from '../../lib/messages';
+import { type ClusterState, Custody, Phase, type TableState } from '../../lib/messages';
 import { checkContents, hostedAt } from './checkers/contents';
 import { watchLastCopies } from './checkers/last-copy';
 import { Oracle } from './checkers/oracle';
@@ -62,6 +62,8 @@ async function story(world: World, dice: Dice, count: (what: string, amount?: nu
     checkPlacement(state, before);
     oracle.sawDecision(state, world.scheduler.nowMs);
     if (state.tables[0].early.length > (before?.tables[0].early.length ?? 0)) count('splits out of turn');
+    if (state.tables[0].tokenCustody === Custody.HELD && state.tables[0].tokenIssue === state.version)
+      count('tokens recalled');
     if (state.suspects.length > (before?.suspects.length ?? 0)) count('verdicts on links');
     if (allSites(state).some(({ placement }) => placement.epoch === state.version && isReinstated(placement)))
       count('former copies put back');

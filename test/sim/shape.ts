@@ -58,7 +58,7 @@ function drawForReedSolomon(dice: Dice): Shape {
   const groupSize = dice.pick([1, 2, 2, 3, 4, 4]);
   const parity = dice.pick([0, 1, 1, 1, 2, 2, 2, 2, 3]);
   const growth = drawGrowth(dice, groupSize);
-  const tideMs = growth.splitControl !== 'token' && dice.chance(0.6) ? dice.between(1500, 5000) : undefined;
+  const tideMs = (growth.merge ?? true) && dice.chance(growth.merge ? 0.9 : 0.6) ? dice.between(1500, 5000) : undefined;
   return {
     growth,
     tideMs,
@@ -94,6 +94,13 @@ function drawGrowth(dice: Dice, groupSize: number): Partial<TableOptions> {
       reserveBuckets: dice.pick([1, 2, 3]),
     },
   ]);
+  if (control.splitControl === 'token') {
+    Object.assign(control, {
+      merge: dice.chance(0.5),
+      presplit: dice.chance(0.4),
+      concurrentSplits: dice.pick([1, 3]),
+    });
+  }
   const availability = dice.pick([{ parityGrowth: groupSize > 2 ? 'schedule' : 'none' }, { reliabilityTarget: 0.998 }]);
   return { loadThreshold: dice.pick([0, 0.8, 0.8, 1]), ...control, ...(dice.chance(0.2) && availability) };
 }

@@ -1,5 +1,5 @@
-import { adjustImage, bucketCount, fileStateOf } from '../../addressing';
-import { dataSite, locationOf, positionCount, positionOfBucket } from '../../cluster';
+import { adjustImage, bucketCount, fileStateOf, MAX_LEVEL } from '../../addressing';
+import { dataSite, firstUnplaced, isTokenControlled, locationOf, optionsOf, positionOfBucket } from '../../cluster';
 import { resultOf } from '../../commands';
 import { messageOf } from '../../errors';
 import { type BucketLocation, type Operation, ResultCode } from '../../messages';
@@ -28,8 +28,11 @@ export class Forwarder {
     const { ownership } = this.bucket;
     const bucket = ownership.nextHop(keyHash);
     const isMisaddressed = ownership.isMisaddressed(keyHash);
-    // A presplit costs one more hop, of which the client is told nothing (LH* §5.2).
-    if (requester.hops >= MAX_HOPS + Number(!isMisaddressed)) {
+    // A presplit costs one more hop, of which the client is told nothing (LH* §5.2). Those by token cost one each
+    // until they are recorded.
+    const { table } = this.bucket.site;
+    const moreHops = isTokenControlled(table) && optionsOf(table).presplit ? MAX_LEVEL : Number(!isMisaddressed);
+    if (requester.hops >= MAX_HOPS + moreHops) {
       const message = `${this.bucket.name} split while the request was on its way`;
       requester.reply(resultOf(operation.tag, ResultCode.UNAVAILABLE, message));
       return;
@@ -54,7 +57,7 @@ export class Forwarder {
   private adjust(requester: Requester): void {
     const { host, site, number, ownership } = this.bucket;
     const level = ownership.imageLevel ?? 0;
-    const placed = positionCount(site.table);
+    const placed = firstUnplaced(site.table);
     const image = fileStateOf(Math.min(requester.batch.imageBuckets, placed), site.table.initialBuckets);
     const adjusted = Math.min(placed, bucketCount(adjustImage(image, number, level)));
     const locations: BucketLocation[] = [];

@@ -193,6 +193,7 @@ export abstract class HashBucket extends DataBucket implements HashParts {
     const { ownership } = this;
     const { level, isActive } = ownership;
     ownership.follow(this.site.table);
+    this.tokenHolder?.follow();
     // The heir may lack the writes that are still waiting, and takes no more from here. Their clients ask again.
     if (ownership.level > level || (isActive && !ownership.isActive))
       this.log.failWaiters('it has just split or merged');

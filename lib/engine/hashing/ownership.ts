@@ -1,6 +1,16 @@
-import { belongsTo, birthLevelOf, bucketCount, isInheritedBy, levelOf, nextHop } from '../../addressing';
-import { donorOf, homeOf, isTokenControlled, ownsKeys, splitOf, trueLevelOf } from '../../cluster';
-import { type Split, SplitPhase, type TableState } from '../../messages';
+import {
+  belongsTo,
+  birthLevelOf,
+  bucketCount,
+  fileStateOf,
+  isInheritedBy,
+  levelOf,
+  nextHop,
+  offspring,
+  spanOf,
+} from '../../addressing';
+import { donorOf, homeOf, isTokenControlled, optionsOf, ownsKeys, splitOf, trueLevelOf } from '../../cluster';
+import { Custody, type Split, SplitPhase, type TableState } from '../../messages';
 
 /** Which keys a data bucket owns, by the decision that its node obeys and, under token control, by its own log. */
 export class Ownership {
@@ -17,6 +27,8 @@ export class Ownership {
   /** The child of a split by token, while its keys are between the two. */
   private frozenChild: number | undefined;
   private loggedLevel = 0;
+  /** The token has shown that all buckets below this one own keys. */
+  private committedBuckets = 0;
 
   constructor(
     private readonly bucket: number,
@@ -37,21 +49,38 @@ export class Ownership {
 
   /** For a bucket that is not active: whether requests should wait for it, or look elsewhere. */
   get isAboutToOwn(): boolean {
-    return this.inheritance !== undefined || isTokenControlled(this.table);
+    return (
+      this.inheritance !== undefined || (isTokenControlled(this.table) && this.table.tokenCustody !== Custody.HELD)
+    );
+  }
+
+  /** The bucket that the next split of this one makes. */
+  get nextChild(): number {
+    return this.bucket + spanOf(this.level, this.table.initialBuckets);
+  }
+
+  /** The buckets that have split off this one, the oldest first. */
+  get children(): number[] {
+    const { bucket, level, table } = this;
+    const born = birthLevelOf(bucket, table.initialBuckets);
+    return offspring(bucket, born, level, table.initialBuckets).map((child) => child.bucket);
   }
 
   follow(table: TableState): void {
     const { bucket } = this;
     const isDecided = ownsKeys(table, bucket);
     const split = splitOf(table, bucket);
+    if (table.tokenIssue !== this.table.tokenIssue) this.committedBuckets = 0;
     this.table = table;
     this.isActive = isDecided || this.loggedLevel > 0;
     this.level = Math.max(
       isDecided ? trueLevelOf(table, bucket) : birthLevelOf(bucket, table.initialBuckets),
       this.loggedLevel,
     );
-    if (isTokenControlled(table)) this.imageLevel = this.level;
-    else this.imageLevel = bucket < bucketCount(table) ? levelOf(bucket, table) : undefined;
+    const committed = fileStateOf(Math.max(bucketCount(table), this.committedBuckets), table.initialBuckets);
+    if (isTokenControlled(table) && !optionsOf(table).presplit) this.imageLevel = this.level;
+    else if (bucket < bucketCount(committed)) this.imageLevel = Math.min(this.level, levelOf(bucket, committed));
+    else this.imageLevel = undefined;
     this.donation = split && donorOf(split) === bucket ? split : undefined;
     this.inheritance = this.donation === undefined ? split : undefined;
   }
@@ -59,6 +88,11 @@ export class Ownership {
   /** For a level that can no longer be lost. */
   takeLoggedLevel(level: number): void {
     this.loggedLevel = level;
+    this.follow(this.table);
+  }
+
+  takeCommittedBuckets(buckets: number): void {
+    this.committedBuckets = Math.max(this.committedBuckets, buckets);
     this.follow(this.table);
   }
 
@@ -100,8 +134,8 @@ export class Ownership {
   /** For a key that is not at home here: A2 among the committed buckets, and then straight to a presplit one. */
   nextHop(keyHash: number): number {
     const { bucket, imageLevel = 0, table } = this;
-    return this.isMisaddressed(keyHash)
-      ? nextHop(keyHash, bucket, imageLevel, table.initialBuckets)
-      : homeOf(table, keyHash);
+    if (this.isMisaddressed(keyHash)) return nextHop(keyHash, bucket, imageLevel, table.initialBuckets);
+    // The state may lack a presplit by token. Of the buckets that a key has passed through, later ones are higher.
+    return Math.max(homeOf(table, keyHash), this.children.find((child) => this.isInheritedBy(keyHash, child)) ?? 0);
   }
 }

@@ -1,6 +1,8 @@
-import { belongsTo, MAX_LEVEL, spanOf } from '../../addressing';
+import { belongsTo, MAX_LEVEL, parentOf, spanOf } from '../../addressing';
+import { dataSite, isReserved } from '../../cluster';
 import { invalidArgument, LhstarError, StatusCode, unavailable } from '../../errors';
 import { type KeyRange, type ScanBucketRequest, ScanBucketResponse } from '../../messages';
+import { DataBucketRpc } from '../../rpc/services';
 import { inFilterTurn } from '../filter-turns';
 import { Selection } from '../selection';
 import { HASH_END } from '../storage';
@@ -15,7 +17,9 @@ export async function scanSlice(
   bucket: Uses<'lacksKeys' | 'log' | 'ownership' | 'readObstacle' | 'rebuilder' | 'store'>,
   request: ScanBucketRequest,
 ): Promise<ScanBucketResponse> {
-  const { log, rebuilder } = bucket;
+  const { log, rebuilder, ownership, site } = bucket;
+  const mayHaveMerged = !ownership.isActive && isReserved(site.table, bucket.number) && site.table.tokenIssue > 0;
+  if (mayHaveMerged) return scanAtParent(bucket, request);
   for (let attempt = 0; attempt < 4; attempt++) {
     await bucket.whenClear(() => obstacleTo(bucket));
     const slice = await inFilterTurn(bucket, request.where, () => readSlice(bucket, request));
@@ -29,6 +33,20 @@ export async function scanSlice(
     await rebuilder.recover(slice.missing);
   }
   throw bucket.refusal(rebuilder.obstacle);
+}
+
+/** A bucket that merges under a scan is reserved anew, so the map still sends its range here. */
+async function scanAtParent(bucket: Uses<'ownership'>, request: ScanBucketRequest): Promise<ScanBucketResponse> {
+  const { host, site, number, ownership } = bucket;
+  const parent = parentOf(number);
+  const { placement } = dataSite(site.table, parent);
+  const slice = await host.call(placement, DataBucketRpc.scanForChild, {
+    ...request,
+    bucket: { clusterId: host.state.clusterId, tableId: site.table.id, bucket: parent, epoch: placement.epoch },
+    range: request.range ?? { bucket: number, level: ownership.level },
+  });
+  // The client would take the parent's level for this bucket's.
+  return { ...slice, imageLevel: 0 };
 }
 
 /** From the check of the lease to the last record without a pause. */

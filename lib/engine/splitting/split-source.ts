@@ -83,6 +83,11 @@ export class SplitSource implements Mirror, Participant {
     return this.sendingSinceMs !== undefined && this.bucket.clock.nowMs() - this.sendingSinceMs > HOLD_MS;
   }
 
+  /** Queues a parcel, so that being drained shows that the heir is still there. */
+  probe(): void {
+    this.parcelOfLastWrite();
+  }
+
   changed({ key, record, replacedBytes }: KeyChange): void {
     if (this.moves(key)) this.add(record === undefined ? { deletedKey: key } : { stored: record }, replacedBytes);
   }

@@ -1,4 +1,15 @@
-import { dataSite, donorOf, findNode, HOLD_MS, isAlive, isGone, isTokenControlled, type Site, targetOf } from '../../cluster';
+import {
+  dataSite,
+  donorOf,
+  findNode,
+  HOLD_MS,
+  isAlive,
+  isGone,
+  isTokenControlled,
+  isTokenOut,
+  type Site,
+  targetOf,
+} from '../../cluster';
 import { invalidArgument, required, unavailable } from '../../errors';
 import { MAX_KEY_BYTES } from '../../limits';
 import { type BucketReport, Phase, SplitPhase, type TransferRequest, type TransferredRecord } from '../../messages';
@@ -11,7 +22,7 @@ import { CLASS_COUNT, MAX_SLOTS, NO_RANK, SLOT_BYTES, StoredRecord } from '../st
 /** The heir's side of a split or merge: it takes the donor's parcels, and serves their keys once the donor has stopped. */
 export class SplitTarget {
   /** The latest attempt, the pass that deletes what earlier ones have left, and the last parcel that was applied. */
-  private latest = { attempt: 0, purge: 0, number: 0 };
+  private latest = { attempt: 0, child: 0, purge: 0, number: 0 };
   private filledAttempt = 0;
 
   constructor(
@@ -29,14 +40,15 @@ export class SplitTarget {
   async receive(request: TransferRequest): Promise<void> {
     const { bucket, housekeeping } = this;
     const { attempt, number } = request;
-    this.childFor(request);
-    if (attempt !== this.latest.attempt)
-      this.latest = { attempt, purge: number === 1 ? housekeeping.purge() : 0, number: 0 };
+    const child = this.childFor(request);
+    // The attempt of a merge may have the same number as that of the split by token which filled this bucket.
+    if (attempt !== this.latest.attempt || child !== this.latest.child)
+      this.latest = { attempt, child, purge: number === 1 ? housekeeping.purge() : 0, number: 0 };
     const { purge } = this.latest;
     if (!(await bucket.scope.within(HOLD_MS, () => housekeeping.hasPurged(purge)))) {
       throw unavailable(`${bucket.name} is deleting what an earlier attempt has left`);
     }
-    const child = this.childFor(request);
+    this.childFor(request);
     if (number > this.latest.number) this.apply(request, child);
     await bucket.log.allCommitted();
     await bucket.secured();
@@ -55,7 +67,7 @@ export class SplitTarget {
     // No decision names the attempt of a token split. A later one has a higher number, and the log remembers it.
     const { filledBy } = log.ledger;
     const isLatest = attempt >= Math.max(filledBy, this.latest.attempt) && (number === 1 || attempt === filledBy);
-    if (isTokenControlled(site.table) && !ownership.isActive && isLatest) return this.bucket.number;
+    if (isTokenOut(site.table) && !ownership.isActive && isLatest) return this.bucket.number;
     throw unavailable(`${name} is not being filled by attempt ${attempt}`);
   }
 

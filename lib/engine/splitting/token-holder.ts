@@ -3,202 +3,218 @@
 // A token is the right to make one split, and names it by the new bucket's number. Only the parent of that bucket
 // can use it, and only once, because the split raises the parent's level in its own replicated log. The next token
 // is made only after that. So a token can be sent again at any time, and there are never two that can be used.
+//
+// LH* §5.2 adds two things. A bucket that has presplit passes the token on at once. And for concurrent splits a second
+// token, the *lead*, runs ahead. It lets a bucket copy and mirror, but only the token itself lets it switch.
 
-import { adjustImage, birthLevelOf, bucketCount, fileStateOf, parentOf } from '../../addressing';
+import { adjustImage, bucketCount, fileStateOf, parentOf } from '../../addressing';
 import {
-  dataSite,
+  isTokenOut,
   loadOf,
   MIN_LOAD_TO_SPLIT,
+  mayPresplitInto,
   optionsOf,
-  positionOfBucket,
   TICK_MS,
-  targetOf,
+  tokenAfter,
   tokenAfterSplit,
 } from '../../cluster';
 import { unavailable } from '../../errors';
-import { type BucketReport, type Target, Token } from '../../messages';
-import type { Method } from '../../rpc';
+import { type BucketReport, type TableState, Token } from '../../messages';
 import { DataBucketRpc } from '../../rpc/services';
 import type { Housekeeping } from '../hashing/housekeeping';
-import type { Uses } from '../hashing/parts';
-import { SplitSource } from './split-source';
+import { type SplitOrders, type SplittingBucket, TokenSplitter } from './token-splitter';
 
-/** How often the last holder asks the present one about the token. */
+/** How often the last holder asks the present one about the token, and a lead is renewed. */
 const WATCH_MS = 4 * TICK_MS;
-/** Writes to the moving keys wait while a child is silent, so a parent that has given up leaves them alone for longer. */
-const RETRY_MS = 16 * TICK_MS;
+/** A split that waits for one which has been given up must not mirror for ever. */
+const LEAD_MS = 3 * WATCH_MS;
+
+/** The token or the lead while it is at this bucket, and what the bucket has made of it. */
+interface Turn {
+  token: Token;
+  /** How many splits must switch before this one; 0 with the token itself. */
+  ahead: number;
+  endMs: number;
+  /** What the count of growth was when the load was last judged; undefined if it has not been. */
+  judgedGrowth?: number | undefined;
+  /** The token to pass on, once a split is due. */
+  next?: Token | undefined;
+  /** The lead that was last sent on. */
+  led?: { ahead: number; atMs: number };
+}
 
 /** A data bucket's part in a table whose splits a token controls. */
-export class TokenHolder {
-  private source: SplitSource | undefined;
-  private token: Token | undefined;
-  /** What the count of growth was when the load was last judged; undefined if it has not been since the token came. */
-  private judgedGrowth: number | undefined;
-  /** The token to pass on, from when a split is due until it is made. */
-  private next: Token | undefined;
-  private purge = 0;
+export class TokenHolder implements SplitOrders {
+  readonly splitter: TokenSplitter;
+  private issue: number;
+  private turn: Turn | undefined;
+  private isPresplitting = false;
+  /** The last token that the bucket has sent on, and what its successor has said. */
+  private passed: { token: Token; fate?: 'received' | 'used' } | undefined;
 
   constructor(
-    private readonly bucket: Uses<
-      'feed' | 'log' | 'mayHandOver' | 'ownership' | 'pacing' | 'rebuilder' | 'store' | 'writeObstacle' | 'writer'
-    >,
-    private readonly housekeeping: Housekeeping,
-  ) {}
+    private readonly bucket: SplittingBucket,
+    housekeeping: Housekeeping,
+  ) {
+    this.splitter = new TokenSplitter(bucket, housekeeping, this);
+    this.issue = this.table.tokenIssue;
+  }
 
-  /** Call once the bucket has taken over. An earlier holder may have left its last split unfinished. */
+  get isDue(): boolean {
+    return this.isPresplitting || this.turn?.next !== undefined;
+  }
+
+  get maySwitch(): boolean {
+    return this.isPresplitting || this.turn?.ahead === 0;
+  }
+
+  /** Call once the bucket has taken over. */
   start(): void {
-    const { bucket } = this;
+    const { bucket, table, issue } = this;
     bucket.ownership.takeLoggedLevel(bucket.log.ledger.level);
     if (bucket.isStandIn) return;
-    const { level } = bucket.ownership;
-    if (level > birthLevelOf(bucket.number))
-      this.finishSplit(Token.create({ buckets: bucket.number + 2 ** (level - 1) + 1 }));
-    bucket.scope.run(() => this.splitForEver());
+    this.splitter.start();
+    // Only where every split is made in its turn does one prove that the token has been here.
+    const child = optionsOf(table).presplit ? undefined : bucket.ownership.children.at(-1);
+    if (child !== undefined && isTokenOut(table)) this.passOn(Token.create({ buckets: child + 1, issue }));
+    bucket.scope.run(() => this.watchForEver());
   }
 
-  /** Returns whether the token has been used. */
-  receive(token: Token): boolean {
-    const { bucket, ownChild } = this;
-    if (token.buckets < ownChild) return true;
-    if (token.buckets > ownChild || !bucket.ownership.isActive)
-      throw unavailable(`the token is not for ${bucket.name}`);
-    // A token that this bucket made from the cluster state lacks the count of the cascade, so the real one replaces it.
-    if (this.token === undefined || (this.token.cascade === 0 && token.cascade > 0)) {
-      this.token = token;
-      this.judgedGrowth = undefined;
-    }
-    bucket.wake();
-    return false;
+  /** Call after each decision. */
+  follow(): void {
+    if (this.table.tokenIssue === this.issue) return;
+    this.issue = this.table.tokenIssue;
+    this.turn = undefined;
+    this.passed = undefined;
+    this.isPresplitting = false;
   }
 
-  /** The parent has committed its split, so the keys that it has sent are this bucket's. */
-  async activate(): Promise<void> {
-    const { ownership, log, number } = this.bucket;
-    if (log.ledger.level === 0) {
-      log.ledger.level = birthLevelOf(number);
-      log.touch();
-      ownership.takeLoggedLevel(log.ledger.level);
-      this.bucket.wake();
-    }
-    await log.allCommitted();
+  /** Returns whether the sender may stop watching. */
+  receive(token: Token, ahead: number): boolean {
+    const { ownership, name, number } = this.bucket;
+    if (token.issue < this.issue) return true;
+    const isOwn = parentOf(token.buckets) === number && ownership.isActive && token.buckets <= ownership.nextChild;
+    if (!isOwn || token.issue > this.issue) throw unavailable(`the token is not for ${name}`);
+    this.take(token, ahead);
+    this.bucket.wake();
+    return this.passed?.fate !== undefined && this.passed.token.buckets > token.buckets;
   }
 
   /** Call when anything has changed. */
   judge(): void {
-    const { bucket } = this;
-    const { table } = bucket.site;
+    const { bucket, table, splitter, issue } = this;
+    const { ownership, store } = bucket;
+    if (!isTokenOut(table) || !ownership.isActive) return;
+    this.endTurnIfOver();
     // The first token comes from the state, and so does any that the ring has dropped.
-    if (bucket.ownership.isActive && bucketCount(table) === this.ownChild)
-      this.token ??= Token.create({ buckets: this.ownChild });
-    // Unless a decision has told of the split first, which happens to a bucket that has lost its log.
-    if (this.token !== undefined && this.token.buckets !== this.ownChild) this.dropToken();
-    if (this.token === undefined || !this.housekeeping.hasPurged(this.purge)) return;
-    const { directory } = bucket.store;
-    const load = loadOf(table, directory);
-    if (this.judgedGrowth !== bucket.pacing.growth && directory.records > 1) {
-      const occasion = this.judgedGrowth === undefined && this.token.cascade > 0 ? 'arrival' : 'insert';
-      this.next ??= tokenAfterSplit(optionsOf(table), this.token, load, occasion);
-    }
-    this.judgedGrowth = bucket.pacing.growth;
-    if (load < MIN_LOAD_TO_SPLIT && this.source === undefined) this.next = undefined;
+    const buckets = bucketCount(table);
+    const isKnown = this.turn?.ahead === 0 || buckets < (this.passed?.token.buckets ?? 0);
+    if (!isKnown && parentOf(buckets) === bucket.number) this.take(Token.create({ buckets, issue }), 0);
+    const load = loadOf(table, store.directory);
+    const overflows = load > 1 && splitter.hasPurged && mayPresplitInto(table, ownership.nextChild);
+    this.isPresplitting = (overflows && splitter.isChildPlaced) || (this.isPresplitting && splitter.isCopying);
+    if (this.turn !== undefined && splitter.hasPurged) this.judgeTurn(this.turn, load);
   }
 
   report(): Partial<BucketReport> {
-    const { number, ownership } = this.bucket;
-    const proven = ownership.isActive ? bucketCount(adjustImage(fileStateOf(1), number, ownership.level)) : 0;
-    const isJudging = this.token !== undefined && this.judgedGrowth !== this.bucket.pacing.growth;
+    const { number, ownership, pacing } = this.bucket;
+    const { turn, splitter } = this;
+    const level = ownership.isActive ? (ownership.imageLevel ?? 0) : 0;
+    const holdsToken = turn?.ahead === 0;
+    const isJudging = turn !== undefined && turn.judgedGrowth !== pacing.growth;
     return {
-      knownBuckets: Math.max(proven, this.token?.buckets ?? 0),
-      holdsToken: this.token !== undefined,
-      splitting: this.next !== undefined || isJudging || !this.housekeeping.hasPurged(this.purge),
+      knownBuckets: Math.max(
+        bucketCount(adjustImage(fileStateOf(1), number, level)),
+        holdsToken ? turn.token.buckets : 0,
+      ),
+      holdsToken,
+      splitting: this.isDue || isJudging || splitter.isBusy,
+      tokenIssue: this.issue,
+      level: ownership.isActive ? ownership.level : 0,
+      settledIssue: splitter.settledIssue,
     };
   }
 
   close(): void {
-    this.source?.close();
-    this.source = undefined;
+    this.splitter.close();
   }
 
-  /** The bucket that the next split of this one makes. */
-  private get ownChild(): number {
-    return this.bucket.number + 2 ** this.bucket.ownership.level;
+  private get table(): TableState {
+    return this.bucket.site.table;
   }
 
-  private dropToken(): void {
-    this.token = undefined;
-    this.next = undefined;
-    this.judgedGrowth = undefined;
+  private take(token: Token, ahead: number): void {
+    const { ownership, clock } = this.bucket;
+    if (token.buckets < ownership.nextChild) {
+      if (ahead === 0) this.passOn(tokenAfter(token));
+      return;
+    }
+    this.endTurnIfOver();
+    const turn = this.turn ?? { token, ahead, endMs: 0 };
+    this.turn = Object.assign(turn, { ahead: Math.min(turn.ahead, ahead), endMs: clock.nowMs() + LEAD_MS });
+    // A token that this bucket made from the cluster state lacks the count of the cascade, so the real one replaces it.
+    if (turn.token.cascade === 0 && token.cascade > 0) Object.assign(turn, { token, judgedGrowth: undefined });
+    if (ahead === 0) ownership.takeCommittedBuckets(token.buckets);
   }
 
-  private async splitForEver(): Promise<void> {
-    const { bucket } = this;
-    const isPlaced = (): boolean => positionOfBucket(bucket.site.table, this.ownChild) !== -1;
-    const isWhole = (): boolean =>
-      bucket.isComplete && bucket.writeObstacle() === undefined && bucket.rebuilder.isComplete;
+  /** The split may also have been a presplit, or a decision may have told of it to a bucket that has lost its log. */
+  private endTurnIfOver(): void {
+    const { turn, bucket } = this;
+    if (turn === undefined) return;
+    const isMade = turn.token.buckets < bucket.ownership.nextChild;
+    if (isMade || (turn.ahead > 0 && bucket.clock.nowMs() > turn.endMs)) this.turn = undefined;
+    if (isMade && turn.ahead === 0) this.passOn(turn.next ?? tokenAfter(turn.token));
+  }
+
+  private judgeTurn(turn: Turn, load: number): void {
+    const { store, pacing } = this.bucket;
+    if (turn.judgedGrowth !== pacing.growth && store.directory.records > 1) {
+      const occasion = turn.judgedGrowth === undefined && turn.token.cascade > 0 ? 'arrival' : 'insert';
+      turn.next ??= tokenAfterSplit(optionsOf(this.table), turn.token, load, occasion);
+    }
+    turn.judgedGrowth = pacing.growth;
+    if (load < MIN_LOAD_TO_SPLIT && !this.splitter.isCopying) turn.next = undefined;
+    if (turn.next !== undefined) this.lead(turn, turn.next);
+  }
+
+  /** A lead that is lost costs only time. A node of the first release would take one for the token itself. */
+  private lead(turn: Turn, token: Token): void {
+    const ahead = turn.ahead + 1;
+    if (this.issue === 0 || ahead >= optionsOf(this.table).concurrentSplits || !this.splitter.isChildPlaced) return;
+    const atMs = this.bucket.clock.nowMs();
+    if (turn.led?.ahead === ahead && atMs < turn.led.atMs + WATCH_MS) return;
+    turn.led = { ahead, atMs };
+    this.splitter.call(parentOf(token.buckets), DataBucketRpc.passToken, { token, ahead }).catch(() => {});
+  }
+
+  private passOn(token: Token): void {
+    if (token.buckets <= (this.passed?.token.buckets ?? 0)) return;
+    this.passed = { token };
+    this.bucket.ownership.takeCommittedBuckets(token.buckets);
+    this.bucket.scope.notify();
+  }
+
+  /** The successor may restart and forget the token, so it is watched until it has passed it on in turn. */
+  private async watchForEver(): Promise<void> {
+    const { scope } = this.bucket;
+    const watched = () => {
+      const { passed } = this;
+      return passed && passed.fate !== 'used' && this.splitter.isActivated(passed.token.buckets - 1)
+        ? passed
+        : undefined;
+    };
     for (;;) {
-      await bucket.scope.until(() => this.next !== undefined && isPlaced() && isWhole());
-      const { next } = this;
-      if (next !== undefined && (await this.split())) this.finishSplit(next);
-      else await bucket.scope.sleep(RETRY_MS);
+      await scope.until(() => watched() !== undefined);
+      const passed = watched();
+      if (passed === undefined) continue;
+      const isUsed = await scope.retry(async () => this.passed !== passed || this.pass(passed.token));
+      passed.fate = isUsed ? 'used' : 'received';
+      if (!isUsed) await scope.within(WATCH_MS, () => this.passed !== passed);
     }
-  }
-
-  /** Returns false, with nothing changed, if the child stops answering before it has everything. */
-  private async split(): Promise<boolean> {
-    const { bucket, ownChild: child } = this;
-    const { scope, ownership, log } = bucket;
-    // Versions rise through every holder of this bucket, so one that is committed outranks every earlier attempt.
-    const attempt = bucket.writer.nextVersion;
-    bucket.writer.noteVersion(attempt);
-    log.touch();
-    await bucket.committed();
-    const source = new SplitSource(bucket, { attempt, child, heir: child });
-    this.source = source;
-    await scope.until(() => source.mirrored || source.isStalled);
-    ownership.freeze(child);
-    await scope.until(() => source.isDrained || source.isStalled);
-    const isHandedOver = source.mirrored && source.isDrained;
-    this.close();
-    log.advance();
-    if (isHandedOver) {
-      // This delta is the decision. Until it is committed, neither bucket may serve the keys.
-      log.ledger.level = birthLevelOf(child);
-      log.touch();
-      await bucket.committed();
-      ownership.takeLoggedLevel(log.ledger.level);
-      this.dropToken();
-    }
-    ownership.freeze(undefined);
-    bucket.wake();
-    return isHandedOver;
-  }
-
-  private finishSplit(next: Token): void {
-    const { bucket } = this;
-    const { scope } = bucket;
-    this.purge = this.housekeeping.purge();
-    bucket.host.reportSoon();
-    scope.run(async () => {
-      // After a restart, the delta that made the split may not be committed yet.
-      await bucket.committed();
-      await scope.retry(() => this.call(next.buckets - 1, DataBucketRpc.activate, {}));
-      // The successor may restart and forget the token, so it is watched until it has used it.
-      while (!(await scope.retry(() => this.pass(next)))) await scope.sleep(WATCH_MS);
-    });
   }
 
   private async pass(token: Token): Promise<boolean> {
-    if (bucketCount(this.bucket.site.table) > token.buckets) return true;
-    return (await this.call(parentOf(token.buckets), DataBucketRpc.passToken, { token })).used;
-  }
-
-  private async call<Request extends { target: Target | undefined }, Response>(
-    bucket: number,
-    method: Method<Request, Response>,
-    fields: Omit<Request, 'target'>,
-  ): Promise<Response> {
-    const { host, site } = this.bucket;
-    const peer = dataSite(site.table, bucket);
-    return host.call(peer.placement, method, { ...fields, target: targetOf(host.state, peer) } as Request);
+    if (bucketCount(this.table) > token.buckets) return true;
+    return (await this.splitter.call(parentOf(token.buckets), DataBucketRpc.passToken, { token, ahead: 0 })).used;
   }
 }

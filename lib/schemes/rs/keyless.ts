@@ -6,6 +6,7 @@ import {
   bucketNumberOf,
   dataSite,
   describeBucket,
+  isReserved,
   isSound,
   type Reports,
   reportFor,
@@ -15,6 +16,7 @@ import {
 } from '../../cluster';
 import {
   type ClusterState,
+  Custody,
   type Event,
   type Group,
   Phase,
@@ -26,7 +28,10 @@ import {
 import { removeLastPosition } from '../../planning';
 import { dropParity } from './redundancy';
 
-/** Until the switch, the parent has everything that the child of a split has, so the child can always start over. */
+/**
+ * Until the switch, the parent has everything that the child of a split has, so the child can always start over. That a
+ * reserved bucket has had no switch is known only while the coordinators hold the token.
+ */
 export function restartEmptyChildren({ state, table, placer }: TableStep, group: Group, sites: Site[]): void {
   const lost = sites
     .filter(({ placement }) => !isSound(state, placement))
@@ -34,7 +39,8 @@ export function restartEmptyChildren({ state, table, placer }: TableStep, group:
   const splits = lost.flatMap(({ bucket }) =>
     table.splits.filter(({ child, merge, phase }) => child === bucket && !merge && phase !== SplitPhase.SWITCHED),
   );
-  if (splits.length < lost.length) return;
+  const reserved = lost.filter(({ bucket }) => table.tokenCustody === Custody.HELD && isReserved(table, bucket));
+  if (splits.length + reserved.length < lost.length) return;
   dropParity(group, () => true);
   for (const split of splits) split.phase = SplitPhase.PAUSED;
   for (const { placement } of lost) {

@@ -29,7 +29,7 @@ import { acquit, blame } from './link-verdicts';
 import { applyOperatorRequest, createTable } from './operator';
 import { plan } from './plan';
 import { changeReadability } from './readability';
-import { isKnownTo, keepOnlyWhatIsKnownTo, LATEST_RULES } from './rules';
+import { isKnownTo, keepOnlyWhatIsKnownTo, LATEST_RULES, rulesFor } from './rules';
 import { shrink, startVacating } from './scaling';
 
 /** Above any version that the lost store may have given to a decision that nobody received. */
@@ -41,8 +41,9 @@ export type Command = { kind: 'tell'; node: string } | { kind: 'provision' } | {
 export function decide(
   before: ClusterState | undefined,
   event: Event,
-  rules = LATEST_RULES,
+  common = LATEST_RULES,
 ): { state: ClusterState; commands: Command[] } {
+  const rules = rulesFor(before, common);
   applies((before === undefined) === (event.bootstrap !== undefined));
   applies(rules <= LATEST_RULES && isKnownTo(rules, event));
   const state = ClusterState.create(before);
@@ -96,8 +97,8 @@ function apply(step: Step, event: Event): void {
 /** What a step of a split or merge does is up to the table's scheme. */
 function applySplitEvent(step: Step, event: Event): void {
   const starting = event.overflow ?? event.underflow ?? event.tokenSplit ?? event.leafSplit;
-  const ending = event.splitAbandoned ?? event.splitPurged ?? event.donorLost;
-  const named = starting ?? event.splitMirrored ?? event.splitBroken ?? ending;
+  const ending = event.splitAbandoned ?? event.splitPurged ?? event.donorLost ?? event.reserveDropped;
+  const named = starting ?? event.splitMirrored ?? event.splitBroken ?? ending ?? event.custody;
   if (named === undefined) return;
   const table = findTable(step.state, named.tableId);
   applies(table !== undefined);

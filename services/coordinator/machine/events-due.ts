@@ -1,42 +1,38 @@
 // Which events are due. A replica proposes, and votes for, only the events that its own observations justify, so one
 // wrong replica cannot bring about a decision.
 
-import { bucketCount } from '../../../lib/addressing';
 import {
   allSites,
   dataSitesOfGroup,
   findNode,
   isAlive,
   isSound,
-  isTokenControlled,
-  knownBuckets,
   ordinalOf,
   plannerOf,
   type Reports,
   reportFor,
-  sitesOfTable,
   sitesOn,
   targetOf,
 } from '../../../lib/cluster';
+import { isFileStateKnown } from '../../../lib/hash-tables';
 import {
-  type BucketReport,
   type ClusterState,
   type Event,
   type NodeRecord,
   type NodeReport,
   Phase,
-  Role,
   type TableState,
 } from '../../../lib/messages';
 import { formerCopyEvents } from './former-copies';
 import { linkEvents } from './link-verdicts';
 import { liveRivalNodes, type Observations } from './observations';
 import { newlyUnreadable, readabilityEvents } from './readability';
-import { isKnownTo, LATEST_RULES } from './rules';
+import { isKnownTo, LATEST_RULES, rulesFor } from './rules';
 import { scaleDownEvents } from './scaling';
 
 /** The events that a replica's own observations justify, most urgent first. */
-export function eventsDue(state: ClusterState, observations: Observations, rules = LATEST_RULES): Event[] {
+export function eventsDue(state: ClusterState, observations: Observations, common = LATEST_RULES): Event[] {
+  const rules = rulesFor(state, common);
   const { reports } = observations;
   const damaged: Event[] = [];
   const complete: Event[] = [];
@@ -145,12 +141,4 @@ function salvageEvents(state: ClusterState, table: TableState, reports: Reports)
   const needingParity = table.groups.filter(({ salvaging, data }) => salvaging || !isSound(state, data[0]));
   const areAllDone = events.length === needingParity.length;
   return areAllDone || !plannerOf(table).salvagesAsOne ? events : [];
-}
-
-/** Under token control a lost bucket may have lost its level too. It must not serve before the state has the true one. */
-function isFileStateKnown(table: TableState, reports: Reports): boolean {
-  if (!isTokenControlled(table)) return true;
-  const hasSaid = (report: BucketReport | undefined): unknown => report?.complete || report?.serving;
-  const haveAllSaid = sitesOfTable(table).every((site) => site.role !== Role.DATA || hasSaid(reportFor(reports, site)));
-  return haveAllSaid && knownBuckets(table, reports) === bucketCount(table);
 }

@@ -2,6 +2,7 @@
 import {
   checkTableName,
   existingTable,
+  extendsTokenControl,
   filesOf,
   findNode,
   findTable,
@@ -41,10 +42,13 @@ export function applyOperatorRequest(step: Step, request: OperatorRequest): void
   if (request.acceptLoss) acceptLoss(step, request.acceptLoss);
 }
 
-export function createTable({ state, note }: Step, { request, hashSeed, pageBytes }: CreateTable): void {
+export function createTable({ state, rules, note }: Step, { request, hashSeed, pageBytes }: CreateTable): void {
   const { name, options: given, versionFloor } = required(request, 'the request');
   checkTableName(name);
   const options = resolveTableOptions(given);
+  if (rules < 1 && extendsTokenControl(options)) {
+    throw invalidArgument('merges, presplits and concurrent splits by token need every coordinator on this release');
+  }
   if (versionFloor > MAX_RESTORED_VERSION) throw invalidArgument('the version floor is above 2^52');
   // A rebuild asks for 64 pages at once, and those must fit a message.
   if (pageBytes < 64 || pageBytes > 256 * 1024) throw invalidArgument('a page has 64 bytes to 256 KiB');

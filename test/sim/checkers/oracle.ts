@@ -1,6 +1,6 @@
 import type { KeyValueRecord } from '../../../client/table';
 import { isInheritedBy } from '../../../lib/addressing';
-import { bucketNumberOf, homeOf, isSound, isTokenControlled, ownsKeys, sitesOfTable } from '../../../lib/cluster';
+import { bucketNumberOf, homeOf, isReserved, isSound, isTokenControlled, sitesOfTable } from '../../../lib/cluster';
 import { assert } from '../../../lib/errors';
 import { placementHash } from '../../../lib/hash';
 import { type ClusterState, Role } from '../../../lib/messages';
@@ -56,19 +56,18 @@ export class Oracle {
   sawDecision(state: ClusterState, nowMs: number): void {
     const [table] = state.tables;
     this.expiry.sawDecision(state, nowMs);
-    for (const loss of this.losses) {
-      if (!table.groups[loss.group]?.salvaging) loss.endMs = Math.min(loss.endMs, nowMs);
+    const hashOf = (key: string): number => placementHash(Buffer.from(key), table.hashSeed);
+    const isHomeOf = (bucket: number) => (key: string) => homeOf(table, hashOf(key)) === bucket;
+    for (const loss of this.losses.filter((it) => it.endMs === Infinity && !table.groups[it.group]?.salvaging)) {
+      loss.endMs = nowMs;
+      // Under token control, only the decision that ends a salvage is sure to know which keys the bucket had.
+      if (isTokenControlled(table)) loss.covers = isHomeOf(loss.bucket);
     }
     for (const site of sitesOfTable(table)) {
       if (site.role !== Role.DATA || !site.group.salvaging || isSound(state, site.placement)) continue;
       const bucket = bucketNumberOf(site);
       if (this.losses.some((loss) => loss.bucket === bucket && loss.endMs === Infinity)) continue;
-      // Under token control, a reserved bucket may have had its keys before any decision said so.
-      const isReserved = isTokenControlled(table) && !ownsKeys(table, bucket);
-      const covers = (key: string): boolean => {
-        const hash = placementHash(Buffer.from(key), table.hashSeed);
-        return isReserved ? isInheritedBy(hash, bucket) : homeOf(table, hash) === bucket;
-      };
+      const covers = isReserved(table, bucket) ? (key: string) => isInheritedBy(hashOf(key), bucket) : isHomeOf(bucket);
       this.losses.push({ bucket, group: site.groupNumber, covers, startMs: nowMs, endMs: Infinity });
     }
   }

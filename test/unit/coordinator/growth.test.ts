@@ -182,7 +182,6 @@ test.each([
   [{ parityGrowth: 'target' }, 'reliability target must be'],
   [{ parityGrowth: 'schedule', groupSize: 1 }, 'group size of 2'],
   [{ failureProbability: Number.NaN, reliabilityTarget: 1 }, 'below 1'],
-  [{ splitControl: 'token', presplit: true }, 'need the split control "coordinator"'],
   [{ maxCascade: 2 }, 'go with the split control "token"'],
 ])('%j is refused with its cause', (options, cause) => {
   expect(() => resolveTableOptions(options)).toThrow(cause);
