@@ -90,34 +90,45 @@ test('parity rises as a table grows past 32 buckets, covers k losses at each sta
   await expectFlawless(cluster, workload);
 });
 
-test('a token splits a table with every coordinator down, and once they are back it outlives its holder', async () => {
+test('a token splits a table with every coordinator down; with them it outgrows its reserve, outlives its holder and merges', async () => {
   const cluster = await harness.start(
-    '--durability memory --bucket-records 100 --group-size 2 --split-control token --reserve-buckets 5',
+    '--durability memory --bucket-records 100 --group-size 2 --split-control token --reserve-buckets 5 ' +
+      '--merge --presplit --concurrent-splits 3',
   );
   const workload = await harness.load(cluster);
+  const ballast = ballastOn(workload.client.table());
   await cluster.waitFor('the reserve', async () => bucketsOf(await cluster.status(), 'data').length === 6);
   const before = await atRest(cluster, 1);
   // The supervisor would start them again.
   signal(cluster.pid, 'SIGSTOP');
   signalAll(withRole(before, 'coordinator'), 'SIGKILL');
-  await workload.fill(450);
+  await workload.fill(15);
+  await ballast.resize(800);
   const alone = await cluster.waitFor('splits', async () => {
     const status = await cluster.status();
-    return sizeOf(status) >= 5 && status;
+    return sizeOf(status) === 6 && status;
   });
   expect([alone.voting.mode, alone.version, alone.splits]).toEqual(['down', before.version, 0]);
   const late = (await harness.connect(cluster)).table();
   let scanned = 0;
   for await (const _ of late.scan({ keysOnly: true })) scanned++;
-  expect(scanned).toBeGreaterThan(300);
+  expect(scanned).toBeGreaterThan(800);
 
   signal(cluster.pid, 'SIGCONT');
   const back = await atRest(cluster, 1);
-  expect(back.splits).toBe(sizeOf(back) - 1);
+  const owners = bucketsOf(back, 'data').filter(({ state }) => state !== 'reserved');
+  expect([back.splits, sizeOf(back) > 6]).toEqual([owners.length - 1, true]);
   signalAll([holderOf(back, back.tables[0].tokenHolder)], 'SIGKILL');
-  await workload.fill(400);
+  await ballast.resize(1300);
   const after = await atRest(cluster, 1);
-  expect([after.recoveries > 0, sizeOf(after) > sizeOf(back)]).toEqual([true, true]);
+  expect([after.recoveries > 0, after.splits > back.splits]).toEqual([true, true]);
+  await ballast.check();
+
+  await ballast.resize(0);
+  await cluster.waitFor('the merges', async () => sizeOf(await cluster.status()) <= 2, 120_000);
+  const shrunk = await atRest(cluster, 1);
+  await ballast.resize(300);
+  await cluster.waitFor('splits after the merges', async () => sizeOf(await cluster.status()) > sizeOf(shrunk));
   await expectFlawless(cluster, workload);
 });
 

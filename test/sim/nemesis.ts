@@ -154,7 +154,8 @@ export class Nemesis {
     const { dice, world } = this;
     const isMerging = (): boolean => world.state?.tables[0].splits.some(({ merge }) => merge) === true;
     // A merge's moment is short, and a reserved bucket is always there.
-    const isTime = (): boolean => (isMerging() || dice.chance(0.002)) && keylessSites(world).length > 0 && this.isWhole();
+    const isTime = (): boolean =>
+      (isMerging() || dice.chance(0.002)) && keylessSites(world).length > 0 && this.isWhole();
     if (!(await world.scheduler.until(isTime, 6000, 2))) return;
     this.count(`keyless buckets lost${isMerging() ? ' in a merge' : ''}`);
     const site = dice.pick(keylessSites(world));

@@ -52,7 +52,9 @@ export class SplitTarget {
     if (number > this.latest.number) this.apply(request, child);
     await bucket.log.allCommitted();
     await bucket.secured();
-    if (request.endsCopy && bucket.ownership.inheritance?.attempt === attempt) this.filledAttempt = attempt;
+    if (!request.endsCopy || bucket.ownership.inheritance?.attempt !== attempt) return;
+    this.filledAttempt = attempt;
+    bucket.host.reportSoon();
   }
 
   report(): Partial<BucketReport> {

@@ -2,15 +2,19 @@ import fc from 'fast-check';
 import { belongsTo, bucketCount, parentOf } from '../../../lib/addressing';
 import {
   childrenDue,
+  dataSite,
   groupReliability,
   grownParityAt,
   homeOf,
   isEmptyEnoughToMerge,
   owningBuckets,
+  targetOf,
   tokenAfterSplit,
   trueLevelOf,
 } from '../../../lib/cluster';
+import { Custody, Event, NodeReport, Role } from '../../../lib/messages';
 import { resolveTableOptions } from '../../../lib/schemes';
+import { decide, eventsDue } from '../../../services/coordinator/machine';
 import { warningsOf } from '../../../services/gateway/warnings';
 import { Story } from './story';
 
@@ -174,6 +178,51 @@ describe('the holder of the token', () => {
   test('without load control it splits on overflow alone, and a limit ends a cascade until the next insert', () => {
     expect([0.9, 1.1].map((load) => splits({ loadThreshold: 0 }, load, 'arrival'))).toEqual([false, true]);
     expect(['arrival', 'insert'].map((occasion) => splits({ maxCascade: 2 }, 1.5, occasion))).toEqual([false, true]);
+  });
+});
+
+describe('the custody of the token', () => {
+  const byToken = (options = {}) =>
+    new Story({ parity: 0, options: { splitControl: 'token', reserveBuckets: 1, ...options } });
+  const custody = (to) => ({ custody: { tableId: 1, custody: to } });
+  /** `first` is what node 0 says beside that it obeys recalls. */
+  const due = ({ state }, first = {}, rules = 1) => {
+    const reportOf = ({ id, incarnation }, ordinal) =>
+      NodeReport.create({ process: { id }, incarnation, obeysRecalls: true, ...(ordinal === 0 && first) });
+    const reports = new Map(state.nodes.filter(({ up }) => up).map((node, at) => [node.id, reportOf(node, at)]));
+    const events = eventsDue(state, { reports, healthOf: () => ({ kind: 'unknown' }) }, rules);
+    return events.filter((event) => event.custody ?? event.tokenSplit);
+  };
+
+  test('a table of the first release is left alone until every node and coordinator can recall its token', () => {
+    const story = byToken().down(1);
+    expect([due(story, { obeysRecalls: false }), due(story, {}, 0)]).toEqual([[], []]);
+    expect(due(story)).toEqual([custody(Custody.RECALLED)]);
+  });
+
+  test('the new options wait for every node, and are refused while a coordinator lacks them', () => {
+    const story = byToken({ presplit: true });
+    expect([due(story, { obeysRecalls: false }), due(story)]).toEqual([[], [custody(Custody.UNSPECIFIED)]]);
+    const request = { name: 'new', options: { splitControl: 'token', merge: true } };
+    const event = Event.create({ operator: { id: 'it', createTable: { request, pageBytes: 128 } } });
+    expect(() => decide(byToken().state, event, 0)).toThrow('need every coordinator on this release');
+  });
+
+  test('a report from before the token was last issued proves no split', () => {
+    const story = byToken({ merge: true }).decide(custody(Custody.UNSPECIFIED));
+    const target = targetOf(story.state, dataSite(story.table, 0));
+    const saying = (tokenIssue) => ({ buckets: [{ target, role: Role.DATA, tokenIssue, knownBuckets: 2, level: 1 }] });
+    expect([due(story, saying(0)), due(story, saying(story.table.tokenIssue)).length]).toEqual([[], 1]);
+  });
+
+  test('no merge starts until the token is held', () => {
+    const story = byToken({ merge: true }).split('tokenSplit').provision().decide(custody(Custody.RECALLED));
+    const about = (child) => ({ tableId: 1, child });
+    expect(() => story.decide({ reserveDropped: about(2) })).toThrow('does not apply');
+    story.decide(custody(Custody.HELD));
+    expect(() => story.decide({ underflow: about(2) })).toThrow('does not apply');
+    expect(story.decide({ reserveDropped: about(2) }).underflow().splitPhase).toBe('COPYING');
+    expect(() => story.decide(custody(Custody.UNSPECIFIED))).toThrow('does not apply');
   });
 });
 

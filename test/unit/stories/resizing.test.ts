@@ -1,18 +1,13 @@
 // Moments of merges, presplits and splits by token that only the simulator can hold still.
 import { bucketCount } from '../../../lib/addressing';
 import { findNode, homeOf } from '../../../lib/cluster';
-import { placementHash } from '../../../lib/hash';
 import { SplitPhase } from '../../../lib/messages';
 import { DataBucketRpc, DirectRpc } from '../../../lib/rpc/services';
 import { checkContents, hostedAt } from '../../sim/checkers/contents';
 import { checkOneToken } from '../../sim/checkers/token';
 import { onQuietCluster } from '../../sim/quiet';
-import { expectAll, fill, keys, siteOf, tap } from './support';
+import { expectAll, fill, hashOf, keys, remove, siteOf, tableOf, tap, until } from './support';
 
-const tableOf = (world) => world.state.tables[0];
-const hashOf = (world, key) => placementHash(Buffer.from(key), tableOf(world).hashSeed);
-const remove = (table, names) => Promise.all(names.map((key) => table.delete(key)));
-const until = async (world, condition) => expect(await world.scheduler.until(condition, 30_000, 0.5)).toBe(true);
 const ONE = { coordinators: 1 };
 
 test('a scan and an old image both outlast the merges of their buckets, and parity outlasts new ones', () =>

@@ -1,4 +1,5 @@
 import { dataSite } from '../../../lib/cluster';
+import { placementHash } from '../../../lib/hash';
 import { hostedAt } from '../../sim/checkers/contents';
 
 export const keys = (count, from = 0) => Array.from({ length: count }, (_, index) => `key-${from + index}`);
@@ -9,6 +10,14 @@ export async function expectAll(table, names) {
   const values = await Promise.all(names.map((key) => table.get(key)));
   expect(values.map(String)).toEqual(names.map((key) => `value of ${key}`));
 }
+
+export const remove = (table, names) => Promise.all(names.map((key) => table.delete(key)));
+
+export const until = async (world, condition) => expect(await world.scheduler.until(condition, 30_000, 0.5)).toBe(true);
+
+export const tableOf = (world) => world.state.tables[0];
+
+export const hashOf = (world, key) => placementHash(Buffer.from(key), tableOf(world).hashSeed);
 
 export const siteOf = (world, bucket) => dataSite(world.state.tables[0], bucket);
 
