@@ -74,7 +74,7 @@ function nextStepOf(state: ClusterState, table: TableState, split: Split, report
   if (heir?.damage !== '') return undefined;
   // With no parity, the heir of a donor that has failed may have the last copy of the keys.
   const isUnprotected = redundancyOf(table).parityBucketsOf(state, table, donorSite.group).length === 0;
-  if (isUnprotected && donor?.damage !== '' && heir.filledAttempt === attempt) return { splitMirrored: event };
+  if (isUnprotected && donor?.damage !== '' && heir.filledAttempt === attempt) return { heirFilled: event };
   // Writes go on during a merge, and may fill what was empty enough when it began.
   const isCrowded = [heirSite.placement, ...heirSite.group.parity].some(({ node }) => reports.get(node)?.crowded);
   if (split.merge && (isCrowded || loadOf(table, heir) > 1 || heir.records > 1.5 * MAX_MERGED_RECORDS))

@@ -47,6 +47,7 @@ export function applySplitEvent(step: Step, table: TableState, event: Event): vo
   if (event.overflow) startSplit(table, event.overflow);
   else if (event.underflow) startMerge(table, event.underflow);
   else if (event.splitMirrored) switchSplit(step, table, event.splitMirrored);
+  else if (event.heirFilled) switchSplit(step, table, event.heirFilled);
   else if (event.splitBroken) underWay(table, event.splitBroken, SplitPhase.COPYING).phase = SplitPhase.PAUSED;
   else if (event.splitAbandoned) abandonSplit(table, event.splitAbandoned);
   else if (event.splitPurged) endSplit(step.state, table, event.splitPurged);

@@ -98,7 +98,7 @@ function apply(step: Step, event: Event): void {
 function applySplitEvent(step: Step, event: Event): void {
   const starting = event.overflow ?? event.underflow ?? event.tokenSplit ?? event.leafSplit;
   const ending = event.splitAbandoned ?? event.splitPurged ?? event.donorLost ?? event.reserveDropped;
-  const named = starting ?? event.splitMirrored ?? event.splitBroken ?? ending ?? event.custody;
+  const named = starting ?? event.splitMirrored ?? event.heirFilled ?? event.splitBroken ?? ending ?? event.custody;
   if (named === undefined) return;
   const table = findTable(step.state, named.tableId);
   applies(table !== undefined);

@@ -56,14 +56,14 @@ export function eventsDue(state: ClusterState, observations: Observations, commo
   ]);
   const events = [
     // A failure of the donor ends a handover that has not switched, and what the heir has is then thrown away.
-    ...ofTables.filter((event) => event.splitMirrored),
+    ...ofTables.filter((event) => event.heirFilled),
     ...(damaged.length > 0 ? [] : readabilityEvents(state, observations, down)),
     ...damaged,
     ...(nodes.length > 0 ? [{ nodes: { nodes } }] : []),
     ...complete,
     ...formerCopyEvents(state, reports),
     ...(damaged.length > 0 || !isReadable ? [] : linkEvents(state, observations)),
-    ...ofTables.filter((event) => !event.splitMirrored),
+    ...ofTables.filter((event) => !event.heirFilled),
     ...scaleDownEvents(state, reports),
   ];
   return events.filter((event) => isKnownTo(rules, event));

@@ -16,6 +16,7 @@ const EVENTS_OF_EDITION_1: (keyof Event)[] = [
   'acquittal',
   'formerCopy',
   'donorLost',
+  'heirFilled',
   'custody',
   'reserveDropped',
 ];

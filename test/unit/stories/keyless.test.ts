@@ -94,7 +94,7 @@ test.each([
     await fill(table, keys(21));
     await until(world, () => phaseOf(world) === phase);
     const mend = muffle(world, 0);
-    await until(world, () => reportOf(world, 0).mirroredAttempt > 0);
+    await until(world, () => phase === SplitPhase.SWITCHED || reportOf(world, 0).mirroredAttempt > 0);
     world.kill(nodeOf(world, 0))();
     mend();
     await until(world, () => bucketCount(tableOf(world)) === 2);

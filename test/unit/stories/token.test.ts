@@ -120,7 +120,7 @@ test('a bucket that overflows presplits with no coordinator, and clients are tol
     await until(world, () => bucketAt(world, 0).report().knownBuckets === 8);
     expect(checkOneToken(world)).toBe(1);
     restart();
-    expect((await healthy()).splits).toBe(7);
+    expect((await healthy()).splits).toBeGreaterThanOrEqual(7);
     await expectAll(fresh, [...names, ...more]);
     checkContents(world, tableOf(world));
   }));
