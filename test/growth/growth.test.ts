@@ -127,7 +127,7 @@ test('a token splits a table with every coordinator down; with them it outgrows 
   await ballast.resize(0);
   await cluster.waitFor('the merges', async () => sizeOf(await cluster.status()) <= 2, 120_000);
   const shrunk = await atRest(cluster, 1);
-  await ballast.resize(300);
+  await workload.fill(300);
   await cluster.waitFor('splits after the merges', async () => sizeOf(await cluster.status()) > sizeOf(shrunk));
   await expectFlawless(cluster, workload);
 });
