@@ -1,6 +1,6 @@
 // Losses at parity 0 in the middle of splits and merges. An operator is needed only for records that no bucket has.
 import { bucketCount } from '../../../lib/addressing';
-import { homeOf, positionCount } from '../../../lib/cluster';
+import { homeOf, isGone, positionCount } from '../../../lib/cluster';
 import { SplitPhase } from '../../../lib/messages';
 import { checkContents, hostedAt } from '../../sim/checkers/contents';
 import { onQuietCluster } from '../../sim/quiet';
@@ -96,8 +96,8 @@ test.each([
     const mend = muffle(world, 0);
     await until(world, () => phase === SplitPhase.SWITCHED || reportOf(world, 0).mirroredAttempt > 0);
     world.kill(nodeOf(world, 0))();
-    mend();
     await until(world, () => bucketCount(tableOf(world)) === 2);
+    mend();
     const [lost, moved] = [0, 1].map((bucket) => keys(21).filter((key) => hashOf(world, key) % 2 === bucket));
     await expectAll(table, moved);
     await expect(table.get(lost[0])).rejects.toThrow('is lost');
@@ -126,8 +126,15 @@ describe('a reserved bucket that is lost', () => {
       const restart = world.kill('coordinator-0');
       await fill(client.table(), keys(18));
       await until(world, () => reportOf(world, 1).level > 0);
+      const { epoch } = siteOf(world, 1).placement;
       world.kill(nodeOf(world, 1))();
+      const mend = muffle(world, 0);
       restart();
+      await until(
+        world,
+        () => siteOf(world, 1).placement.epoch > epoch || isGone(world.state, siteOf(world, 1).placement),
+      );
+      mend();
       await world.scheduler.sleep(10_000);
       const moved = keys(18).find((key) => hashOf(world, key) % 2 === 1);
       await expect(client.table().get(moved)).rejects.toThrow('is lost');
