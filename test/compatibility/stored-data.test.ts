@@ -1,11 +1,13 @@
 // What the release has written to disk, under today's code. If this fails, a change has broken users' stored data.
 import { join } from 'node:path';
+import { bucketCount } from '../../lib/addressing';
+import { signal } from '../support/processes';
 import { CURRENT, RELEASED } from './builds';
 import { expectFlawless, expectVerified, waitForHealthy } from './checks';
 import { useHarness } from './harness';
 import { loseDataOfEveryTable } from './node-loss';
 import { contentsOf, SAMPLE_PREFIX, writeSamples } from './samples';
-import { createTables } from './tables';
+import { createTables, dataBucketsOf } from './tables';
 
 const SPLITS = 2;
 
@@ -63,6 +65,30 @@ test.each([
   await loseDataOfEveryTable(cluster, traffic);
   await expectFlawless(traffic, [client]);
   expect(await contentsOf(client, SAMPLE_PREFIX)).toMatchObject(samples);
+});
+
+test("the release's token table opens with splits that no coordinator has recorded, and goes on splitting", async () => {
+  const flags = ['--coordinators=1', '--split-control=token', '--reserve-buckets=3'];
+  const names = (count: number) => Array.from({ length: count }, (_, index) => `key-${index}`);
+  const sizeOf = async (cluster) => bucketCount((await cluster.status()).tables[0]);
+  const released = await harness.up(RELEASED, flags);
+  const old = await harness.connect(RELEASED, released.endpoint);
+  await released.waitFor('the reserve', async () => dataBucketsOf(await released.status(), 'default').length === 4);
+  const { nodes } = await waitForHealthy(old);
+  // The supervisor would start the coordinator again.
+  signal(released.pid, 'SIGSTOP');
+  signal(nodes.find(({ role }) => role === 'coordinator').pid, 'SIGKILL');
+  await Promise.all(names(200).map((key) => old.table().put(key, key)));
+  await released.waitFor('the splits', async () => (await sizeOf(released)) === 4);
+  await released.killAll();
+
+  const cluster = await harness.up(CURRENT, flags, released.dir);
+  const table = cluster.client.table();
+  await Promise.all(names(400).map((key) => table.put(`more-${key}`, key)));
+  await cluster.waitFor('more splits', async () => (await sizeOf(cluster)) >= 8);
+  await expectVerified(cluster.client);
+  expect((await Promise.all(names(200).map((key) => table.get(key)))).map(String)).toEqual(names(200));
+  expect([await table.count(), (await cluster.status()).recoveries]).toEqual([600, 0]);
 });
 
 test("the release's backup restores whole, with options, versions and expiry, and takes writes", async () => {
