@@ -1,5 +1,5 @@
 // That buckets stop moving, and that they stop where no simple move would be better.
-import { allSites, findNode, isSuccessor, type Reports, rivalsOf, type Site } from '../../../lib/cluster';
+import { allSites, blamedNodes, findNode, isSuccessor, type Reports, rivalsOf, type Site } from '../../../lib/cluster';
 import { assert, required } from '../../../lib/errors';
 import { type ClusterState, type NodeRecord, Role } from '../../../lib/messages';
 import { findRebalancing, mayRebalance } from '../../../services/coordinator/machine';
@@ -32,7 +32,8 @@ export function checkBalance(state: ClusterState): void {
   const parityOn = (id: string): number => on(id).filter(({ role }) => role === Role.PARITY).length;
   const inUse = state.nodes.filter(({ id }) => on(id).length > 0);
   const share = Math.ceil(sites.filter(({ role }) => role === Role.PARITY).length / inUse.length);
-  const withRoom = inUse.filter(({ id }) => on(id).length < (state.settings?.bucketsPerNode ?? 0));
+  const isBlamed = (id: string): boolean => blamedNodes(state).some(({ node }) => node === id);
+  const withRoom = inUse.filter(({ id }) => !isBlamed(id) && on(id).length < (state.settings?.bucketsPerNode ?? 0));
   for (const site of sites) {
     const from = site.placement.node;
     const rivals = rivalsOf(state, site).filter((it) => it !== site.placement);
