@@ -51,7 +51,7 @@ test('buckets move to added machines, first for safety and then for balance', as
   };
   const addNode = (id, machine) => serve('bucket', id, `--listen=127.0.0.1:0 --durability=memory --machine=${machine}`);
   const shape = '--group-size=1 --bucket-records=1000 --buckets-per-node=8 --spares=0 --scale-down-delay=2s';
-  const store = `--state-dir=${join(directory, 'state')} --nodes=a,b,c,d`;
+  const store = `--state-dir=${join(directory, 'state')} --nodes=a,b`;
   await serve('coordinator', 'coordinator-0', `--listen=${coordinator} ${store} ${shape}`);
   await serve('gateway', 'gateway-0', `--listen=${endpoint}`);
   await Promise.all([addNode('a', 'old'), addNode('b', 'old')]);
