@@ -10,7 +10,7 @@ SECONDS ?= 600
 IMAGE ?= lhstar:test
 
 .PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench overload chaos clean help
-.PHONY: test-compatibility test-faults test-restarts test-growth test-schemes test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers
+.PHONY: test-compatibility test-faults test-restarts test-growth test-schemes test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers test-papers
 .NOTPARALLEL:
 
 run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
@@ -94,11 +94,15 @@ simulate: build ## Thousands of simulator seeds for each scheme
 	@# Three in four have failure detection off.
 	node dist/test/sim/main.js --scheme ordered --seeds 2668
 
-mutants: build ## Plant bugs in a copy of the code, and require that the simulator catches each
+mutants: build ## Plant bugs in a copy of the code, and require that the simulator or the papers' figures catch each
 	node dist/test/sim/mutants.js
 
 papers: build ## Repeat the papers' experiments, and write docs/papers.md
 	node dist/tools/papers/main.js
+
+test-papers: build ## The papers' small experiments, and the planted bugs that are caught within seconds
+	node dist/tools/papers/main.js --short
+	node dist/test/sim/mutants.js --quick
 
 bench: build ## Measure this machine, beside Redis Cluster and etcd (needs them, and ISA-L)
 	node dist/tools/bench/main.js $(ARGS)

@@ -1,5 +1,6 @@
 // The bugs that mutants.ts plants. test/unit/mutants.test.ts fails when a change to the source has moved one's place.
 
+import type { Section } from '../../tools/papers/main';
 import type { DirectedRun } from './directed-runs';
 
 export interface Mutant {
@@ -8,6 +9,10 @@ export interface Mutant {
   scheme?: string;
   /** Takes the place of the seeds, for a bug that shows only at a rare moment. */
   run?: DirectedRun;
+  /** Takes their place for a bug that gives right answers at the wrong cost: the papers' figures that must show it. */
+  figures?: Section;
+  /** It is caught within seconds, so CI plants it. */
+  quick?: true;
   /** A TypeScript file, from the top of the repository. */
   file: string;
   /** Text that the file has exactly once. */
@@ -18,7 +23,31 @@ export interface Mutant {
 
 export const MUTANTS: Mutant[] = [
   {
+    name: 'papers: an adjusted image is one bucket short',
+    figures: 'clients',
+    quick: true,
+    file: 'lib/addressing/index.ts',
+    sound: 'addressAt(bucket, level - 1, initial) + 1;',
+    planted: 'addressAt(bucket, level - 1, initial);',
+  },
+  {
+    name: 'papers: a full bucket asks for splits without a new collision',
+    figures: 'load',
+    quick: true,
+    file: 'lib/cluster/growth.ts',
+    sound: '(hasCollided && estimateLoad(',
+    planted: '(estimateLoad(',
+  },
+  {
+    name: 'papers: the load is estimated as if no bucket had split in this round',
+    figures: 'load',
+    file: 'lib/cluster/growth.ts',
+    sound: 'estimateLoad(load, trueLevelOf(table, bucket),',
+    planted: 'estimateLoad(load, table.level,',
+  },
+  {
     name: 'acknowledge before parity',
+    quick: true,
     file: 'lib/engine/hashing/dispatcher.ts',
     sound: 'this.replyAfter(log.latest, request, result)',
     planted: 'this.replyAfter(0, request, result)',
@@ -93,6 +122,7 @@ export const MUTANTS: Mutant[] = [
   {
     name: 'trust a store that was put back',
     run: 'an old store and silent nodes',
+    quick: true,
     file: 'services/coordinator/store-check.ts',
     sound: 'hasPassed = false;',
     planted: 'hasPassed = true;',
@@ -100,6 +130,7 @@ export const MUTANTS: Mutant[] = [
   {
     name: 'record groups: updates leave before the disk has them',
     run: 'a slow disk',
+    quick: true,
     file: 'lib/schemes/group/bucket/primary/update-queue.ts',
     sound: 'Math.min(bucket.log.durable, ',
     planted: 'Math.min(bucket.log.ledger.sequence, ',

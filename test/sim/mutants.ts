@@ -1,5 +1,6 @@
-// Shows that the simulator can fail: plants one bug at a time in the source, compiles that file into a copy of the
-// build, and expects a seed or a directed run to catch it. An argument picks the mutants whose names contain it.
+// Shows that the simulator and the papers' checks can fail: plants one bug at a time in the source, compiles that file into
+// a copy of the build, and expects a seed, a directed run or a figure to catch it.
+// An argument picks the mutants whose names contain it, and --quick those that CI plants.
 import { type SpawnSyncReturns, spawnSync } from 'node:child_process';
 import { cpSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -8,12 +9,19 @@ import { MUTANTS, type Mutant } from './mutant-list';
 import { compileMutant } from './planting';
 
 const SEEDS = 600;
+const FAILURE = /^(?:seed (\d+) failed|the run with .* failed|.* is out of tolerance).*/m;
+const wanted = process.argv[2] ?? '';
+/** CI makes the same runs without the bugs anyway, so they are not repeated. */
+const isQuick = wanted === '--quick';
 const ROOT = join(__dirname, '..', '..', '..');
 
-/** Runs the mutant's directed run or, if it has none, the seeds that `flags` name. */
-function simulate(root: string, { scheme = 'rs', run }: Mutant, ...flags: string[]): SpawnSyncReturns<string> {
-  const [program, ...args] = run === undefined ? ['main.js', '--scheme', scheme, ...flags] : ['directed-runs.js', run];
-  return spawnSync(process.execPath, [join(root, 'dist/test/sim', program), ...args], { encoding: 'utf8' });
+/** Checks the mutant's figures or makes its directed run. If it has neither, runs the seeds that `flags` name. */
+function simulate(root: string, { scheme = 'rs', run, figures }: Mutant, ...flags: string[]): SpawnSyncReturns<string> {
+  const node = (program: string, ...args: string[]) =>
+    spawnSync(process.execPath, [join(root, 'dist', program), ...args], { encoding: 'utf8' });
+  if (figures !== undefined) return node('tools/papers/main.js', '--short', figures);
+  if (run !== undefined) return node('test/sim/directed-runs.js', run);
+  return node('test/sim/main.js', '--scheme', scheme, ...flags);
 }
 
 /** The first failure's report, or undefined if every seed passed. */
@@ -24,10 +32,10 @@ function hunt(mutant: Mutant): string | undefined {
     symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
     writeFileSync(join(copy, 'dist', mutant.file.replace(/\.ts$/, '.js')), compileMutant(mutant, ROOT));
     const { stdout, stderr } = simulate(copy, mutant, '--seeds', `${SEEDS}`, '--first-failure');
-    const [failure, seed = '1'] = /^(?:seed (\d+)|the run with .*) failed.*/m.exec(stdout) ?? [];
+    const [failure, seed = '1'] = FAILURE.exec(stdout) ?? [];
     // A mutant that does not even run shows nothing.
     if (stderr !== '' || /SyntaxError|ReferenceError|TypeError/.test(failure ?? '')) throw new Error(stderr || failure);
-    if (failure !== undefined && simulate(ROOT, mutant, '--from', seed, '--seeds', '1').status !== 0) {
+    if (failure !== undefined && !isQuick && simulate(ROOT, mutant, '--from', seed, '--seeds', '1').status !== 0) {
       throw new Error(`this fails without the planted bug too: ${failure}`);
     }
     return failure;
@@ -36,8 +44,8 @@ function hunt(mutant: Mutant): string | undefined {
   }
 }
 
-const wanted = process.argv[2] ?? '';
-const results = MUTANTS.filter(({ name }) => name.includes(wanted)).map((mutant) => {
+const chosen = MUTANTS.filter(({ name, quick }) => (isQuick ? quick : name.includes(wanted)));
+const results = chosen.map((mutant) => {
   const failure = hunt(mutant);
   console.log(`${mutant.name}: ${failure === undefined ? 'NOT CAUGHT' : `caught\n  ${failure.slice(0, 160)}`}`);
   return failure !== undefined;

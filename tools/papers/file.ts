@@ -1,74 +1,78 @@
 // An LH* file as the paper simulates it: no parity, and each split over before the next insert. The client, the
-// buckets and the rules for splitting are the shipped ones.
+// buckets and the rules for splitting are the shipped ones, and a message counts only when one of them sends it.
 
 import { Calls } from '../../client/calls';
 import { Router } from '../../client/router';
 import { Table } from '../../client/table';
 import { parentOf } from '../../lib/addressing';
-import {
-  childrenDue,
-  dataSite,
-  homeOf,
-  isTokenControlled,
-  loadOf,
-  locate,
-  optionsOf,
-  positionCount,
-} from '../../lib/cluster';
+import { dataSite, homeOf, isTokenControlled, locate, optionsOf, positionCount, targetOf } from '../../lib/cluster';
 import { type BucketHost, BucketMetrics, DataCopy, type HashBucket, sliceBytesOf } from '../../lib/engine';
 import { assert } from '../../lib/errors';
 import { placementHash } from '../../lib/hash';
 import {
   type BucketName,
+  BucketReport,
+  type Event,
   type ExecuteRequest,
   type ExecuteResponse,
-  type ForwardRequest,
   LocateRequest,
   type LocateResponse,
   type TableOptions,
   type Target,
-  type TransferRequest,
 } from '../../lib/messages';
 import { DataBucketRpc, DirectRpc } from '../../lib/rpc/services';
-import type { Runtime } from '../../lib/runtime';
+import { coalesced, type Runtime } from '../../lib/runtime';
 import { ColumnBucket } from '../../lib/schemes/rs/bucket/column-bucket';
 import { ClientSessions, dataBucketRoutes } from '../../services/data-bucket';
-import { LoneTable, type SplitEventKind } from './lone-table';
+import { Dice } from '../../test/sim/machine/dice';
+import { LoneCoordinator } from './lone-coordinator';
+import { LoneTable } from './lone-table';
 import { DirectCalls, runtimeOn, StillClock } from './one-process';
 
-const PAGE_BYTES = 1024;
+/** So that a split copies a bucket in one slice, as the paper's does. */
+const PAGE_BYTES_A_RECORD = 16;
+/** The file has no time, so this stands for the rate of inserts: 400 a second. */
+const INSERTS_BETWEEN_PROBES = 100;
 const GROUP_SIZE = 32;
 const NO_VALUE = Buffer.alloc(0);
+const EMPTY_REPORT = BucketReport.create();
 
-/** Logical messages: one for each record that travels alone, and one for a split's whole transfer. */
 export interface Messages {
+  /** Requests and answers between the client and buckets and among buckets, and the reports that buckets send unasked. */
+  all: number;
   requests: number;
   forwards: number;
   adjustments: number;
-  /** Collisions that led to a split, orders to split, transfers, and reports that one is through. */
-  forSplits: number;
 }
 
 export class File {
-  readonly messages: Messages = { requests: 0, forwards: 0, adjustments: 0, forSplits: 0 };
+  readonly messages: Messages = { all: 0, requests: 0, forwards: 0, adjustments: 0 };
   records = 0;
   /** The size of the image with which the latest request was sent. */
   lastImage = 0;
   private readonly clock = new StillClock();
   private readonly lone: LoneTable;
   private readonly runtime: Runtime;
-  private readonly host: BucketHost;
+  private readonly coordinator: LoneCoordinator;
+  private readonly dice: Dice;
+  private readonly host: Omit<BucketHost, 'reportSoon'>;
   private readonly hosted: HashBucket[] = [];
   private readonly firstMap: LocateResponse;
+  /** The buckets whose answer to a probe would differ from their last report. */
+  private readonly written = new Set<number>();
+  private hasNews = false;
 
-  constructor(options: Partial<TableOptions>, seed: number) {
+  constructor(options: Partial<TableOptions> & { bucketRecords: number }, seed: number, readsAllUpTo = 64) {
     const network = new DirectCalls(this.clock, (path, message, isRequest) => this.count(path, message, isRequest));
     this.runtime = runtimeOn(this.clock, network, seed);
+    this.dice = new Dice(seed);
+    const pageBytes = 2 ** Math.ceil(Math.log2(PAGE_BYTES_A_RECORD * options.bucketRecords));
     this.lone = new LoneTable(
-      { ...options, parity: 0, groupSize: GROUP_SIZE },
-      this.runtime.random.uint32(),
-      PAGE_BYTES,
+      { ...options, parity: 0, groupSize: GROUP_SIZE, merge: false },
+      this.dice.uint32(),
+      pageBytes,
     );
+    this.coordinator = new LoneCoordinator(this.lone, readsAllUpTo);
     const metrics = new BucketMetrics(this.runtime.metrics);
     this.host = {
       runtime: this.runtime,
@@ -78,7 +82,6 @@ export class File {
       call: (_peer, method, request) => network.call('', method, request),
       reload: () => {},
       troubleWith: () => {},
-      reportSoon: () => {},
     };
     const buckets = {
       named: (name: BucketName | undefined) => this.hosted[name?.bucket ?? 0],
@@ -113,65 +116,68 @@ export class File {
     const key = keyOf(this.records++);
     await client.put(key, NO_VALUE);
     const { table } = this.lone;
-    if (isTokenControlled(table)) await this.recordTokenSplits();
-    else await this.judge(homeOf(table, placementHash(key, table.hashSeed)));
+    this.written.add(homeOf(table, placementHash(key, table.hashSeed)));
+    if (this.records % INSERTS_BETWEEN_PROBES === 0) this.probe();
+    await this.clock.settle();
+    while (this.hasNews) {
+      const event = this.coordinator.eventDue();
+      this.hasNews = event !== undefined;
+      if (event !== undefined) await this.decide(event);
+    }
   }
 
   async searchAtRandom(client: Table): Promise<void> {
-    const found = await client.get(keyOf(this.runtime.random.uint32() % this.records));
+    const found = await client.get(keyOf(this.dice.below(this.records)));
     assert(found !== undefined, 'a key that was inserted is found');
   }
 
-  private async judge(bucket: number): Promise<void> {
+  private probe(): void {
+    for (const bucket of this.written) this.report(bucket);
+    this.written.clear();
+  }
+
+  private report(number: number): void {
+    const bucket = this.hosted[number];
+    const { site, copy } = bucket;
+    const target = targetOf(this.lone.state, site);
+    this.coordinator.hear(number, {
+      ...EMPTY_REPORT,
+      ...bucket.report(),
+      damage: copy.damage,
+      target,
+      role: site.role,
+    });
+    this.hasNews = true;
+  }
+
+  /** The state is shared, so only the two buckets of the split need to be told. A node reports when it has obeyed. */
+  private async decide(event: Event): Promise<void> {
     const { table } = this.lone;
-    for (;;) {
-      const load = loadOf(table, this.hosted[bucket].copy.column.slots.directory);
-      if (load <= 1) return;
-      const hasCollided = (this.hosted[bucket].report().collidedAfter ?? 0) > table.splitsStarted;
-      const [child] = childrenDue(table, [{ bucket, load, hasCollided }], this.loadFactor * this.buckets);
-      if (child === undefined) return;
-      this.messages.forSplits++;
-      await this.split(child);
-    }
-  }
-
-  private async split(child: number): Promise<void> {
-    const parent = this.hosted[parentOf(child)];
-    await this.decide('overflow', child);
-    const { attempt } = this.lone.table.splits[0];
-    assert(parent.report().mirroredAttempt === attempt, 'the parent has copied the records');
-    // The order, and that report.
-    this.messages.forSplits += 2;
-    await this.decide('splitMirrored', child);
-    assert(parent.report().purgedAttempt === attempt, 'the parent has deleted its copies');
-    await this.decide('splitPurged', child);
-  }
-
-  /** The holder of the token may be waiting for a bucket to be placed. */
-  private async recordTokenSplits(): Promise<void> {
-    await this.clock.settle();
-    while ((this.hosted[parentOf(this.buckets)].report().knownBuckets ?? 0) > this.buckets) {
-      await this.decide('tokenSplit', this.buckets);
-      for (const holder of [parentOf(this.buckets), parentOf(positionCount(this.lone.table) - 1)])
-        this.hosted[holder].tick();
-      await this.clock.settle();
-    }
-  }
-
-  private async decide(kind: SplitEventKind, child: number): Promise<void> {
-    this.lone.decide(kind, child);
+    const child = table.splits[0]?.child ?? this.buckets;
+    const parties = [child, parentOf(child)];
+    this.lone.decide(event);
     this.hostNewBuckets();
-    for (const bucket of [child, parentOf(child)]) this.hosted[bucket].update(dataSite(this.lone.table, bucket));
+    for (const bucket of parties) this.hosted[bucket].update(dataSite(table, bucket));
+    // The holder of the token may be waiting for a bucket to be placed, which it notices at a tick.
+    if (isTokenControlled(table)) {
+      for (const next of [this.buckets, positionCount(table) - 1]) this.hosted[parentOf(next)].tick();
+    }
     await this.clock.settle();
+    for (const bucket of parties) this.report(bucket);
   }
 
   private hostNewBuckets(): void {
     const { table } = this.lone;
     while (this.hosted.length < positionCount(table)) {
-      const site = dataSite(table, this.hosted.length);
-      const copy = new DataCopy(site.placement.index, PAGE_BYTES, sliceBytesOf(site));
+      const number = this.hosted.length;
+      const site = dataSite(table, number);
+      const copy = new DataCopy(site.placement.index, table.pageBytes, sliceBytesOf(site));
       copy.startEmpty();
-      const bucket = new ColumnBucket({ host: this.host, site, copy, restarted: false });
+      const reportSoon = coalesced(this.clock, () => {
+        this.messages.all++;
+        this.report(number);
+      });
+      const bucket = new ColumnBucket({ host: { ...this.host, reportSoon }, site, copy, restarted: false });
       this.hosted.push(bucket);
       bucket.start();
     }
@@ -179,6 +185,7 @@ export class File {
 
   private count(path: string, message: unknown, isRequest: boolean): void {
     const { messages } = this;
+    messages.all++;
     if (path === DirectRpc.execute.path && isRequest) {
       for (const { operations, imageBuckets } of (message as ExecuteRequest).batches) {
         messages.requests += operations.length;
@@ -186,10 +193,8 @@ export class File {
       }
     } else if (path === DirectRpc.execute.path) {
       messages.adjustments += (message as ExecuteResponse).adjustments.length;
-    } else if (path === DataBucketRpc.forward.path) {
-      messages.forwards += (message as ForwardRequest).batch?.operations.length ?? 0;
-    } else if (path === DataBucketRpc.transfer.path && (message as TransferRequest).number === 1) {
-      messages.forSplits++;
+    } else if (path === DataBucketRpc.forward.path && isRequest) {
+      messages.forwards++;
     }
   }
 }

@@ -5,15 +5,17 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { loadHashing } from '../../lib/hash';
 import { countSplitMessages } from '../../test/sim/split-messages';
-import { buildAndSearch, convergence, loadFactors, twoClients } from './lh-star';
+import { buildAndSearch, convergence, loadFactors, unequalClients } from './lh-star';
 import { schemeCosts, schemeStorage } from './lh-star-g';
 import { measureCosts, storageOverhead } from './lh-star-rs';
+import { splitCost } from './split-cost';
 
 const EXPERIMENTS = {
   buildAndSearch,
-  twoClients,
+  unequalClients,
   convergence,
   loadFactors,
+  splitCost,
   measureCosts,
   storageOverhead,
   schemeCosts,
@@ -50,7 +52,7 @@ async function runAlone(job: string): Promise<never> {
         .once('close', () => reject(new Error(`${job} ended without a result`)));
     });
   } finally {
-    console.error(`${job}: ${((performance.now() - startMs) / 1000).toFixed(0)} s`);
+    console.log(`${job}: ${((performance.now() - startMs) / 1000).toFixed(0)} s`);
     free++;
     waiting.shift()?.();
   }

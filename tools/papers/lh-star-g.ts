@@ -197,10 +197,10 @@ async function readWithoutBucket(scheme: string): Promise<number> {
     world.kill(dataSite(table, 0).placement.node);
     await client.table().get(first);
     await world.scheduler.sleep(2000);
-    const { requests, messages } = await tally(world, async () => {
+    const { requests, answers, messages } = await tally(world, async () => {
       for (const key of others) await client.table().get(key);
     });
-    cost = (2 * requests + messages) / others.length;
+    cost = (requests + answers + messages) / others.length;
   });
   return cost;
 }

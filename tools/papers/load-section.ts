@@ -2,94 +2,197 @@
 import type { TableOptions } from '../../lib/messages';
 import { run } from './jobs';
 import type { Series } from './lh-star';
-import { mean } from './messages-section';
-import { type Page, table } from './page';
+import { type Figure, format, mean, type Page, type Published } from './page';
+import type { Scale } from './scale';
 
 const FROM = 10_000;
-const INSERTS = 250_000;
-const CAPACITIES = [50, 1000];
+const POINTS = 3;
+const FROM_A_PLOT = `${POINTS} points: the paper's text rounds what it reads from a plot of one run`;
+
+const STATISTICS = {
+  least: (loads: number[]) => Math.min(...loads),
+  mean,
+  most: (loads: number[]) => Math.max(...loads),
+};
+
+/** What the paper says of a curve, and what we get instead where we differ. */
+type Claim = [statistic: keyof typeof STATISTICS, published: Published, expected?: number];
 
 interface Variant {
   name: string;
   options: Partial<TableOptions>;
-  /** For each capacity. */
-  published: [string, string];
+  /** By capacity. */
+  claims: Record<number, Claim[]>;
+  /** How the claims follow from the paper's words, and where we differ. */
+  remark?: string;
+  /** It would flatten the other curves. */
+  isUnplotted?: boolean;
 }
 
 const WITH_COORDINATOR: Variant[] = [
-  { name: 'No control', options: { loadThreshold: 0 }, published: ['Least 52, mean 62', 'Least 50, mean 60 to 70'] },
+  {
+    name: 'No control',
+    options: { loadThreshold: 0 },
+    claims: {
+      50: [
+        ['least', 52],
+        ['mean', 62],
+      ],
+      1000: [
+        ['least', 50],
+        ['mean', [60, 70]],
+      ],
+    },
+  },
   {
     name: 'Threshold 0.8',
     options: { loadThreshold: 0.8 },
-    published: ['Least 63, mean 68', 'Least over 70, mean about 75'],
+    claims: {
+      50: [
+        ['least', 63],
+        ['mean', 68],
+      ],
+      1000: [
+        ['least', 70],
+        ['mean', 75],
+      ],
+    },
   },
-  { name: 'Threshold 0.9', options: { loadThreshold: 0.9 }, published: ['', ''] },
-  { name: 'Threshold 1', options: { loadThreshold: 1 }, published: ['Least about 75, mean almost 80', '90 to 95'] },
+  {
+    name: 'Threshold 1',
+    options: { loadThreshold: 1 },
+    claims: {
+      50: [
+        ['least', 75],
+        ['mean', 80],
+      ],
+      1000: [
+        ['least', 90],
+        ['mean', [90, 95]],
+        ['most', 95],
+      ],
+    },
+  },
 ];
 
 const byToken = (options: Partial<TableOptions>): Partial<TableOptions> => ({ splitControl: 'token', ...options });
-const NEAR_THRESHOLD = 'Within a few points of 80';
+const NEAR_THRESHOLD: Claim[] = [
+  ['least', 80],
+  ['mean', 80],
+  ['most', 80],
+];
 
 const WITH_TOKEN: Variant[] = [
-  { name: 'No control', options: byToken({ loadThreshold: 0 }), published: ['Above 100', ''] },
-  { name: 'S1', options: byToken({ tokenStrategy: 's1' }), published: ['Peaks of 130 to 150', 'Peaks of 100'] },
+  {
+    name: 'S1',
+    options: byToken({ tokenStrategy: 's1' }),
+    claims: {
+      50: [
+        ['mean', [90, 110]],
+        ['most', [130, 150]],
+      ],
+      1000: [['most', 100]],
+    },
+  },
   {
     name: 'S1′',
     options: byToken({ tokenStrategy: 's1-prime' }),
-    published: ['90 to 130, mostly about 110', NEAR_THRESHOLD],
+    claims: {
+      50: [
+        ['least', 90],
+        ['mean', 110],
+        ['most', 130],
+      ],
+      1000: NEAR_THRESHOLD,
+    },
   },
-  { name: 'S2', options: byToken({ tokenStrategy: 's2' }), published: ['Mostly below 130', 'Peaks of 100'] },
-  { name: 'S2′', options: byToken({ tokenStrategy: 's2-prime' }), published: ['Mostly 80 to 100', NEAR_THRESHOLD] },
+  {
+    name: 'S2',
+    options: byToken({ tokenStrategy: 's2' }),
+    claims: {
+      50: [
+        ['mean', [90, 110]],
+        ['most', [100, 130]],
+      ],
+      1000: [['most', 100]],
+    },
+  },
+  {
+    name: 'S2′',
+    options: byToken({ tokenStrategy: 's2-prime' }),
+    claims: {
+      50: [
+        ['least', 80],
+        ['mean', 90],
+        ['most', 110],
+      ],
+      1000: NEAR_THRESHOLD,
+    },
+  },
+  {
+    name: 'No control',
+    options: byToken({ loadThreshold: 0 }),
+    claims: { 50: [['most', [100, 150]]], 1000: [['mean', [70, 100]]] },
+    remark: 'The ranges are our reading of "overloaded, but not grossly" and of "higher than with the coordinator"',
+  },
+  {
+    name: 'No control, no cascades',
+    options: byToken({ loadThreshold: 0, maxCascade: 1 }),
+    claims: { 50: [['most', [200, 1000]]], 1000: [['most', [100, 150]]] },
+    remark: 'The ranges are our reading of "grossly" and of "sometimes" overloaded',
+    isUnplotted: true,
+  },
 ];
 
-const NO_CASCADES: Variant = {
-  name: 'No control, no cascades',
-  options: byToken({ loadThreshold: 0, maxCascade: 1 }),
-  published: ['Far above 100, and rising', 'Sometimes above 100'],
-};
-
-export async function loadSection(page: Page): Promise<string[]> {
+export async function loadSection(page: Page, { load }: Scale): Promise<string[]> {
   const [coordinated, tokened] = await Promise.all([
-    compare(page, 'coordinator', WITH_COORDINATOR, []),
-    compare(page, 'token', WITH_TOKEN, [NO_CASCADES]),
+    compare(page, load, 'coordinator', WITH_COORDINATOR),
+    compare(page, load, 'token', load.withToken ? WITH_TOKEN : []),
   ]);
-  const [from, to] = [FROM, INSERTS].map((it) => it.toLocaleString('en-US'));
   return [
     '### Figures 10, 13 and 14: load factors',
-    `In percent, from ${from} to ${to} inserts, where the paper goes on to a million. Ours are the least, the mean and the most, and the paper's are those that its text gives. With the coordinator:`,
+    `In percent, from ${format(FROM)} to ${format(load.inserts)} inserts, where the paper goes on to a million. With the coordinator:`,
     ...coordinated,
     'With a token in its place, and a threshold of 0.8:',
     ...tokened,
   ];
 }
 
-/** `unplotted` would flatten the other curves. */
-async function compare(page: Page, control: string, plotted: Variant[], unplotted: Variant[]): Promise<string[]> {
-  const variants = [...plotted, ...unplotted];
+async function compare(
+  page: Page,
+  { capacities, inserts }: Scale['load'],
+  control: string,
+  variants: Variant[],
+): Promise<string[]> {
   const curves = await Promise.all(
     variants.map(({ options }) =>
       Promise.all(
-        CAPACITIES.map((bucketRecords) => run('loadFactors', { ...options, bucketRecords }, FROM, INSERTS, 1)),
+        capacities.map((bucketRecords) => run('loadFactors', { ...options, bucketRecords }, FROM, inserts, 1)),
       ),
     ),
   );
-  const head = CAPACITIES.flatMap((capacity) => [`Capacity ${capacity}`, 'The paper']);
-  const rows = variants.map(({ name, published }, variant) => [
+  const rows = variants.map(({ name, claims, remark }, variant) => ({
     name,
-    ...curves[variant].flatMap((curve, it) => [summaryOf(curve), published[it]]),
-  ]);
-  const plots = CAPACITIES.map((capacity, position) =>
+    cells: capacities.map((capacity, position) =>
+      claims[capacity].map((it) => figureOf(curves[variant][position], it)),
+    ),
+    reason: remark === undefined ? FROM_A_PLOT : `${POINTS} points. ${remark}`,
+  }));
+  const plots = capacities.map((capacity, position) =>
     page.plot(`load-${control}-${capacity}`, {
       title: `Load factor with a ${control}, capacity ${capacity}`,
       xName: 'Inserts',
       yName: 'Load factor',
-      lines: Object.fromEntries(plotted.map(({ name }, variant) => [name, curves[variant][position]])),
+      lines: Object.fromEntries(
+        variants.flatMap(({ name, isUnplotted }, variant) => (isUnplotted ? [] : [[name, curves[variant][position]]])),
+      ),
     }),
   );
-  return [table(['', ...head], rows), ...plots];
+  const head = capacities.map((it) => `Capacity ${format(it)}`);
+  return [page.compare(`Load with a ${control}`, head, rows), ...plots];
 }
 
-function summaryOf(curve: Series): string {
-  const loads = curve.map(([, load]) => 100 * load);
-  return [Math.min(...loads), mean(loads), Math.max(...loads)].map(Math.round).join(', ');
+function figureOf(curve: Series, [label, published, expected]: Claim): Figure {
+  const ours = STATISTICS[label](curve.map(([, load]) => 100 * load));
+  return { label, ours, published, expected, tolerance: POINTS };
 }

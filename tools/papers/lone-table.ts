@@ -5,15 +5,13 @@ import { bucketCount } from '../../lib/addressing';
 import { type NodeChooser, parityOf, type TableStep } from '../../lib/cluster';
 import { applySplitEvent } from '../../lib/hash-tables';
 import { advanceSplits } from '../../lib/hash-tables/splits';
-import { ClusterState, Phase, type TableOptions, type TableState } from '../../lib/messages';
+import { ClusterState, type Event, Phase, type TableOptions, type TableState } from '../../lib/messages';
 import { placementOn } from '../../lib/planning/placer';
 import { addPosition } from '../../lib/planning/positions';
 import { resolveTableOptions } from '../../lib/schemes';
 import { LATEST_RULES } from '../../services/coordinator/machine';
 
-export type SplitEventKind = 'overflow' | 'splitMirrored' | 'splitPurged' | 'tokenSplit';
-
-const NODE = { id: 'node-0', incarnation: 'only', address: 'here', up: true };
+export const NODE = { id: 'node-0', incarnation: 'only', address: 'here', up: true };
 
 export class LoneTable {
   readonly state: ClusterState;
@@ -40,19 +38,18 @@ export class LoneTable {
     return bucketCount(this.table);
   }
 
-  /** Applies an event to the split that makes `child`. */
-  decide(kind: SplitEventKind, child: number): void {
-    const { state, table } = this;
-    state.version++;
-    const attempt = table.splits[0]?.attempt ?? table.splitsStarted;
-    applySplitEvent(this.step, table, { [kind]: { tableId: table.id, attempt, child } });
+  decide(event: Event): void {
+    this.state.version++;
+    applySplitEvent(this.step, this.table, event);
     advanceSplits(this.step);
   }
 
   /** The next split, with no records to copy, and then the parity buckets that it asks for. */
   growEmpty(): void {
     const { table, buckets: child } = this;
-    for (const kind of ['overflow', 'splitMirrored', 'splitPurged'] as const) this.decide(kind, child);
+    for (const kind of ['overflow', 'splitMirrored', 'splitPurged'] as const) {
+      this.decide({ [kind]: { tableId: table.id, attempt: table.splits[0]?.attempt ?? table.splitsStarted, child } });
+    }
     for (const group of table.groups) {
       while (group.parity.length < parityOf(table, group)) {
         group.parity.push(placementOn(this.state, NODE, group.parity.length, Phase.COMPLETE));

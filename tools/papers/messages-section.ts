@@ -1,111 +1,244 @@
-// LH* Tables I and II, and Figure 8.
+// LH* Figure 6, Tables I and II, and Figure 8. What the paper has above its least number of messages is what is compared.
+import type { Messages } from './file';
 import { run } from './jobs';
-import type { Series } from './lh-star';
-import { type Page, table } from './page';
-import { TABLE_ONE, TABLE_TWO, TABLE_TWO_STOPS } from './published';
+import type { Activity, Build, Series } from './lh-star';
+import { exactly, type Figure, format, mean, type Page, type Row } from './page';
+import { TABLE_ONE, TABLE_TWO, TABLE_TWO_STOPS, type TableOneRow } from './published';
+import type { Scale } from './scale';
 
-const INSERTS = 1_000_000;
-/** The slowest client makes only a hundred inserts in the shorter run, so its row is a mean. */
-const SLOW_RATIO = 1000;
-const SLOW_RUNS = [10, 2];
-const CONVERGING_CLIENTS = 10;
+const CLUSTER_SIZES = [2, 8];
+/** The collision, the child's start, the child's clearing for the copy, the copy's end and the parent's clearing. */
+const BUCKET_REPORTS_A_SPLIT = 5;
+/** The records and the child's question whether the parent has stopped, each with its answer. */
+const BETWEEN_NODES_A_SPLIT = 4;
+/** The decision that the parent passes on, its answer, and the parcel again. */
+const FOR_AN_EARLY_PARCEL = 3;
+const DECISIONS_A_SPLIT = 3;
+/** The paper prints messages an operation with three decimals. */
+const HALF_A_DIGIT = 0.5;
+const BY_CHANCE = 'Three standard deviations of a count of rare events';
+const BY_CHANCE_AND_ROUNDING = `${BY_CHANCE}, and half the paper's last digit`;
+/** The slowest makes only a hundred inserts in the shorter run, so ten of them insert, and their mean is taken. */
+const SLOWEST_CLIENTS = 10;
+const CONVERGING_CLIENTS = 30;
 
-export const mean = (values: number[]): number => values.reduce((sum, value) => sum + value, 0) / values.length;
+/** The forwards for 1,000 operations. In the paper each is one message above the two of a request and its answer. */
+function forwardRate(forwards: number, operations: number, publishedMessages: number): Figure {
+  const published = 1000 * (publishedMessages - 2);
+  const deviation = Math.sqrt((1000 * published) / operations);
+  return { ours: (1000 * forwards) / operations, published, tolerance: HALF_A_DIGIT + 3 * deviation, digits: 1 };
+}
 
-export async function tableOneSection(page: Page): Promise<string[]> {
-  const rows = Object.entries(TABLE_ONE).map(async ([capacity, published]) => {
-    const ours = await run('buildAndSearch', Number(capacity), INSERTS, 1);
-    const cell = (field: keyof typeof ours, digits: number, tolerance?: number): string =>
-      page.beside(`Table I, capacity ${capacity}, ${field}`, ours[field], published[field], digits, tolerance);
-    const messages = (['perInsert', 'perAcknowledgedInsert', 'perSearch'] as const).map((field) =>
-      cell(field, 3, 0.01),
-    );
-    return [capacity, cell('addressingErrors', 0), ...messages, cell('buckets', 0, 0.03)];
-  });
+export async function splitSection(page: Page): Promise<string[]> {
+  const costs = await Promise.all(CLUSTER_SIZES.map((nodes) => run('splitCost', nodes)));
+  const decisions = CLUSTER_SIZES.map((nodes) => DECISIONS_A_SPLIT * nodes);
+  const rows: Row[] = [
+    {
+      name: 'From the coordinator',
+      cells: costs.map((it, size) => exactly(it.decisions, 1, decisions[size])),
+      reason: 'Three decisions (start, switch and finish), each sent to every node',
+    },
+    {
+      name: 'To the coordinator',
+      cells: costs.map(({ reports }, size) => ({
+        ours: reports,
+        published: 2,
+        expected: decisions[size] + BUCKET_REPORTS_A_SPLIT,
+        tolerance: 1,
+      })),
+      reason:
+        "Every node reports each decision. The parent reports the collision, the copy's end and its deletes; the child, its start and that it is empty. One of these may share a report with a decision",
+    },
+    {
+      name: 'Between the buckets',
+      cells: costs.map(({ betweenNodes }) => ({
+        ours: betweenNodes,
+        published: 1,
+        expected: [BETWEEN_NODES_A_SPLIT, BETWEEN_NODES_A_SPLIT + FOR_AN_EARLY_PARCEL],
+        tolerance: 0,
+      })),
+      reason:
+        "The records, and the child's question whether the parent has stopped, each with its answer. If the records arrive before the decision, the parent passes that on and sends them again",
+    },
+  ];
   return [
-    '### Table I: building and searching a file',
-    'One client makes 1,000,000 inserts with no load control. Then 30 new clients make 1,000 searches each. Messages must be within 1% of the published figures, and buckets within 3%.',
-    table(
-      ['Capacity', 'Addressing errors', 'Messages an insert', 'With replies', 'Messages a search', 'Buckets'],
-      await Promise.all(rows),
+    '### Figure 6: one split',
+    "The paper's split takes four messages. **Ours takes several times as many, and six more for each node of the cluster.** These are counted on a whole simulated cluster with one coordinator and no parity, without probes and the gateway.",
+    page.compare(
+      'Figure 6',
+      CLUSTER_SIZES.map((nodes) => `${nodes} nodes`),
+      rows,
     ),
   ];
 }
 
-export async function tableTwoSection(page: Page): Promise<string[]> {
-  const capacities = Object.keys(TABLE_TWO).map(Number);
-  const rows = Object.keys(TABLE_TWO[capacities[0]])
-    .map(Number)
-    .map(async (ratio) => {
-      const measured = await Promise.all(capacities.map((capacity) => measureTwoClients(capacity, ratio)));
-      const cells = TABLE_TWO_STOPS.flatMap((inserts, stop) =>
-        capacities.map((capacity, position) => {
-          const what = `Table II, capacity ${capacity}, ${inserts} inserts, ${ratio}:1`;
-          const [ours, published] = [measured[position][stop], TABLE_TWO[capacity][ratio][stop]];
-          return [0, 1].map((client) => page.beside(what, ours[client], published[client], 3, 0.03)).join('<br>');
-        }),
-      );
-      return [`${ratio}:1`, ...cells];
-    });
-  const head = TABLE_TWO_STOPS.flatMap((inserts) =>
-    capacities.map((it) => `Capacity ${it}, ${inserts.toLocaleString('en-US')} inserts`),
+/** The messages above two for each of 1,000 operations, beside what the forwards and splits account for. */
+function excessOf({ all, requests, forwards, adjustments }: Messages, splits: number, published: number): Figure {
+  const accounted = 2 * forwards + adjustments + (BUCKET_REPORTS_A_SPLIT + BETWEEN_NODES_A_SPLIT) * splits;
+  return {
+    ours: (1000 * (all - 2 * requests)) / requests,
+    published: 1000 * (published - 2),
+    expected: (1000 * accounted) / requests,
+    tolerance: splits === 0 ? 0 : 0.1,
+    digits: 1,
+  };
+}
+
+const TABLE_ONE_ROWS: [name: string, figure: (ours: Build, published: TableOneRow) => Figure, reason: string][] = [
+  [
+    'Buckets',
+    (ours, { buckets }) => ({ ours: ours.buckets, published: buckets, tolerance: Math.round(0.03 * buckets) }),
+    '3%: the file is near the end of a doubling, where a few collisions more or fewer move the split pointer far',
+  ],
+  [
+    'Addressing errors',
+    ({ inserting }, { addressingErrors: published }) => ({
+      ours: inserting.adjustments,
+      published,
+      tolerance: 3 * Math.sqrt(published),
+    }),
+    BY_CHANCE,
+  ],
+  [
+    'Forwards in 1,000 searches',
+    ({ searching }, { perSearch }) => forwardRate(searching.forwards, searching.requests, perSearch),
+    BY_CHANCE_AND_ROUNDING,
+  ],
+  [
+    'Extra messages in 1,000 searches',
+    ({ searching }, { perSearch }) => excessOf(searching, 0, perSearch),
+    'Exactly two for each forward and one for each adjustment',
+  ],
+  [
+    'Extra messages in 1,000 inserts',
+    ({ inserting, buckets }, { perAcknowledgedInsert }) => excessOf(inserting, buckets - 1, perAcknowledgedInsert),
+    "Those, and the nine that the two buckets send for a split, to the last digit. Decisions and the nodes' reports of them come on top",
+  ],
+];
+
+export async function tableOneSection(page: Page, { build }: Scale): Promise<string[]> {
+  const { capacities, inserts, readers } = build;
+  if (capacities.length === 0) return [];
+  const builds = await Promise.all(capacities.map((capacity) => run('buildAndSearch', capacity, inserts, readers, 1)));
+  const rows = TABLE_ONE_ROWS.map(([name, figure, reason]) => ({
+    name,
+    cells: builds.map((ours, position) => figure(ours, TABLE_ONE[capacities[position]])),
+    reason,
+  }));
+  return [
+    '### Table I: building and searching a file',
+    `One client makes ${format(inserts)} inserts with no load control. Then ${readers} new clients make 1,000 searches each. *Extra* messages are those above a request and its answer. We forward as often as the paper, but **an addressing error costs three messages, not one**: the answer returns through the forwarding bucket, and the adjustment goes ahead of it. Every insert is answered, so the paper's column without answers has no counterpart.`,
+    page.compare(
+      'Table I',
+      capacities.map((it) => `Capacity ${format(it)}`),
+      rows,
+    ),
+  ];
+}
+
+export async function tableTwoSection(page: Page, { clients }: Scale): Promise<string[]> {
+  const { capacities, ratios } = clients;
+  const stops = TABLE_TWO_STOPS.slice(0, clients.stops);
+  const measured = await Promise.all(capacities.map((capacity) => measureClients(capacity, ratios, stops)));
+  const columns = [...stops.keys()].flatMap((stop) => [...capacities.keys()].map((position) => ({ stop, position })));
+  const rows = ratios.map((ratio) => ({
+    name: `${ratio}:1`,
+    cells: columns.map(({ stop, position }) =>
+      measured[position][ratio][stop].map(({ forwards, inserts }, client) =>
+        forwardRate(forwards, inserts, TABLE_TWO[capacities[position]][ratio][stop][client]),
+      ),
+    ),
+    reason: BY_CHANCE_AND_ROUNDING,
+  }));
+  const head = columns.map(
+    ({ stop, position }) => `Capacity ${format(capacities[position])}, ${format(stops[stop])} inserts`,
   );
   return [
     '### Table II: a fast and a slow client',
-    `Messages for each acknowledged insert, without those of splits: the fast client's above the slow one's. They must be within 3%. The last row is the mean of ${SLOW_RUNS[0]} shorter and ${SLOW_RUNS[1]} longer runs.`,
-    table(['Ratio', ...head], await Promise.all(rows)),
+    `Forwards in 1,000 inserts, the fast client's above the slow one's. The paper's 2.005 messages an insert are 5 forwards; here they cost what Table I says. The last two rows share a file, and the last is the mean of ${SLOWEST_CLIENTS} slow clients.`,
+    page.compare('Table II', head, rows),
   ];
 }
 
-/** A longer run passes through the shorter one's end. */
-async function measureTwoClients(capacity: number, ratio: number): Promise<number[][]> {
-  const [shortRuns, longRuns] = ratio === SLOW_RATIO ? SLOW_RUNS : [1, 1];
-  const runs = await Promise.all(
-    Array.from({ length: shortRuns }, (_, seed) =>
-      run('twoClients', capacity, ratio, TABLE_TWO_STOPS.slice(0, seed < longRuns ? 2 : 1), seed + 2),
-    ),
-  );
-  return TABLE_TWO_STOPS.map((_, stop) =>
-    [0, 1].map((client) => mean(runs.filter((cells) => stop < cells.length).map((cells) => cells[stop][client]))),
-  );
+/** By ratio and stop: the fast client, and the slow ones together. Those that add little to a file share one. */
+async function measureClients(
+  capacity: number,
+  ratios: number[],
+  stops: number[],
+): Promise<Record<number, Activity[][]>> {
+  const sharing = ratios
+    .filter((it) => it >= 100)
+    .flatMap((it) => Array<number>(it === 1000 ? SLOWEST_CLIENTS : 1).fill(it));
+  const files = [...ratios.filter((it) => it < 100).map((it) => [it]), sharing];
+  const found: Record<number, Activity[][]> = {};
+  const measure = async (slow: number[]): Promise<void> => {
+    const byStop = await run('unequalClients', capacity, slow, stops, 2);
+    for (const ratio of slow) {
+      found[ratio] = byStop.map(([fast, ...others]) => [fast, together(others.filter((_, it) => slow[it] === ratio))]);
+    }
+  };
+  await Promise.all(files.map(measure));
+  return found;
 }
 
-export async function convergenceSection(page: Page): Promise<string[]> {
-  const sizes = [128, 256, 512].flatMap((first) => [
+function together(clients: Activity[]): Activity {
+  return clients.reduce((sum, it) => ({ inserts: sum.inserts + it.inserts, forwards: sum.forwards + it.forwards }));
+}
+
+export async function convergenceSection(page: Page, { doublings }: Scale): Promise<string[]> {
+  const last = 2 * doublings[doublings.length - 1];
+  const sizes = doublings.flatMap((first) => [
     first,
     first + 1,
     ...[1, 2, 3, 4, 5, 6, 7].map((it) => first + (it * first) / 8),
   ]);
-  const { errors, searches } = await run('convergence', [...sizes, 1024], CONVERGING_CLIENTS, 1);
-  const at = (series: Series, wanted: (size: number) => boolean): number[] =>
-    series.filter(([size]) => wanted(size)).map(([, value]) => value);
-  const listed = (list: number[]): string =>
-    at(errors, (size) => list.includes(size))
-      .map((it) => it.toFixed(1))
-      .join(', ');
-  const lastDoubling = (size: number): boolean => size > 513;
-  const late = at(errors, lastDoubling);
+  const { errors, searches } = await run('convergence', [...sizes, last], CONVERGING_CLIENTS, 1);
+  const at = (size: number, published: Figure['published']): Figure => ({
+    label: `At ${format(size)}:`,
+    ours: errors.find(([buckets]) => buckets === size)?.[1] ?? Number.NaN,
+    published,
+    tolerance: 0,
+    digits: 1,
+  });
+  const rows: Row[] = [
+    {
+      name: 'Errors, one split after a doubling',
+      cells: [doublings.map((it) => at(it + 1, 1))],
+      reason: 'The first adjustment gives the true image',
+    },
+    {
+      name: 'Errors, at a doubling',
+      cells: [[...doublings, last].map((it) => at(it, [1, Math.log2(it)]))],
+      reason: "The paper's bounds",
+    },
+    ...(last === 1024 ? lastDoublingRows(errors, searches) : []),
+  ];
   return [
     '### Figure 8: how an image converges',
-    `New clients search until their image is the true one, ${CONVERGING_CLIENTS} of them at each size of the file.`,
+    `At each size of the file, ${CONVERGING_CLIENTS} new clients search until their image is the true one.`,
     page.plot('convergence', {
       title: 'Addressing errors until the image is true',
       xName: 'Buckets',
       yName: 'Errors',
       lines: { lhstar: errors, 'The bound, log2 of the buckets': errors.map(([size]) => [size, Math.log2(size)]) },
     }),
-    table(
-      ['', 'lhstar', 'The paper'],
-      [
-        ['Errors at 129, 257 and 513 buckets', listed([129, 257, 513]), '1'],
-        ['Errors at 128, 256, 512 and 1,024', listed([128, 256, 512, 1024]), 'At most 7, 8, 9 and 10'],
-        [
-          'Errors in the last doubling',
-          `${Math.min(...late).toFixed(1)} to ${Math.max(...late).toFixed(1)}`,
-          'About 6 to 8',
-        ],
-        ['Searches in the last doubling', Math.round(mean(at(searches, lastDoubling))), 'About 1,000'],
-      ],
-    ),
+    page.compare('Figure 8', ['Mean of the clients'], rows),
+  ];
+}
+
+function lastDoublingRows(errors: Series, searches: Series): Row[] {
+  const late = (series: Series): number => mean(series.filter(([size]) => size > 513).map(([, value]) => value));
+  return [
+    {
+      name: 'Errors, from 512 to 1,024 buckets',
+      cells: [{ ours: late(errors), published: [6, 8], tolerance: 0, digits: 1 }],
+      reason: "The paper's range",
+    },
+    {
+      name: 'Searches, from 512 to 1,024 buckets',
+      cells: [{ ours: late(searches), published: 1000, tolerance: 200 }],
+      reason:
+        'The paper says "roughly". One client\'s count varies by as much as its mean, and this is three standard deviations for 240 clients',
+    },
   ];
 }

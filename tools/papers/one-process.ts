@@ -79,7 +79,9 @@ export class DirectCalls implements Network {
     const route = this.routes.get(path);
     assert(route?.kind === 'unary', `${path} is served`);
     this.see(path, request, true);
-    return (await route.handler(request, { timeoutMs: Infinity })) as Response;
+    const response = await route.handler(request, { timeoutMs: Infinity });
+    this.see(path, response, false);
+    return response as Response;
   }
 
   iterate(): never {

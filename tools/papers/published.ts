@@ -1,13 +1,20 @@
 // Figures from Litwin, Neimat and Schneider, "LH*, A Scalable, Distributed Data Structure" (ACM TODS, 1996).
-import type { Build } from './lh-star';
+
+export interface TableOneRow {
+  addressingErrors: number;
+  /** Messages for each. */
+  perAcknowledgedInsert: number;
+  perSearch: number;
+  buckets: number;
+}
 
 /** Table I, by bucket capacity: 1,000,000 inserts, and 1,000 searches by a new client. */
-export const TABLE_ONE: Record<number, Build> = {
-  50: { addressingErrors: 1623, perInsert: 1.134, perAcknowledgedInsert: 2.133, perSearch: 2.001, buckets: 32791 },
-  250: { addressingErrors: 1010, perInsert: 1.034, perAcknowledgedInsert: 2.033, perSearch: 2.008, buckets: 8070 },
-  500: { addressingErrors: 771, perInsert: 1.018, perAcknowledgedInsert: 2.017, perSearch: 2.008, buckets: 4036 },
-  1000: { addressingErrors: 558, perInsert: 1.009, perAcknowledgedInsert: 2.009, perSearch: 2.008, buckets: 2039 },
-  10000: { addressingErrors: 78, perInsert: 1.001, perAcknowledgedInsert: 2.001, perSearch: 2.006, buckets: 128 },
+export const TABLE_ONE: Record<number, TableOneRow> = {
+  50: { addressingErrors: 1623, perAcknowledgedInsert: 2.133, perSearch: 2.001, buckets: 32791 },
+  250: { addressingErrors: 1010, perAcknowledgedInsert: 2.033, perSearch: 2.008, buckets: 8070 },
+  500: { addressingErrors: 771, perAcknowledgedInsert: 2.017, perSearch: 2.008, buckets: 4036 },
+  1000: { addressingErrors: 558, perAcknowledgedInsert: 2.009, perSearch: 2.008, buckets: 2039 },
+  10000: { addressingErrors: 78, perAcknowledgedInsert: 2.001, perSearch: 2.006, buckets: 128 },
 };
 
 export const TABLE_TWO_STOPS = [100_000, 1_000_000];

@@ -4,11 +4,14 @@ import { DataBucketRpc, DirectRpc, ParityBucketRpc, ParityFileRpc, PrimaryFileRp
 import type { World } from '../../test/sim/world';
 
 export interface Tally {
-  /** Operations that clients sent. */
+  /** Operations and slices of scans that clients asked for, and the answers that they got. */
   requests: number;
+  answers: number;
   /** Changes sent to parity, and records sent to an heir. */
   changes: number;
   transferred: number;
+  /** Records of parcels that the donor had sent before. They are not among the transferred. */
+  resent: number;
   /** For decoding or for filling parity: records and slots read, and records that came back decoded. */
   read: number;
   decoded: number;
@@ -29,15 +32,24 @@ function recordsIn(slice: Messages.Slice | undefined): number {
   return records;
 }
 
+function countOfParcel({ attempt, number, records }: Messages.TransferRequest, seen: Set<string>): Partial<Tally> {
+  const name = `${attempt}/${number}`;
+  if (seen.has(name)) return { resent: records.length };
+  seen.add(name);
+  return { transferred: records.length };
+}
+
 /** What one message adds. The streams' openings and heartbeats add nothing. */
-function countOf(path: string, message: unknown, isRequest: boolean): Partial<Tally> {
+function countOf(path: string, message: unknown, isRequest: boolean, parcels: Set<string>): Partial<Tally> {
   switch (path) {
     case DirectRpc.execute.path:
       return isRequest
         ? { requests: (message as Messages.ExecuteRequest).batches.flatMap((it) => it.operations).length }
-        : {};
+        : { answers: (message as Messages.ExecuteResponse).results.length };
+    case DirectRpc.scanBucket.path:
+      return isRequest ? { requests: 1 } : { answers: 1 };
     case DataBucketRpc.transfer.path:
-      return isRequest ? { transferred: (message as Messages.TransferRequest).records.length } : {};
+      return isRequest ? countOfParcel(message as Messages.TransferRequest, parcels) : {};
     case ParityFileRpc.update.path: {
       const { updates = [], seeded } = message as Partial<Messages.UpdateRequest>;
       return { changes: updates.length, messages: Number(updates.length > 0 || seeded !== undefined) };
@@ -66,10 +78,21 @@ function countOf(path: string, message: unknown, isRequest: boolean): Partial<Ta
 }
 
 export async function tally(world: World, action: () => Promise<unknown>): Promise<Tally> {
-  const sum: Tally = { requests: 0, changes: 0, transferred: 0, read: 0, decoded: 0, messages: 0, nodes: 0 };
+  const sum: Tally = {
+    requests: 0,
+    answers: 0,
+    changes: 0,
+    transferred: 0,
+    resent: 0,
+    read: 0,
+    decoded: 0,
+    messages: 0,
+    nodes: 0,
+  };
   const nodes = new Set<string>();
+  const parcels = new Set<string>();
   world.fabric.onMessage = (path, message, from, to, isRequest) => {
-    const count = countOf(path, message, isRequest);
+    const count = countOf(path, message, isRequest, parcels);
     for (const name of Object.keys(count) as (keyof Tally)[]) sum[name] += count[name] ?? 0;
     if (count.messages) nodes.add(from).add(to);
   };

@@ -1,48 +1,74 @@
 // Sapiecha and Łukawski, §5.
 import { Fault } from '../../lib/messages';
 import { run } from './jobs';
-import { type Page, table } from './page';
+import { exactly, type Page } from './page';
 
 /** In the paper's model, a bucket's worth of inserts takes two messages each, and its split one more each. */
 const DATA_MESSAGES_PER_RECORD = 3;
 const CAPACITIES = [1024, 2048, 4096, 8192, 16_384, 32_768, 65_536, 131_072, 262_144, 524_288];
 
+/** Three that the node has obeyed a decision, and five of the two buckets. */
+const REPORTS_A_REPLICA = 8;
+
+const CASES = [
+  {
+    name: 'One coordinator',
+    replicas: 1,
+    published: { reports: 2, votes: 0, commands: 1 },
+    expected: { votes: 0, commands: 3 },
+    reason: "Three decisions for the paper's one, and the eight reports of Figure 6, of which two may go as one",
+  },
+  {
+    name: 'Two agree (JCT)',
+    replicas: 3,
+    published: { reports: 4, votes: 2, commands: 1 },
+    expected: { votes: 6, commands: 3 },
+    reason:
+      'Each decision takes a request for a vote and its answer. Reports go to all three replicas, so that the third can vote at once',
+  },
+  {
+    name: 'One stays wrong (TMR)',
+    replicas: 3,
+    fault: Fault.WRONG,
+    published: { reports: 6, votes: 3, commands: 1 },
+    expected: { votes: 14, commands: 4 },
+    reason:
+      'The pair compares three times before the third is asked, and a fourth decision replaces the wrong replica. It may be stopped before an answer, or a report',
+  },
+];
+
 export async function votingSection(page: Page): Promise<string[]> {
-  const cases = [
-    { name: 'One coordinator', published: 3, counting: run('countSplitMessages', 1) },
-    { name: 'Two agree (JCT)', published: 7, counting: run('countSplitMessages', 3) },
-    {
-      name: 'One is wrong once, and the pair compares again',
-      counting: run('countSplitMessages', 3, Fault.WRONG_ONCE),
-    },
-    {
-      name: 'One stays wrong (TMR), and is replaced',
-      published: 10,
-      counting: run('countSplitMessages', 3, Fault.WRONG),
-    },
-  ];
-  const counts = await Promise.all(cases.map(({ counting }) => counting));
+  const counts = await Promise.all(
+    CASES.map(({ replicas, fault }) =>
+      fault ? run('countSplitMessages', replicas, fault) : run('countSplitMessages', replicas),
+    ),
+  );
   const totals = counts.map(({ reports, votes, commands }) => reports + votes + commands);
   const overhead = (messages: number, alone: number): [number, number][] =>
     CAPACITIES.map((capacity) => [
       capacity,
       (100 * (messages - alone)) / (DATA_MESSAGES_PER_RECORD * capacity + alone),
     ]);
-  const rows = counts.map(({ decisions, reports, votes, commands }, position) => {
-    const { name, published = '' } = cases[position];
-    return [name, decisions, reports, votes, commands, totals[position], published];
+  const rows = counts.map(({ reports, votes, commands }, position) => {
+    const { name, replicas, fault, published, expected, reason } = CASES[position];
+    const cells = [
+      { ours: reports, published: published.reports, expected: REPORTS_A_REPLICA * replicas, tolerance: replicas },
+      { ours: votes, published: published.votes, expected: expected.votes || undefined, tolerance: fault ? 2 : 0 },
+      exactly(commands, published.commands, expected.commands),
+    ];
+    return { name, cells, reason };
   });
   return [
-    "These are the messages for one split between the replicas and the splitting bucket's node, in the simulator.",
-    table(['', 'Decisions', 'Reports', 'Vote messages', 'Commands', 'Total', 'The paper'], rows),
-    'The paper counts one decision for a split. Here it takes three (start, switch and finish), because the bucket serves meanwhile. Reports go to all three replicas, so that the third can vote at once. Every other node also gets each decision, and reports that it has it. Probes (four a second from each replica to each node) and the store are not counted.',
+    '## Voting coordinators',
+    `One split's messages between the replicas and the node that has both buckets. **They come to ${totals.join(', ')}, where the paper has 3, 7, 10.** Other nodes, probes and the store are not counted.`,
+    page.compare('Voting', ['Reports', 'Vote messages', 'Decisions sent'], rows),
     page.plot('voting', {
       title: "Messages added by voting, as a share of all in the paper's model",
       xName: 'Bucket capacity in records',
       yName: 'Percent',
       lines: {
         'JCT, lhstar': overhead(totals[1], totals[0]),
-        'TMR, lhstar': overhead(totals[3], totals[0]),
+        'TMR, lhstar': overhead(totals[2], totals[0]),
         'JCT, the paper': overhead(7, 3),
         'TMR, the paper': overhead(10, 3),
       },
