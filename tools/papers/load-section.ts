@@ -54,9 +54,10 @@ const WITH_COORDINATOR: Variant[] = [
       ],
       1000: [
         ['least', 70],
-        ['mean', 75],
+        ['mean', 75, 78],
       ],
     },
+    remark: 'Our mean is 78 in every doubling, for the paper\'s "about 75". We do not know why',
   },
   {
     name: 'Threshold 1',
@@ -69,18 +70,22 @@ const WITH_COORDINATOR: Variant[] = [
       1000: [
         ['least', 90],
         ['mean', [90, 95]],
-        ['most', 95],
+        ['most', 95, 100],
       ],
     },
+    remark: 'Our peak is at 15 buckets. The later ones are at 97',
   },
 ];
 
 const byToken = (options: Partial<TableOptions>): Partial<TableOptions> => ({ splitControl: 'token', ...options });
 const NEAR_THRESHOLD: Claim[] = [
-  ['least', 80],
+  ['least', 80, 73],
   ['mean', 80],
-  ['most', 80],
+  ['most', 80, 85],
 ];
+const WIDER_SWING =
+  'The paper has large buckets "within a few percent" of 80. Our least is at 15 buckets, and the last doubling stays from 79 to 84';
+const STILL_RISING = 'With small buckets we are lower, perhaps because we stop earlier: our mean is still rising';
 
 const WITH_TOKEN: Variant[] = [
   {
@@ -89,10 +94,11 @@ const WITH_TOKEN: Variant[] = [
     claims: {
       50: [
         ['mean', [90, 110]],
-        ['most', [130, 150]],
+        ['most', [130, 150], 126],
       ],
       1000: [['most', 100]],
     },
+    remark: STILL_RISING,
   },
   {
     name: 'S1′',
@@ -100,11 +106,12 @@ const WITH_TOKEN: Variant[] = [
     claims: {
       50: [
         ['least', 90],
-        ['mean', 110],
-        ['most', 130],
+        ['mean', 110, 104],
+        ['most', 130, 118],
       ],
       1000: NEAR_THRESHOLD,
     },
+    remark: `${STILL_RISING}. ${WIDER_SWING}`,
   },
   {
     name: 'S2',
@@ -128,6 +135,7 @@ const WITH_TOKEN: Variant[] = [
       ],
       1000: NEAR_THRESHOLD,
     },
+    remark: WIDER_SWING,
   },
   {
     name: 'No control',
@@ -151,7 +159,7 @@ export async function loadSection(page: Page, { load }: Scale): Promise<string[]
   ]);
   return [
     '### Figures 10, 13 and 14: load factors',
-    `In percent, from ${format(FROM)} to ${format(load.inserts)} inserts, where the paper goes on to a million. With the coordinator:`,
+    `In percent, from ${format(FROM)} to ${format(load.inserts)} inserts, where the paper goes on to a million. The brackets hold earlier measurements. With the coordinator:`,
     ...coordinated,
     'With a token in its place, and a threshold of 0.8:',
     ...tokened,

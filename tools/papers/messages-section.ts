@@ -155,7 +155,7 @@ export async function tableTwoSection(page: Page, { clients }: Scale): Promise<s
   );
   return [
     '### Table II: a fast and a slow client',
-    `Forwards in 1,000 inserts, the fast client's above the slow one's. The paper's 2.005 messages an insert are 5 forwards; here they cost what Table I says. The last two rows share a file, and the last is the mean of ${SLOWEST_CLIENTS} slow clients.`,
+    `Forwards in 1,000 inserts, the fast client's above the slow one's. The paper's 2.005 messages an insert are 5 forwards; here they cost what Table I says. The last two rows share a file, and the last is the mean of ${SLOWEST_CLIENTS} slow clients.${stops.length < TABLE_TWO_STOPS.length ? " The paper's runs of a million inserts are not repeated." : ''}`,
     page.compare('Table II', head, rows),
   ];
 }

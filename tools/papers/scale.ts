@@ -3,7 +3,7 @@
 export interface Scale {
   /** Table I. */
   build: { capacities: number[]; inserts: number; readers: number };
-  /** Table II: how many of its stops are reached, and its ratios. */
+  /** Table II: how many of its stops are reached, and its ratios. The second stop would double the time of the whole. */
   clients: { capacities: number[]; stops: number; ratios: number[] };
   /** Figure 8: the file doubles from each of these sizes. */
   doublings: number[];
@@ -13,7 +13,7 @@ export interface Scale {
 
 export const FULL: Scale = {
   build: { capacities: [50, 250, 500, 1000, 10_000], inserts: 1_000_000, readers: 30 },
-  clients: { capacities: [50, 1000], stops: 2, ratios: [1, 10, 100, 1000] },
+  clients: { capacities: [50, 1000], stops: 1, ratios: [1, 10, 100, 1000] },
   doublings: [128, 256, 512],
   load: { capacities: [50, 1000], inserts: 160_000, withToken: true },
 };
