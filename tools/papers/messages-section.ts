@@ -2,7 +2,7 @@
 import type { Messages } from './file';
 import { run } from './jobs';
 import type { Activity, Build, Series } from './lh-star';
-import { exactly, type Figure, format, mean, type Page, type Row } from './page';
+import { exactly, type Figure, format, mean, type Page, type Published, type Row } from './page';
 import { TABLE_ONE, TABLE_TWO, TABLE_TWO_STOPS, type TableOneRow } from './published';
 import type { Scale } from './scale';
 
@@ -72,16 +72,28 @@ export async function splitSection(page: Page): Promise<string[]> {
   ];
 }
 
-/** The messages above two for each of 1,000 operations, beside what the forwards and splits account for. */
-function excessOf({ all, requests, forwards, adjustments }: Messages, splits: number, published: number): Figure {
-  const accounted = 2 * forwards + adjustments + (BUCKET_REPORTS_A_SPLIT + BETWEEN_NODES_A_SPLIT) * splits;
+/** The messages above two for each of 1,000 operations, beside the least and the most that are accounted for. */
+function excessOf({ all, requests }: Messages, published: number, accounted: Published): Figure {
+  const [ours, least, most] = [all - 2 * requests, accounted].flat().map((it) => (1000 * it) / requests);
   return {
-    ours: (1000 * (all - 2 * requests)) / requests,
+    ours,
     published: 1000 * (published - 2),
-    expected: (1000 * accounted) / requests,
-    tolerance: splits === 0 ? 0 : 0.1,
+    expected: most === undefined ? least : [least, most],
+    tolerance: 0,
     digits: 1,
   };
+}
+
+function searchExcess({ searching }: Build, { perSearch }: TableOneRow): Figure {
+  const { forwards, adjustments } = searching;
+  return excessOf(searching, perSearch, [2 * forwards, 2 * forwards + adjustments]);
+}
+
+/** The first bucket also reports its start. */
+function insertExcess({ inserting, buckets }: Build, { perAcknowledgedInsert }: TableOneRow): Figure {
+  const forSplits = 1 + (BUCKET_REPORTS_A_SPLIT + BETWEEN_NODES_A_SPLIT) * (buckets - 1);
+  const accounted = 2 * inserting.forwards + inserting.adjustments + forSplits;
+  return { ...excessOf(inserting, perAcknowledgedInsert, accounted), tolerance: 0.1 };
 }
 
 const TABLE_ONE_ROWS: [name: string, figure: (ours: Build, published: TableOneRow) => Figure, reason: string][] = [
@@ -106,13 +118,13 @@ const TABLE_ONE_ROWS: [name: string, figure: (ours: Build, published: TableOneRo
   ],
   [
     'Extra messages in 1,000 searches',
-    ({ searching }, { perSearch }) => excessOf(searching, 0, perSearch),
-    'Exactly two for each forward and one for each adjustment',
+    searchExcess,
+    'Two for each forward. The adjustment is a third unless the answer is back in the same turn, as it mostly is for a search here, with no latency',
   ],
   [
     'Extra messages in 1,000 inserts',
-    ({ inserting, buckets }, { perAcknowledgedInsert }) => excessOf(inserting, buckets - 1, perAcknowledgedInsert),
-    "Those, and the nine that the two buckets send for a split, to the last digit. Decisions and the nodes' reports of them come on top",
+    insertExcess,
+    "Two for each forward, one for each adjustment, and the nine that the two buckets send for a split, to the last digit. Decisions, and the nodes' reports of them, come on top",
   ],
 ];
 
@@ -127,7 +139,7 @@ export async function tableOneSection(page: Page, { build }: Scale): Promise<str
   }));
   return [
     '### Table I: building and searching a file',
-    `One client makes ${format(inserts)} inserts with no load control. Then ${readers} new clients make 1,000 searches each. *Extra* messages are those above a request and its answer. We forward as often as the paper, but **an addressing error costs three messages, not one**: the answer returns through the forwarding bucket, and the adjustment goes ahead of it. Every insert is answered, so the paper's column without answers has no counterpart.`,
+    `One client makes ${format(inserts)} inserts with no load control. Then ${readers} new clients make 1,000 searches each. *Extra* messages are those above a request and its answer. We forward as often as the paper, but **an addressing error costs two or three messages, not one**: the answer returns through the forwarding bucket, and the adjustment does not wait for it. Every insert is answered, so the paper's column without answers has no counterpart.`,
     page.compare(
       'Table I',
       capacities.map((it) => `Capacity ${format(it)}`),

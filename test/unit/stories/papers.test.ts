@@ -7,12 +7,12 @@ import { Page } from '../../../tools/papers/page';
 
 beforeAll(loadHashing);
 
-test('a file sends two messages for a request or a forward, one for an adjustment, and nine for a split', async () => {
-  const { buckets, inserting, searching } = await buildAndSearch(50, 1000, 1, 1);
-  const unaccounted = ({ all, requests, forwards, adjustments }) => all - 2 * (requests + forwards) - adjustments;
-  expect(Math.min(buckets, inserting.forwards, searching.forwards)).toBeGreaterThan(1);
+test('inserts take two messages for a request or a forward, one for an adjustment, and nine for a split', async () => {
+  const { buckets, inserting } = await buildAndSearch(50, 1000, 0, 1);
+  const { all, requests, forwards, adjustments } = inserting;
+  expect(Math.min(buckets, forwards, adjustments)).toBeGreaterThan(10);
   // The first bucket reports that it has started.
-  expect([unaccounted(inserting), unaccounted(searching)]).toEqual([1 + 9 * (buckets - 1), 0]);
+  expect(all).toBe(2 * (requests + forwards) + adjustments + 9 * (buckets - 1) + 1);
 });
 
 test.each([{ loadThreshold: 0 }, { loadThreshold: 1 }, { splitControl: 'token' }])(
