@@ -90,7 +90,7 @@ function storageParts(page: Page, storage: Storage[][][]): string[] {
   const [grown, thinned] = storage[0][0];
   return [
     '### Section 3.1: storage',
-    `A table takes ${format(grown.records)} records in ${grown.dataBuckets} buckets of capacity ${STORED.capacity}. Deleting ${100 * DELETED_SHARE}% at random leaves ${thinned.dataBuckets} buckets. The overhead is the parity's memory over the data's, without indexes. **It is always above the paper's 1/*k*.** The brackets hold earlier measurements, with room for other random keys.`,
+    `A table takes ${format(grown.records)} records in ${grown.dataBuckets} buckets of capacity ${STORED.capacity}. Deleting ${100 * DELETED_SHARE}% at random leaves ${thinned.dataBuckets} buckets. The overhead is the parity's memory over the data's, without indexes. **It is always above the paper's 1/*k*.** The brackets hold our own measurements, with room for other random keys.`,
     page.compare(
       'LH*g storage',
       ['Overhead', 'Members a group', 'Overhead, `rs`', 'Bytes a record, `group` / `rs`'],

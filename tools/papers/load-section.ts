@@ -7,7 +7,7 @@ import type { Scale } from './scale';
 
 const FROM = 10_000;
 const POINTS = 3;
-const FROM_A_PLOT = `${POINTS} points: the paper's text rounds what it reads from a plot of one run`;
+const FROM_A_PLOT = `${POINTS} points: the paper's text rounds what it reads from a plot`;
 
 const STATISTICS = {
   least: (loads: number[]) => Math.min(...loads),
@@ -159,7 +159,7 @@ export async function loadSection(page: Page, { load }: Scale): Promise<string[]
   ]);
   return [
     '### Figures 10, 13 and 14: load factors',
-    `In percent, from ${format(FROM)} to ${format(load.inserts)} inserts, where the paper goes on to a million. The brackets hold earlier measurements. With the coordinator:`,
+    `In percent, from ${format(FROM)} to ${format(load.inserts)} inserts, where the paper goes on to a million. The brackets hold our own measurements. With the coordinator:`,
     ...coordinated,
     'With a token in its place, and a threshold of 0.8:',
     ...tokened,

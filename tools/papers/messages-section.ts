@@ -63,7 +63,7 @@ export async function splitSection(page: Page): Promise<string[]> {
   ];
   return [
     '### Figure 6: one split',
-    "The paper's split takes four messages. **Ours takes several times as many, and six more for each node of the cluster.** These are counted on a whole simulated cluster with one coordinator and no parity, without probes and the gateway.",
+    "The paper's split takes four messages. **Ours takes eight or nine, and six more for each node of the cluster.** These are counted on a whole simulated cluster with one coordinator and no parity, without probes and the gateway.",
     page.compare(
       'Figure 6',
       CLUSTER_SIZES.map((nodes) => `${nodes} nodes`),

@@ -33,7 +33,7 @@ const CASES = [
     published: { reports: 6, votes: 3, commands: 1 },
     expected: { votes: 14, commands: 4 },
     reason:
-      'The pair compares three times before the third is asked, and a fourth decision replaces the wrong replica. It may be stopped before an answer, or a report',
+      'The pair compares three times before the third is asked, and a fourth decision replaces the wrong replica. That is seven exchanges. One more or fewer is allowed, since the replacement races with the split',
   },
 ];
 
