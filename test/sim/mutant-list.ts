@@ -47,7 +47,6 @@ export const MUTANTS: Mutant[] = [
   },
   {
     name: 'acknowledge before parity',
-    quick: true,
     file: 'lib/engine/hashing/dispatcher.ts',
     sound: 'this.replyAfter(log.latest, request, result)',
     planted: 'this.replyAfter(0, request, result)',

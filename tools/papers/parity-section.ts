@@ -2,6 +2,7 @@
 import { run } from './jobs';
 import { BUCKETS, type Costs, GROUP_SIZE, reliabilityCurve } from './lh-star-rs';
 import { exactly, type Figure, type Page, type Row } from './page';
+import type { Scale } from './scale';
 
 const PARITIES = [1, 2];
 const MOST_BUCKETS = 1024;
@@ -64,10 +65,10 @@ const COSTS: Cost[] = [
   ],
 ];
 
-export async function costsSection(page: Page): Promise<string[]> {
+export async function costsSection(page: Page, { withStorage }: Scale): Promise<string[]> {
   const [costs, overheads] = await Promise.all([
     Promise.all(PARITIES.map((parity) => run('measureCosts', parity))),
-    Promise.all(PARITIES.map((parity) => run('storageOverhead', parity))),
+    Promise.all(withStorage ? PARITIES.map((parity) => run('storageOverhead', parity)) : []),
   ]);
   const rows = COSTS.map(([name, formula, figure, reason]) => ({
     name,
@@ -87,7 +88,7 @@ export async function costsSection(page: Page): Promise<string[]> {
     page.compare(
       'Table 2',
       ['Formula', ...PARITIES.map((parity) => `k = ${parity}`)],
-      [...rows, { name: 'Storage overhead', cells: ['k/m', ...storage], reason }],
+      withStorage ? [...rows, { name: 'Storage overhead', cells: ['k/m', ...storage], reason }] : rows,
     ),
   ];
 }

@@ -1,4 +1,4 @@
-// The sizes of the LH* experiments. The others are small enough to be the same in both forms.
+// The sizes of the experiments in the full and the short form. Those that are not named here are the same in both.
 
 export interface Scale {
   /** Table I. */
@@ -9,6 +9,8 @@ export interface Scale {
   doublings: number[];
   /** Figures 10, 13 and 14. The curves repeat with each doubling, so a mean is over whole doublings from 10,000. */
   load: { capacities: number[]; inserts: number; withToken: boolean };
+  /** LH*RS Table 2's last row, which needs a larger table than the others. */
+  withStorage: boolean;
 }
 
 export const FULL: Scale = {
@@ -16,6 +18,7 @@ export const FULL: Scale = {
   clients: { capacities: [50, 1000], stops: 1, ratios: [1, 10, 100, 1000] },
   doublings: [128, 256, 512],
   load: { capacities: [50, 1000], inserts: 160_000, withToken: true },
+  withStorage: true,
 };
 
 /** Only such sizes as the paper has figures for. Table I has none for a small file. */
@@ -24,4 +27,5 @@ export const SHORT: Scale = {
   clients: { capacities: [50], stops: 1, ratios: [100, 1000] },
   doublings: [128],
   load: { capacities: [50], inserts: 20_000, withToken: false },
+  withStorage: false,
 };
