@@ -47,7 +47,9 @@ async function runAlone(job: string): Promise<never> {
   const startMs = performance.now();
   try {
     return await new Promise<never>((resolve, reject) => {
-      fork(__filename, [job], { execArgv: ['--max-old-space-size=6144', '--max-semi-space-size=64'] })
+      fork(__filename, [job], {
+        execArgv: ['--max-old-space-size=6144', '--max-semi-space-size=64', '--single-threaded-gc'],
+      })
         .once('message', (result) => resolve(result as never))
         .once('close', () => reject(new Error(`${job} ended without a result`)));
     });

@@ -154,7 +154,12 @@ const WITH_TOKEN: Variant[] = [
 
 export async function loadSection(page: Page, { load }: Scale): Promise<string[]> {
   const [coordinated, tokened] = await Promise.all([
-    compare(page, load, 'coordinator', WITH_COORDINATOR),
+    compare(
+      page,
+      load,
+      'coordinator',
+      WITH_COORDINATOR.filter(({ options }) => load.thresholds.includes(options.loadThreshold ?? 0)),
+    ),
     compare(page, load, 'token', load.withToken ? WITH_TOKEN : []),
   ]);
   return [

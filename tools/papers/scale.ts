@@ -8,7 +8,7 @@ export interface Scale {
   /** Figure 8: the file doubles from each of these sizes. */
   doublings: number[];
   /** Figures 10, 13 and 14. The curves repeat with each doubling, so a mean is over whole doublings from 10,000. */
-  load: { capacities: number[]; inserts: number; withToken: boolean };
+  load: { capacities: number[]; inserts: number; thresholds: number[]; withToken: boolean };
   /** LH*RS Table 2's last row, which needs a larger table than the others. */
   withStorage: boolean;
 }
@@ -17,7 +17,7 @@ export const FULL: Scale = {
   build: { capacities: [50, 250, 500, 1000, 10_000], inserts: 1_000_000, readers: 30 },
   clients: { capacities: [50, 1000], stops: 1, ratios: [1, 10, 100, 1000] },
   doublings: [128, 256, 512],
-  load: { capacities: [50, 1000], inserts: 160_000, withToken: true },
+  load: { capacities: [50, 1000], inserts: 160_000, thresholds: [0, 0.8, 1], withToken: true },
   withStorage: true,
 };
 
@@ -26,6 +26,6 @@ export const SHORT: Scale = {
   build: { ...FULL.build, capacities: [] },
   clients: { capacities: [50], stops: 1, ratios: [100, 1000] },
   doublings: [128],
-  load: { capacities: [50], inserts: 20_000, withToken: false },
+  load: { capacities: [50], inserts: 20_000, thresholds: [0, 1], withToken: false },
   withStorage: false,
 };
