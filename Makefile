@@ -12,7 +12,7 @@ NODE_MAJOR ?= 22
 
 .PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench overload chaos clean help
 .PHONY: test-compatibility test-faults test-restarts test-growth test-schemes test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers reference
-.PHONY: client-package test-on-node test-papers
+.PHONY: client-package test-on-node test-papers test-slow-links
 .NOTPARALLEL:
 
 run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
@@ -56,6 +56,9 @@ test-restarts: build ## Power cuts, rolling restarts, damaged journals and a los
 test-faults: build ## Unreadable and hung disks, cut links, clock steps and operators' mistakes, on real processes; ONLY picks files
 	@# These mostly wait for a verdict, and allow for a busy machine.
 	$(BIN)/jest --maxWorkers=3 --selectProjects faults $(if $(ONLY),--testPathPatterns '$(ONLY)')
+
+test-slow-links: build ## Large values over slow and distant links, in six minutes; ONLY picks tests by name
+	$(BIN)/jest --maxWorkers=2 --selectProjects slow-links $(if $(ONLY),--testNamePattern '$(ONLY)')
 
 test-compatibility: build ## The release's directories, backups and clients, and a rolling upgrade from it (needs the git history); ONLY picks files
 	tools/scripts/build-release.sh
