@@ -1,7 +1,7 @@
 // When a table splits and merges. These are pure rules on loads, in which 1 is a bucket's capacity.
 
 import { birthLevelOf, bucketCount, fileStateOf, parentOf, spanOf } from '../addressing';
-import { SplitPhase, type TableState, type Token } from '../messages';
+import { type NodeReport, SplitPhase, type TableState, type Token } from '../messages';
 import { optionsOf, type ResolvedOptions } from './options';
 import { type Reports, reportFor } from './reports';
 import { sitesOfTable } from './site';
@@ -10,7 +10,7 @@ import { isTokenControlled, nextChildOf, ownsKeys, splitOf, trueLevelOf } from '
 /** Below this mean load, an overflow comes from a few colliding keys, which splits would chase for ever. */
 export const MIN_LOAD_TO_SPLIT = 0.45;
 /** The mean load that a merge may leave. It is below the one above, so no split undoes a merge, nor a merge a split. */
-const MAX_LOAD_AFTER_MERGE = 0.4;
+export const MAX_LOAD_AFTER_MERGE = 0.4;
 const MAX_MERGED_BUCKET_LOAD = 0.9;
 /** Memory is budgeted for a bucket that waits its turn up to here. */
 const MAX_WAITING_LOAD = 2;
@@ -18,6 +18,16 @@ const MAX_WAITING_LOAD = 2;
 const MAX_PRESPLIT_DEPTH = 3;
 /** Of a node's memory budget. A merge or move fills no more, so the node is not crowded by it and made to split. */
 export const ROOMY_MEMORY_SHARE = 0.6;
+const NEGLIGIBLE_MEMORY_SHARE = 0.01;
+
+/** Whether a merge may bring a node that much more. */
+export function hasMemoryFor(node: NodeReport | undefined, bytes: number): boolean {
+  if (node === undefined) return false;
+  const { memoryBytes, memoryBudgetBytes: budget } = node;
+  return (
+    budget === 0 || bytes <= NEGLIGIBLE_MEMORY_SHARE * budget || memoryBytes + bytes <= ROOMY_MEMORY_SHARE * budget
+  );
+}
 
 /** Above 1 when a bucket overflows. One record never does, however large: it cannot be split. */
 export function loadOf(table: TableState, { records, bytes }: { records: number; bytes: number }): number {

@@ -164,5 +164,7 @@ export function describeLoss(site: Site): string {
 export function isGrowthBlocked({ nodes, settings }: ClusterState, table: TableState): boolean {
   const mayStartNode = settings?.scalingPaused === false && nodes.length < settings.maxNodes;
   const hasNoReserve = isTokenControlled(table) && positionCount(table) === bucketCount(table);
-  return !mayStartNode && (hasNoReserve || table.splits.some(({ phase }) => phase === SplitPhase.PLACING));
+  return (
+    !mayStartNode && (hasNoReserve || table.splits.some(({ phase, merge }) => phase === SplitPhase.PLACING && !merge))
+  );
 }

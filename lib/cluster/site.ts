@@ -55,6 +55,11 @@ export function kindOf({ table, role }: Site): 'data' | 'parity' {
   return role === Role.PARITY || table.primaryId !== 0 ? 'parity' : 'data';
 }
 
+/** A merge has retired the group's only bucket. It stays so that later groups keep their numbers, until a split needs it. */
+export function isRetired({ data }: Group): boolean {
+  return data.length === 0;
+}
+
 export function membersOf({ data, parity, followers }: Group): Placement[] {
   return [...data, ...parity, ...followers];
 }

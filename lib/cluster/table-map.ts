@@ -4,11 +4,14 @@ import { bucketCount } from '../addressing';
 import type { BucketLocation, ClusterState, LocateRequest, LocateResponse, TableMap, TableState } from '../messages';
 import { addressOf, dataSite, describeLoss, existingTable } from './layout';
 import { redundancyOf, schemeOf } from './scheme';
+import { isRetired } from './site';
 import { isTokenControlled, positionCount } from './table-shape';
 
 export function locationOf(state: ClusterState, table: TableState, bucket: number): BucketLocation {
   const site = dataSite(table, bucket);
   const { placement } = site;
+  // Clients find a bucket by its position in the map, and may ask any address there for a newer map.
+  if (isRetired(site.group)) return { ...locationOf(state, table, 0), bucket, epoch: 0 };
   const lost = redundancyOf(table).isLost(state, site);
   return {
     bucket,

@@ -7,6 +7,7 @@ import {
   childrenDue,
   dataSite,
   donorOf,
+  hasMemoryFor,
   heirOf,
   isEmptyEnoughToMerge,
   isSound,
@@ -21,7 +22,6 @@ import {
   plannedBuckets,
   positionCount,
   type Reports,
-  ROOMY_MEMORY_SHARE,
   reportFor,
   sitesOfTable,
   splitOf,
@@ -31,7 +31,6 @@ import {
   type ClusterState,
   type Event,
   type Group,
-  type NodeReport,
   type Split,
   SplitPhase,
   type TableState,
@@ -40,7 +39,6 @@ import { mayEnd } from './splits';
 
 /** Half of the ranks that one size class has. */
 const MAX_MERGED_RECORDS = 2 ** 23;
-const NEGLIGIBLE_MEMORY_SHARE = 0.01;
 
 /** The next steps of a table's splits and merges that the buckets' reports justify. */
 export function splitEvents(state: ClusterState, table: TableState, reports: Reports): Event[] {
@@ -155,13 +153,5 @@ function isCalm(table: TableState, reports: Reports, sizes: Sized[]): boolean {
   return (
     areKnown &&
     !sitesOfTable(table).some(({ group, placement }) => group.salvaging || reports.get(placement.node)?.crowded)
-  );
-}
-
-function hasMemoryFor(node: NodeReport | undefined, bytes: number): boolean {
-  if (node === undefined) return false;
-  const { memoryBytes, memoryBudgetBytes: budget } = node;
-  return (
-    budget === 0 || bytes <= NEGLIGIBLE_MEMORY_SHARE * budget || memoryBytes + bytes <= ROOMY_MEMORY_SHARE * budget
   );
 }

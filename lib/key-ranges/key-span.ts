@@ -4,6 +4,7 @@ import type { KeySpan } from '../messages';
 const NO_BOUND = Buffer.alloc(0);
 
 export const ALL_KEYS: KeySpan = { from: NO_BOUND, to: NO_BOUND };
+export const NO_KEYS: KeySpan = { from: Buffer.alloc(1), to: Buffer.alloc(1) };
 
 function compareEnds(left: Buffer, right: Buffer): number {
   return left.length === 0 || right.length === 0 ? right.length - left.length : left.compare(right);

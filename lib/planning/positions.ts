@@ -47,13 +47,21 @@ export function removeLastPosition(table: TableState): void {
 }
 
 /** Empty buckets agree with each other, so the parity of a new group is complete from the start. */
-function addGroup({ state, placer, table }: PlacingStep, bucket: number, purpose: Purpose): boolean {
+export function newGroupFor(
+  { state, placer, table }: PlacingStep,
+  bucket: number,
+  purpose: Purpose,
+): Group | undefined {
   const group = Group.create({ grownParity: grownParityFor(state, table, bucket) });
   const rivals = redundancyOf(table).rivalsOfNew(state, table, bucket);
   const placements = placer.place(group, [0, ...missingRows(table, group)], Phase.COMPLETE, purpose, rivals);
-  if (placements === undefined) return false;
-  table.groups.push({ ...group, data: placements.slice(0, 1), parity: placements.slice(1) });
-  return true;
+  return placements && { ...group, data: placements.slice(0, 1), parity: placements.slice(1) };
+}
+
+function addGroup(step: PlacingStep, bucket: number, purpose: Purpose): boolean {
+  const group = newGroupFor(step, bucket, purpose);
+  if (group !== undefined) step.table.groups.push(group);
+  return group !== undefined;
 }
 
 function addColumn({ state, placer, table }: PlacingStep, group: Group): boolean {

@@ -9,6 +9,7 @@ import {
   filesOf,
   isGrowthBlocked,
   isHeld,
+  isRetired,
   isSound,
   isSuccessor,
   kindOf,
@@ -171,7 +172,9 @@ function tolerableLosses({ state, table, healthOf }: TableSnapshot): number | un
 
 /** Those that own keys. */
 function dataSites({ table }: TableSnapshot): Site[] {
-  return owningBuckets(table).map((bucket) => dataSite(table, bucket));
+  return owningBuckets(table)
+    .map((bucket) => dataSite(table, bucket))
+    .filter(({ group }) => !isRetired(group));
 }
 
 function paritySites({ state, table }: TableSnapshot): Site[] {

@@ -7,6 +7,7 @@ import {
   locate,
   quorumOf,
   type Site,
+  STATE_FORMAT,
   TICK_MS,
 } from '../../lib/cluster';
 import { type BucketHost, BucketMetrics, DataBucket } from '../../lib/engine';
@@ -282,6 +283,7 @@ export class BucketNode implements Service, BucketHost {
       version: applier?.state?.version ?? 0,
       newestVersion: decisions.newest?.state.version ?? 0,
       divergence: decisions.divergence,
+      stateFormat: STATE_FORMAT,
       probe: 0,
       buckets: [...this.buckets.reports(), ...(applier?.unreadableReports() ?? [])],
       formerCopies: applier?.formerCopies.reports() ?? [],

@@ -15,14 +15,15 @@ export function storedState(stateDirectory: string): ClusterState {
   return ClusterState.decode(Decision.decode(readFileSync(join(stateDirectory, latest))).state);
 }
 
-/** No leaf would lack both its copies, and no split two of its three buckets. */
+/** No leaf would lack both its copies, and no split or merge two of its three buckets. */
 export function leavesSurvive(state: ClusterState, lost: Host[]): boolean {
   const table = required(tableNamed(state, ORDERED.name), 'the ordered table');
   const tree = treeOf(table);
-  const splits = table.splits.filter(({ phase }) => phase !== SplitPhase.PLACING);
+  const splits = table.splits.filter(({ phase, merge }) => phase !== SplitPhase.PLACING && !merge);
   const sharers = [
     ...tree.leaves.map(({ buckets }) => buckets),
-    ...splits.map(({ fork, child }) => [...tree.nodes[required(fork, 'the fork').node].buckets, child]),
+    ...splits.map(({ fork, child }) => [...tree.nodeOf(fork).buckets, child]),
+    tree.merge?.buckets ?? [],
   ];
   const isOut = (bucket: number): boolean => {
     const [placement] = table.groups[bucket].data;

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { signalAll, useHarness } from '../cluster/harness';
+import { expectVerified, signalAll, useHarness } from '../cluster/harness';
 import { withRole } from '../cluster/inspect';
 import { bytesFor } from '../cluster/workload';
 
@@ -97,6 +97,43 @@ test('ranges equal a sorted reference while leaves split', async () => {
   }
   expect(scansInSplits).toBeGreaterThan(0);
 });
+
+test('when 1,950 of 2,000 keys are deleted, the leaves merge and the nodes go', async () => {
+  const cluster = await harness.start(`${ORDERED} --buckets-per-node 8 --scale-down-delay 1s`);
+  const table = (await harness.connect(cluster)).table();
+  const all = Array.from({ length: 2000 }, (_, at) => `key-${String(at).padStart(4, '0')}`);
+  const leavesOf = ({ tables }) => new Set(tables[0].buckets.map(({ group }) => group)).size;
+  const nodesOf = (status) => withRole(status, 'bucket', 'spare').length;
+  const healthyWith = (what, isMeant) =>
+    cluster.waitFor(
+      what,
+      async () => {
+        const status = await cluster.status();
+        return status.healthy && isMeant(status) && status;
+      },
+      120_000,
+    );
+  await Promise.all(all.map((key) => table.put(key, `value of ${key}`)));
+  const grown = await healthyWith('the splits', (status) => leavesOf(status) >= 20);
+  const stale = (await harness.connect(cluster)).table();
+  await stale.get(all[0]);
+
+  const kept = all.filter((_, at) => at % 40 === 0);
+  await Promise.all(all.filter((_, at) => at % 40 !== 0).map((key) => table.delete(key)));
+  const isShrunk = async () => {
+    expect(await keysOf(table)).toEqual(kept);
+    return leavesOf(await cluster.status()) <= 3;
+  };
+  await cluster.waitFor('the merges', isShrunk, 120_000);
+  // Two leaves, or three, have no more buckets than three nodes can keep apart. One more is the spare.
+  const shrunk = await healthyWith('fewer nodes', (status) => nodesOf(status) <= 4);
+  expect(nodesOf(grown)).toBeGreaterThan(4);
+  expect([shrunk.tables[0].records, shrunk.tables[0].tolerableLosses]).toEqual([50, 1]);
+  expect(shrunk.merges).toBe(shrunk.splits + 1 - leavesOf(shrunk));
+  const values = await Promise.all(all.map(async (key) => (await stale.get(key))?.toString()));
+  expect(values).toEqual(all.map((key) => (kept.includes(key) ? `value of ${key}` : undefined)));
+  await expectVerified(cluster);
+}, 300_000);
 
 test('every process killed at once, the command line, a large value, and a backup', async () => {
   const dir = harness.directory();

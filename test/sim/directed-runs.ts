@@ -8,6 +8,8 @@ import { ParityFileRpc } from '../../lib/rpc/services';
 import { hostedAt } from './checkers/contents';
 import { onQuietCluster } from './quiet';
 import type { Shape } from './shape';
+import * as merge from './trees/merge-stage';
+import { until } from './trees/merge-stage';
 import type { World } from './world';
 
 const GROUPS: Partial<Shape> = { durable: true, groupSize: 2, growth: { scheme: 'group', loadThreshold: 0 } };
@@ -27,10 +29,6 @@ function watchUpdates(world: World): string[] {
     if (isBatch) senders.push(from);
   };
   return senders;
-}
-
-async function until(world: World, what: string, condition: () => boolean): Promise<void> {
-  if (!(await world.scheduler.until(condition, 30_000, 1))) throw new Error(`the run never came to ${what}`);
 }
 
 export const DIRECTED_RUNS = {
@@ -95,6 +93,45 @@ export const DIRECTED_RUNS = {
       mend();
       await healthy();
       assert((await client.table().count()) === 60, 'every key is still there');
+    }),
+
+  /** Both old copies have confirmed a write that the other keeper has not got, and a reader reaches only that one. */
+  'a merge with late writes': () =>
+    onQuietCluster({ ...merge.TWO_LEAVES, ignoresFailures: true }, async (stage) => {
+      const { world, client } = stage;
+      await merge.splitOnce(stage);
+      const release = await merge.holdBeforeSwitch(stage);
+      const mend = merge.cutFromPeers(world, merge.RIGHT);
+      assert((await client.table().put('a-last', 'value')).copies === 2, 'the old leaf confirms the write');
+      release();
+      await until(world, 'the switch', () => merge.phaseOf(world) === SplitPhase.SWITCHED);
+      await world.scheduler.sleep(200);
+      world.kill(merge.nodeOf(world, merge.LEFT));
+      const reader = (await world.connect('client-reader', {})).table();
+      const reads = Promise.all([reader.get('a-last'), reader.count()]);
+      await world.scheduler.sleep(500);
+      mend();
+      const [value, count] = await reads;
+      assert(String(value) === 'value' && count === merge.KEPT.length + 1, 'no key is hidden by a merge');
+    }),
+
+  /** The keepers have all of each other's, so nothing but that write holds up the end of the merge. */
+  'a write that only a retiring bucket has': () =>
+    onQuietCluster({ ...merge.TWO_LEAVES, ignoresFailures: true }, async (stage) => {
+      const { world, client, healthy } = stage;
+      await merge.splitOnce(stage);
+      const release = await merge.holdBeforeSwitch(stage);
+      const [left, retiring] = [merge.LEFT, merge.RETIRING].map((bucket) => merge.nodeOf(world, bucket));
+      const mend = world.fabric.cut(
+        (from, to) => (from === retiring && to.startsWith('node')) || (from === 'client-0' && to === left),
+      );
+      assert((await client.table().put('a-last', 'value')).copies === 1, 'one copy takes the write');
+      release();
+      await until(world, 'the switch', () => world.state?.merges === 1);
+      await world.scheduler.sleep(1000);
+      mend();
+      await healthy();
+      assert(String(await client.table().get('a-last')) === 'value', 'the write outlasts the bucket that took it');
     }),
 };
 

@@ -139,4 +139,32 @@ export const MUTANTS: Mutant[] = [
     sound: 'const offeredRecords = ranks.map(',
     planted: 'const offeredRecords = ranks.filter((rank) => records.recordAt(rank).value.length > 0).map(',
   },
+  {
+    name: 'merging leaves: a keeper serves a half before its last writes have come',
+    run: 'a merge with late writes',
+    file: 'lib/schemes/ordered/bucket/merging.ts',
+    sound: '!hasHeard && witnesses.length > 0',
+    planted: 'false',
+  },
+  {
+    name: 'merging leaves: the retiring bucket is not waited for',
+    run: 'a write that only a retiring bucket has',
+    file: 'lib/schemes/ordered/bucket/merging.ts',
+    sound: 'isDown || this.hasSteppedDown(merge, child)',
+    planted: 'true',
+  },
+  {
+    name: 'merging leaves: a keeper is sent nothing of what the other half had',
+    scheme: 'ordered',
+    file: 'lib/schemes/ordered/bucket/passes.ts',
+    sound: 'shared(bucket.holding.kept)',
+    planted: 'shared(bucket.holding.merge ? { from: Buffer.alloc(1), to: Buffer.alloc(1) } : bucket.holding.kept)',
+  },
+  {
+    name: 'merging leaves: only empty leaves merge',
+    scheme: 'ordered',
+    file: 'lib/schemes/ordered/merges.ts',
+    sound: '.load > MAX_LOAD_AFTER_MERGE',
+    planted: '.load > 0',
+  },
 ];

@@ -4,6 +4,7 @@ import {
   bucketNumberOf,
   dataSite,
   hasCopies,
+  isRetired,
   isSound,
   isTokenControlled,
   LEASE_MS,
@@ -191,7 +192,7 @@ export class Nemesis {
     this.oracle.mayLoseData = true;
     const state = required(world.state, 'the state');
     const [table] = state.tables;
-    const group = dice.pick(table.groups);
+    const group = dice.pick(table.groups.filter((it) => !isRetired(it)));
     const rivals = redundancyOf(table)
       .rivalsOf(state, table, group)
       .filter((it) => !group.followers.includes(it));

@@ -11,7 +11,7 @@ export interface Shape {
   bucketRecords: number;
   /** The table's other options. */
   growth?: Partial<TableOptions>;
-  /** Records are added and deleted by turns, this long each; by default they are only added. */
+  /** Records are added and deleted by turns, this long each; by default they are only added. An ordered table loses a range this often. */
   tideMs?: number | undefined;
   bucketsPerNode: number;
   spares: number;
@@ -45,6 +45,7 @@ export function drawShape(dice: Dice, scheme = 'rs', seed = 0): Shape {
       bucketRecords,
       maxNodes: dice.pick([3, 5, 8, 10]),
       growth,
+      tideMs: dice.pick([undefined, 300, 300, 600]),
       ignoresFailures,
     };
   }

@@ -11,6 +11,7 @@ const MEANINGS = new Map([
   ['lost', 'both copies are gone'],
   ['rebuilding', 'from its buddies'],
   ['splitting', 'one leaf is becoming two'],
+  ['merging', 'two leaves are becoming one'],
   ['filling', 'the new bucket of a split, which gets both halves'],
 ]);
 
@@ -22,7 +23,7 @@ export function meaningOf(bucket: BucketStatus): string {
   return (isLeaf(bucket) && MEANINGS.get(bucket.state)) || lookOf(bucket.state).meaning;
 }
 
-/** A third entry is the new bucket of a split, which is no copy yet, whatever its state. */
+/** A third entry is being filled by a split or merge, and is no copy yet, whatever its state. */
 export function copiesOf(leaf: BucketStatus[]): BucketStatus[] {
   return leaf.slice(0, 2);
 }

@@ -6,7 +6,6 @@ const FIXED = {
   groupSize: 1,
   parity: 1,
   loadThreshold: 0,
-  merge: false,
   presplit: false,
   parityGrowth: 'none',
   reliabilityTarget: 0,
@@ -21,7 +20,8 @@ export const ORDERED_OPTIONS: SchemeOptions = {
       const cause = 'an ordered table keeps two copies and splits each leaf that is full';
       throw invalidArgument(`${cause}, so it takes no ${name}`);
     }
-    return resolveCommonOptions({ ...given, ...FIXED });
+    // Leaves merge unless this is false. It is never true, which clients and coordinators of the first release refuse.
+    return { ...resolveCommonOptions({ ...given, ...FIXED }), merge: given.merge === false ? false : undefined };
   },
   leastNodes: () => ({ count: 2, cause: 'parity 1' }),
   hasLeaves: true,

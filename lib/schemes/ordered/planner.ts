@@ -1,13 +1,13 @@
 // The split manager of the highly available trees (§3.3), whose split tags are the table's splits. It also finds a
 // spare for a bucket that is lost. Requests never wait for that.
 
-import { fileStateOf } from '../../addressing';
 import {
   applies,
   dataSite,
   isAlive,
   isGone,
   isPastParity,
+  isRetired,
   isSound,
   optionsOf,
   type Planner,
@@ -18,17 +18,21 @@ import {
 } from '../../cluster';
 import { required } from '../../errors';
 import { MAX_KEY_BYTES } from '../../limits';
+import { type ClusterState, type Event, type Fork, Phase, Split, SplitPhase, type TableState } from '../../messages';
+import { newGroupFor, placeApart, replaceBucket } from '../../planning';
+import { advanceMerge, applyMergeEvent, mergeEvents } from './merges';
 import {
-  type ClusterState,
-  type Event,
-  type Fork,
-  Phase,
-  type Split,
-  SplitPhase,
-  type TableState,
-} from '../../messages';
-import { addPosition, placeApart, replaceBucket } from '../../planning';
-import { copiesOf, describeLeaf, hasKey, overflowsOf, sitesOf, splittingNode, treeOf } from './tree';
+  copiesOf,
+  countBuckets,
+  describeLeaf,
+  hasKey,
+  isBusy,
+  isMerging,
+  overflowsOf,
+  sitesOf,
+  splittingNode,
+  treeOf,
+} from './tree';
 
 export const ORDERED_PLANNER: Planner = {
   filesFor: (table) => [table],
@@ -37,13 +41,13 @@ export const ORDERED_PLANNER: Planner = {
     if (step.table.groups.length > 0) countBuckets(step.table);
   },
   splitEvents,
-  applySplitEvent,
+  applySplitEvent(step, table, event) {
+    applies(table.groups.length > 0);
+    if (event.leafMerge === undefined) applySplitEvent(step, table, event);
+    else applyMergeEvent(step, table, event.leafMerge);
+  },
   advanceSplits,
-  isBeingSplit: ({ table, groupNumber: bucket }) =>
-    table.splits.some(
-      ({ phase, child, fork }) =>
-        phase !== SplitPhase.PLACING && [child, ...splittingNode(table, fork).buckets].includes(bucket),
-    ),
+  isBeingSplit: ({ table, groupNumber }) => isBusy(table, groupNumber),
   healData,
   healParity: () => {},
   salvagesAsOne: false,
@@ -52,15 +56,16 @@ export const ORDERED_PLANNER: Planner = {
 
 /** The event names the phase that it ends. With none, it starts a split. */
 function applySplitEvent({ state, note }: Step, table: TableState, { leafSplit }: Event): void {
-  applies(leafSplit !== undefined && table.groups.length > 0);
+  applies(leafSplit !== undefined);
   const { phase } = leafSplit;
   const fork = required(leafSplit.fork, 'the fork');
-  const leaf = treeOf(table).nodes[fork.node];
-  const split = leaf?.split;
+  const leaf = treeOf(table).find(fork.node);
+  applies(leaf !== undefined);
+  const { split } = leaf;
   if (phase === SplitPhase.UNSPECIFIED) {
     applies(maySplit(state, table, fork));
     const child = table.groups.length + table.splits.filter((it) => it.phase === SplitPhase.PLACING).length;
-    table.splits.push({ parent: leaf.buckets[0], child, phase: SplitPhase.PLACING, attempt: 0, merge: false, fork });
+    table.splits.push(Split.create({ parent: leaf.buckets[0], child, phase: SplitPhase.PLACING, fork }));
     table.splitsStarted++;
     return;
   }
@@ -73,29 +78,40 @@ function applySplitEvent({ state, note }: Step, table: TableState, { leafSplit }
   }
 }
 
-/** No key is addressed by hash here, but other code reads a table's number of buckets from its file state. */
-function countBuckets(table: TableState): void {
-  Object.assign(table, fileStateOf(table.groups.length, 0));
+function advanceSplits(step: TableStep): void {
+  const { state, table } = step;
+  advanceMerge(state, table);
+  for (const split of table.splits.filter(({ phase, merge }) => phase === SplitPhase.PLACING && !merge))
+    if (!placeSplit(step, split)) return;
 }
 
-function advanceSplits(step: TableStep): void {
-  const { table } = step;
-  for (const split of table.splits.filter(({ phase }) => phase === SplitPhase.PLACING)) {
-    const fork = required(split.fork, 'the fork');
-    const isMoving = treeOf(table).nodes[fork.node].buckets.some((it) => table.groups[it].followers.length > 0);
-    if (isMoving || !addPosition(step, split.child, 'growth')) return;
-    table.forks.push(fork);
-    // One decision may place several splits, so its number cannot name the attempt. The new bucket's number can.
-    Object.assign(split, { phase: SplitPhase.COPYING, attempt: split.child });
-    countBuckets(table);
-  }
+/** Returns false if the split has to wait. */
+function placeSplit(step: TableStep, split: Split): boolean {
+  const { state, table } = step;
+  const fork = required(split.fork, 'the fork');
+  const { buckets } = splittingNode(table, fork);
+  if (buckets.some((it) => table.groups[it].followers.length > 0 || isMerging(table, it))) return false;
+  const retired = table.groups.findIndex(isRetired);
+  const bucket = retired < 0 ? table.groups.length : retired;
+  split.child = bucket;
+  const group = newGroupFor(step, bucket, 'growth');
+  if (group === undefined) return false;
+  const firstChild = table.roots.length === 0 ? 0 : treeOf(table).nextId;
+  table.groups[bucket] = { ...group, born: [state.version] };
+  table.forks.push(firstChild === 0 ? fork : { ...fork, firstChild, bucket });
+  // One decision may place several splits, so its number cannot name the attempt. The new bucket's number can, until
+  // those are used again. Then the new node's does, which is higher than any of them.
+  Object.assign(split, { phase: SplitPhase.COPYING, attempt: firstChild || bucket });
+  countBuckets(table);
+  return true;
 }
 
 /** A leaf waits until its own buckets have all that its parent's had, so that a key has three holders at most. */
 function maySplit(state: ClusterState, table: TableState, { node, splitKey }: Fork): boolean {
-  const leaf = treeOf(table).nodes[node];
-  const running = table.splits.filter(({ phase }) => phase !== SplitPhase.SWITCHED).length;
+  const leaf = treeOf(table).find(node);
+  const running = table.splits.filter(({ phase, merge }) => phase !== SplitPhase.SWITCHED && !merge).length;
   if (leaf === undefined || leaf.children || leaf.split || leaf.parent?.split) return false;
+  if (leaf.buckets.some((bucket) => isMerging(table, bucket))) return false;
   const isInside = splitKey.length <= MAX_KEY_BYTES && hasKey(leaf, splitKey) && !splitKey.equals(leaf.from);
   const areSound = copiesOf(table, leaf).every((it) => isSound(state, it));
   return isInside && areSound && running < optionsOf(table).concurrentSplits;
@@ -104,11 +120,12 @@ function maySplit(state: ClusterState, table: TableState, { node, splitKey }: Fo
 function splitEvents(state: ClusterState, table: TableState, reports: Reports): Event[] {
   if (table.groups.length === 0) return [];
   const tableId = table.id;
-  const through = table.splits.filter((split) => isThrough(state, table, split, reports));
+  const through = table.splits.filter((split) => !split.merge && isThrough(state, table, split, reports));
   const starting = overflowsOf(table, reports).filter((fork) => maySplit(state, table, fork));
   return [
     ...through.map(({ fork, phase }) => ({ leafSplit: { tableId, fork, phase } })),
     ...starting.map((fork) => ({ leafSplit: { tableId, fork, phase: SplitPhase.UNSPECIFIED } })),
+    ...mergeEvents(state, table, reports),
   ];
 }
 
@@ -131,6 +148,8 @@ function isThrough(state: ClusterState, table: TableState, split: Split, reports
 function healData(step: TableStep): void {
   const { state, table } = step;
   for (const [bucket, group] of table.groups.entries()) {
+    // A bucket that is retiring has no leaf to be rebuilt from.
+    if (treeOf(table).leavesOf(bucket).length === 0) continue;
     const [placement] = group.data;
     group.followers = group.followers.filter((it) => isAlive(state, it) && !group.salvaging);
     if (isAlive(state, placement)) continue;

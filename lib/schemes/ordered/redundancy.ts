@@ -1,8 +1,8 @@
 // A bucket's records can be given back as long as each of its leaves has one sound copy.
 
-import { isAlive, isIntact, isSound, membersOf, optionsOf, type Redundancy } from '../../cluster';
+import { isAlive, isIntact, isRetired, isSound, membersOf, optionsOf, type Redundancy } from '../../cluster';
 import type { ClusterState, Group, TableState } from '../../messages';
-import { copiesOf, splittingNode, type TreeNode, treeOf } from './tree';
+import { awaitedWitnesses, copiesOf, splittingNode, type TreeNode, treeOf } from './tree';
 
 function leavesIn(table: TableState, group: Group): TreeNode[] {
   return treeOf(table).leavesOf(table.groups.indexOf(group));
@@ -11,7 +11,7 @@ function leavesIn(table: TableState, group: Group): TreeNode[] {
 /** The new bucket of a split is a moment behind its donors. Until they have handed over, they alone may have a write. */
 function isSilentWithOtherDonor(state: ClusterState, table: TableState, group: Group): boolean {
   const [placement] = group.data;
-  if (!isIntact(state, placement) || isAlive(state, placement)) return false;
+  if (isRetired(group) || !isIntact(state, placement) || isAlive(state, placement)) return false;
   return treeOf(table)
     .halvesLeftAt(table.groups.indexOf(group))
     .some(({ half: { parent } }) => parent && !copiesOf(table, parent).some((it) => isSound(state, it)));
@@ -24,7 +24,7 @@ export const ORDERED_REDUNDANCY: Redundancy = {
   },
 
   rivalsOfNew(_state, table, bucket) {
-    const fork = table.splits.find(({ child }) => child === bucket)?.fork;
+    const fork = table.splits.find(({ child, merge }) => child === bucket && !merge)?.fork;
     return splittingNode(table, fork).buckets.flatMap((it) => membersOf(table.groups[it]));
   },
 
@@ -35,6 +35,7 @@ export const ORDERED_REDUNDANCY: Redundancy = {
 
   isRecoverable: (state, table, group) =>
     !isSilentWithOtherDonor(state, table, group) &&
+    !awaitedWitnesses(state, table).some((bucket) => table.groups[bucket] === group) &&
     leavesIn(table, group).every((leaf) => copiesOf(table, leaf).some((it) => isSound(state, it))),
 
   // A loss is told of each leaf, by `leafOf`, since a bucket's other leaf may be whole.

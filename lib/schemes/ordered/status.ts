@@ -26,7 +26,9 @@ import {
   rivalsWarning,
   running,
 } from '../../status';
+import { mergesDue } from './merges';
 import {
+  awaitedWitnesses,
   copiesOf,
   describeLeaf,
   holdersOf,
@@ -50,6 +52,7 @@ function examine(state: ClusterState, table: TableState, reports: Reports): Find
   const problems = [
     ...leaves.flatMap((leaf) => problemWithLeaf(state, table, leaf) ?? []),
     ...table.splits.flatMap((split) => problemWithDonors(state, table, split) ?? []),
+    ...problemsWithWitnesses(state, table),
     ...buckets.flatMap(({ index, state: condition }) => {
       const site = dataSite(table, index);
       if (condition === 'catching up') return `${describeSite(site)} is catching up with its buddies`;
@@ -89,6 +92,7 @@ function conditionOf(state: ClusterState, site: Site, leaf: TreeNode, reports: R
   if (!isUsable(state, site, report) || reports.get(placement.node)?.diskError) return 'unavailable';
   if (placement.phase === Phase.BUILDING || group.salvaging) return 'rebuilding';
   if (newBucketOf(leaf) !== undefined) return newBucketOf(leaf) === bucket ? 'filling' : 'splitting';
+  if (leaf.merge !== undefined) return 'merging';
   if (findNode(state, placement.node)?.draining) return 'moving';
   return report.complete ? 'ready' : 'catching up';
 }
@@ -103,8 +107,8 @@ function problemWithLeaf(state: ClusterState, table: TableState, leaf: TreeNode)
 }
 
 /** Each new leaf has a copy that answers, but the donors are not replaced: they alone may have the last writes. */
-function problemWithDonors(state: ClusterState, table: TableState, { phase, fork }: Split): string | undefined {
-  if (phase !== SplitPhase.SWITCHED) return undefined;
+function problemWithDonors(state: ClusterState, table: TableState, { phase, fork, merge }: Split): string | undefined {
+  if (phase !== SplitPhase.SWITCHED || merge) return undefined;
   const leaf = splittingNode(table, fork);
   if (!copiesOf(table, leaf).every((it) => isIntact(state, it) && !isAlive(state, it))) return undefined;
   return (
@@ -113,14 +117,33 @@ function problemWithDonors(state: ClusterState, table: TableState, { phase, fork
   );
 }
 
+function problemsWithWitnesses(state: ClusterState, table: TableState): string[] {
+  return [...new Set(awaitedWitnesses(state, table))].map(
+    (bucket) =>
+      `${describeSite(dataSite(table, bucket))} does not answer to hand over the last writes of a leaf that has merged: ` +
+      `it waits for its node to return, or for ${acceptLossCommand(table)}`,
+  );
+}
+
 function describeGrowth(state: ClusterState, table: TableState, reports: Reports): Growth[] {
   const { name, splits } = table;
   if (table.groups.length === 0) return [running(`table ${name} is waiting for nodes`)];
-  if (splits.length === 0)
-    return overflowsOf(table, reports).length > 0 ? [running(`table ${name} is about to split`)] : [];
-  return splits.map(({ phase, fork }) =>
-    phase === SplitPhase.PLACING
-      ? describeWaitForNode(state, table)
-      : running(`${describeLeaf(table, splittingNode(table, fork))} is splitting`),
-  );
+  const coming = [
+    ...(splits.length === 0 && overflowsOf(table, reports).length > 0 ? ['split'] : []),
+    ...(mergesDue(state, table, reports).length > 0 ? ['merge'] : []),
+  ];
+  return [
+    ...splits.map((split) => describeResize(state, table, split)),
+    ...coming.map((what) => running(`table ${name} is about to ${what}`)),
+  ];
+}
+
+function describeResize(state: ClusterState, table: TableState, { phase, fork, merge, child }: Split): Growth {
+  const isPlacing = phase === SplitPhase.PLACING;
+  if (merge) {
+    const doing = isPlacing ? 'is moving a bucket, to merge' : 'is merging';
+    return running(`table ${table.name} ${doing} the two leaves of bucket ${child}`);
+  }
+  if (isPlacing) return describeWaitForNode(state, table);
+  return running(`${describeLeaf(table, splittingNode(table, fork))} is splitting`);
 }

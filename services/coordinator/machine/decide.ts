@@ -7,9 +7,9 @@ import {
   findNode,
   findSite,
   findTable,
+  formatFor,
   type Note,
   plannerOf,
-  STATE_FORMAT,
   type Step,
   schemeOf,
 } from '../../../lib/cluster';
@@ -53,11 +53,11 @@ export function decide(
     rules,
     note: (kind, message, site) => commands.push({ kind: 'note', note: { kind, message, site } }),
   };
-  state.format = STATE_FORMAT;
   state.version += event.recoverState === undefined ? 1 : RECOVERY_VERSION_GAP;
   apply(step, event);
   plan(step);
   keepOnlyWhatIsKnownTo(rules, state);
+  state.format = formatFor(state);
   const wantedBefore = before?.wantedNodes ?? 0;
   if (state.wantedNodes !== wantedBefore)
     step.note('Scaled', `scaling from ${wantedBefore} to ${state.wantedNodes} nodes`);
@@ -95,7 +95,7 @@ function apply(step: Step, event: Event): void {
 
 /** What a step of a split or merge does is up to the table's scheme. */
 function applySplitEvent(step: Step, event: Event): void {
-  const starting = event.overflow ?? event.underflow ?? event.tokenSplit ?? event.leafSplit;
+  const starting = event.overflow ?? event.underflow ?? event.tokenSplit ?? event.leafSplit ?? event.leafMerge;
   const named = starting ?? event.splitMirrored ?? event.splitBroken ?? event.splitAbandoned ?? event.splitPurged;
   if (named === undefined) return;
   const table = findTable(step.state, named.tableId);

@@ -139,7 +139,9 @@ function salvageEvents(state: ClusterState, table: TableState, reports: Reports)
     return done && isFileStateKnown(table, reports) ? [{ salvaged: { tableId: table.id, group } }] : [];
   });
   // The end of a salvage drops parity, which a bucket whose loss was not accepted may need as well.
-  const needingParity = table.groups.filter(({ salvaging, data }) => salvaging || !isSound(state, data[0]));
+  const needingParity = table.groups.filter(
+    ({ salvaging, data }) => salvaging || (data[0] && !isSound(state, data[0])),
+  );
   const areAllDone = events.length === needingParity.length;
   return areAllDone || !plannerOf(table).salvagesAsOne ? events : [];
 }

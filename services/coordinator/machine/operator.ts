@@ -41,7 +41,7 @@ export function applyOperatorRequest(step: Step, request: OperatorRequest): void
   if (request.acceptLoss) acceptLoss(step, request.acceptLoss);
 }
 
-export function createTable({ state, note }: Step, { request, hashSeed, pageBytes }: CreateTable): void {
+export function createTable({ state, rules, note }: Step, { request, hashSeed, pageBytes }: CreateTable): void {
   const { name, options: given, versionFloor } = required(request, 'the request');
   checkTableName(name);
   const options = resolveTableOptions(given);
@@ -53,6 +53,11 @@ export function createTable({ state, note }: Step, { request, hashSeed, pageByte
     throw new LhstarError(StatusCode.RESOURCE_EXHAUSTED, `a cluster holds at most ${MAX_TABLES} tables`);
   }
   const table = TableState.create({ id: state.version, name, options, hashSeed, pageBytes, versionFloor });
+  if (rules < 1 && options.merge === undefined) {
+    // The first release has tables that cannot merge, and says so in their options.
+    if (given?.merge) throw invalidArgument('such a table can merge only once every coordinator has been upgraded');
+    table.options = { ...options, merge: false };
+  }
   const files = plannerOf(table).filesFor(table);
   checkNodeLimit(state, files[0].initialBuckets || 1, options.parity);
   state.tables.push(...files);

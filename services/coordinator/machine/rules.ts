@@ -2,15 +2,18 @@
 // editions, and a proposer names the latest one that every running replica knows.
 //
 //   0  The first release.
-//   1  Ailments, suspects and former copies.
+//   1  Ailments, suspects and former copies. Merges of leaves.
 
 import { allSites } from '../../../lib/cluster';
 import { Ailment, type ClusterState, type Event } from '../../../lib/messages';
 
 export const LATEST_RULES = 1;
 
-export function isKnownTo(rules: number, { readability, linkVerdict, acquittal, formerCopy }: Event): boolean {
-  return rules >= 1 || (readability ?? linkVerdict ?? acquittal ?? formerCopy) === undefined;
+export function isKnownTo(
+  rules: number,
+  { readability, linkVerdict, acquittal, formerCopy, leafMerge }: Event,
+): boolean {
+  return rules >= 1 || (readability ?? linkVerdict ?? acquittal ?? formerCopy ?? leafMerge) === undefined;
 }
 
 /** Drops what a replica with older rules would not even decode. Ailments and verdicts are found again later. */

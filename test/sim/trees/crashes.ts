@@ -7,7 +7,7 @@ import type { World } from '../world';
 import type { TreeWorkload } from './workload';
 
 /**
- * Crashes some nodes, each at a moment of its own and most in a split, such that no node of the tree has lost its buddy
+ * Crashes some nodes, each at a moment of its own and most in a split or merge, such that no node of the tree has lost its buddy
  * too (Definition 4.4). Some come back soon. Returns what brings the others back.
  */
 export async function crashRecoverably(
@@ -21,7 +21,9 @@ export async function crashRecoverably(
   const crashed = new Set<string>();
   const heals: Heal[] = [];
   for (let left = 1 + dice.below(3); left > 0; left--) {
-    const isSplitting = dice.chance(0.7) && (await scheduler.until(() => splittingNodes(world).length > 0, 1500, 2));
+    const isDelicate =
+      dice.chance(0.5) && shape.tideMs ? () => isMerging(world) : () => splittingNodes(world).length > 0;
+    const isSplitting = dice.chance(0.7) && (await scheduler.until(isDelicate, 1500, 2));
     await scheduler.sleep(dice.between(0, isSplitting ? 15 * (shape.latencyMs + shape.syncMs) : 600));
     workload.burst();
     await scheduler.sleep(dice.between(0, 3 * shape.latencyMs));
@@ -34,7 +36,7 @@ export async function crashRecoverably(
     const fault = dice.pick(['wipe', 'wipe', 'cutPower', 'pause'] as const);
     world.print('nemesis', `${fault} ${victim}`);
     count(`fault ${fault}`);
-    if (aimedAt.length > 0) count('faults during a split');
+    if (aimedAt.length > 0) count(`faults during a ${isMerging(world) ? 'merge' : 'split'}`);
     crashed.add(victim);
     const heal = faults[fault](victim);
     if (dice.chance(0.3)) scheduler.after(dice.between(0, 500), heal);
@@ -45,11 +47,16 @@ export async function crashRecoverably(
   };
 }
 
+function isMerging({ state }: World): boolean {
+  return treeOf(required(state, 'the state').tables[0]).merge !== undefined;
+}
+
 function splittingNodes({ state }: World): string[] {
   const [table] = required(state, 'the state').tables;
   const splitting = treeOf(table).nodes.filter(({ split, children }) => split && children);
   return splitting
     .flatMap(({ children = [] }) => children.flatMap(({ buckets }) => buckets))
+    .concat(treeOf(table).merge?.buckets ?? [])
     .map((it) => table.groups[it].data[0].node);
 }
 
@@ -62,5 +69,7 @@ function mayCrash({ state }: World, crashed: Set<string>, victim: string): boole
       data[0].phase !== Phase.COMPLETE
     );
   };
-  return !crashed.has(victim) && !treeOf(table).nodes.some(({ buckets }) => buckets.every(isDown));
+  // Any two of a merge's three buckets are buddies, before it or after.
+  const { nodes, merge } = treeOf(table);
+  return !crashed.has(victim) && ![...nodes, merge].some((it) => it && it.buckets.filter(isDown).length > 1);
 }

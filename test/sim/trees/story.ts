@@ -10,6 +10,7 @@ import { Nemesis } from '../nemesis';
 import type { World } from '../world';
 import { crashRecoverably } from './crashes';
 import { WriteLedger } from './ledger';
+import { checkMergesAreOver, shapeChecker } from './merges';
 import { countMessages, leastInOneTree } from './messages';
 import { checkAllocation, checkTreesAreAlike, counted, tagsLeft } from './theorems';
 import { TreeWorkload } from './workload';
@@ -33,7 +34,13 @@ export async function treeStory(world: World, dice: Dice, count: Count): Promise
   const isInModel = world.shape.ignoresFailures === true;
   const ledger = new WriteLedger(isInModel ? 1 : 2);
   const workload = new TreeWorkload(world, ledger, dice.fork(), !isInModel);
-  world.onDecision = checkAllocation;
+  const checkShape = shapeChecker();
+  world.onDecision = (state) => {
+    checkAllocation(state);
+    checkShape(state);
+    if (state.tables[0].splits.some(({ merge, phase }) => merge && phase === SplitPhase.PLACING))
+      count('decisions in which a merge waits for a move');
+  };
   world.startMissing();
   const operator = await world.connect('client-admin', {});
   await converge(world, operator, ledger);
@@ -48,14 +55,18 @@ export async function treeStory(world: World, dice: Dice, count: Count): Promise
   await (isInModel ? (hasCrashes ? withCrashes : withoutCrashes) : withEveryFault)(stage);
 
   world.fabric.stragglers = 0;
+  await world.scheduler.sleep(workload.expiringMs);
+  await comeToRest(stage);
+  await checkMergesAreOver(world);
   await comeToRest(stage);
   await workload.readEverything('client-last', true);
   await checkVerified(operator);
-  const { splits = 0, recoveries = 0 } = world.state ?? {};
+  const { splits = 0, merges = 0, recoveries = 0 } = world.state ?? {};
   const { operations, unanswered, singleCopies, scans } = workload;
   const tombstones = await counted(world, 'collectedTombstones');
   const totals = {
     splits,
+    merges,
     recoveries,
     operations,
     unanswered,
@@ -95,9 +106,11 @@ async function withoutCrashes({ world, workload, dice, count }: Stage): Promise<
     ),
     'all tags are deleted',
   );
-  assert((await counted(world, 'expiredTags')) === 0, 'no tag had to expire');
+  const { splits = 0, merges = 0 } = world.state ?? {};
+  // At the switch of a merge, one copy may take a call that the other refuses.
+  assert(merges > 0 || (await counted(world, 'expiredTags')) === 0, 'no tag had to expire');
   world.fabric.onMessage = undefined;
-  const least = leastInOneTree(workload.operations, world.state?.splits ?? 0);
+  const least = leastInOneTree(workload.operations, splits + merges);
   assert(sent.messages < 7 * least, `${sent.messages} messages are under 7 times the ${least} of one tree`);
   count('seeds with no detection and no crash');
   count('messages in those', sent.messages);
@@ -134,6 +147,6 @@ async function withEveryFault({ world, operator, ledger, workload, dice, count }
   count('seeds with detection and every fault');
 }
 
-function isWaitingForNode({ phase }: Split): boolean {
-  return phase === SplitPhase.PLACING;
+function isWaitingForNode({ phase, merge }: Split): boolean {
+  return !merge && phase === SplitPhase.PLACING;
 }

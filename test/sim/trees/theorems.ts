@@ -1,5 +1,5 @@
 // What Theorems 4.1 and 4.6 say of the trees at rest, read from the nodes' memory.
-import { dataSite, isHeld } from '../../../lib/cluster';
+import { dataSite, isHeld, isRetired } from '../../../lib/cluster';
 import { NO_RANK, type StoredRecord } from '../../../lib/engine/storage';
 import { assert, required } from '../../../lib/errors';
 import type { ClusterState, TableState } from '../../../lib/messages';
@@ -14,7 +14,8 @@ function tableOf({ state }: World): TableState {
 
 export function bucketsOf(world: World): TreeBucket[] {
   const table = tableOf(world);
-  return table.groups.map((_, bucket) => {
+  return table.groups.flatMap((group, bucket) => {
+    if (isRetired(group)) return [];
     const hosted = hostedAt(world, dataSite(table, bucket));
     assert(hosted instanceof TreeBucket, `bucket ${bucket} is where the state says`);
     return hosted;
@@ -35,11 +36,11 @@ export function checkAllocation(state: ClusterState): void {
   const [table] = state.tables;
   if (table.groups.length === 0) return;
   const tree = treeOf(table);
-  for (const { id, buckets } of tree.nodes) {
+  for (const { buckets } of tree.merge === undefined ? tree.nodes : [...tree.nodes, tree.merge]) {
     const nodes = buckets
       .flatMap((it) => [...table.groups[it].data, ...table.groups[it].followers])
       .filter((it) => isHeld(state, it));
-    assert(new Set(nodes.map(({ node }) => node)).size === nodes.length, `node ${id} and its buddy are apart`);
+    assert(new Set(nodes.map(({ node }) => node)).size === nodes.length, `the buddies ${buckets} are apart`);
   }
   assert(
     table.groups.every((_, bucket) => tree.leavesOf(bucket).length <= 2),
@@ -59,12 +60,12 @@ export function checkTreesAreAlike(world: World): void {
     buckets.every(({ site }) => shapeOf(site.table) === shapeOf(tableOf(world))),
     'the trees are isomorphic, with equal intervals',
   );
-  const contents = buckets.map(recordsIn);
+  const contents = new Map(buckets.map((bucket) => [bucket.number, recordsIn(bucket)]));
   // The copies turn a record into a tombstone, and collect it, each in its own time.
-  const lasting = contents.map((records) => records.filter(({ expiresAtMs }) => expiresAtMs === 0));
+  const lastingIn = (bucket: number) => (contents.get(bucket) ?? []).filter(({ expiresAtMs }) => expiresAtMs === 0);
   for (const leaf of tree.leaves) {
     const [left, right] = leaf.buckets.map((bucket) =>
-      lasting[bucket]
+      lastingIn(bucket)
         .filter(({ key }) => hasKey(leaf, key))
         .map(({ whole }) => whole.toString('hex'))
         .sort()

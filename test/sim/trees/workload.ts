@@ -6,6 +6,7 @@ import type { World } from '../world';
 import type { Range, WriteLedger } from './ledger';
 
 const HOT_KEYS = 12;
+const MAX_TTL_MS = 1500;
 const NO_ANSWER = [StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED, StatusCode.UNKNOWN];
 const EVERYTHING: Range = { from: '', to: '', reverse: false, limit: Infinity, matches: () => true };
 
@@ -14,7 +15,7 @@ interface Actor {
   dice: Dice;
 }
 
-/** Clients that add keys in order and at random, fight over a few, delete some, and read ranges. */
+/** Clients that add keys in order and at random, fight over a few, delete some and whole ranges, and read ranges. */
 export class TreeWorkload {
   operations = 0;
   unanswered = 0;
@@ -24,6 +25,8 @@ export class TreeWorkload {
   private values = 0;
   private isRunning = false;
   private readonly added: string[] = [];
+  private readonly cleared = new Set<string>();
+  private lastExpiryMs = 0;
   private readonly actors: [Actor, thinkMs: number, act: (actor: Actor) => Promise<unknown>][] = [];
   private loops: Promise<unknown>[] = [];
 
@@ -45,10 +48,17 @@ export class TreeWorkload {
       ['client-reader', true, 900, (actor) => Promise.all([1, 2, 3].map(() => this.revisit(actor)))],
       ['client-scanner', this.dice.chance(0.7), 500, (actor) => this.scan(actor, this.newRange(actor.dice), false)],
     ];
+    const { tideMs } = this.world.shape;
+    if (tideMs !== undefined) roles.push(['client-clearer', true, tideMs, (actor) => this.clear(actor)]);
     for (const [name, direct, thinkMs, act] of roles) {
       const client = await this.world.connect(name, { direct });
       this.actors.push([{ table: client.table(), dice: this.dice.fork() }, thinkMs, act]);
     }
+  }
+
+  /** Until the last record with a time to live has expired, and been swept. */
+  get expiringMs(): number {
+    return Math.max(0, this.lastExpiryMs + 1000 - this.world.scheduler.nowMs);
   }
 
   start(): void {
@@ -103,7 +113,7 @@ export class TreeWorkload {
       actor,
       key,
       dice.chance(0.2) ? undefined : this.newValue(dice),
-      dice.chance(0.1) ? 1 + dice.below(1500) : undefined,
+      dice.chance(0.1) ? 1 + dice.below(MAX_TTL_MS) : undefined,
     );
   }
 
@@ -118,6 +128,25 @@ export class TreeWorkload {
       return this.write(actor, key, this.newValue(dice));
     };
     return Promise.all(Array.from({ length: 1 + dice.below(8) }, add));
+  }
+
+  /** Empties neighbouring leaves, by deletes or by expiry, so that they merge. */
+  private clear(actor: Actor): Promise<unknown> {
+    const { dice } = actor;
+    const live = this.added.filter((key) => !this.cleared.has(key)).sort();
+    const { bucketRecords } = this.world.shape;
+    if (live.length <= bucketRecords) return Promise.all([1, 2, 3].map(() => this.fill(actor)));
+    const count = bucketRecords + dice.below(bucketRecords);
+    const first = dice.below(Math.max(1, live.length - count));
+    const byExpiry = dice.chance(0.3);
+    const writes = live.slice(first, first + count).flatMap((key) => {
+      if (dice.chance(0.1)) return [];
+      this.cleared.add(key);
+      return byExpiry
+        ? this.write(actor, key, this.newValue(dice), 1 + dice.below(300))
+        : this.write(actor, key, undefined);
+    });
+    return Promise.all(writes);
   }
 
   private revisit(actor: Actor): Promise<unknown> {
@@ -146,6 +175,7 @@ export class TreeWorkload {
     const reply = await this.attempt<{ copies?: number | undefined }>(() =>
       value === undefined ? table.deleteRecord(key) : table.put(key, value, { ttlMs }),
     );
+    if (ttlMs !== undefined) this.lastExpiryMs = Math.max(this.lastExpiryMs, scheduler.nowMs + ttlMs);
     if (reply === undefined) return;
     Object.assign(write, { endMs: scheduler.nowMs, copies: reply.copies });
     if (reply.copies === 1) this.singleCopies++;

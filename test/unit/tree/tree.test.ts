@@ -75,7 +75,7 @@ test('an ordered table refuses the options that would mean nothing', () => {
   for (const [given, name] of [
     [{ parity: 2 }, 'parity'],
     [{ groupSize: 4 }, 'group size'],
-    [{ merge: true }, 'merge'],
+    [{ presplit: true }, 'presplit'],
   ]) {
     expect(() => resolveTableOptions({ scheme: 'ordered', ...given })).toThrow(`takes no ${name}`);
   }

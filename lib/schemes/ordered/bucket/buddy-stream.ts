@@ -3,7 +3,7 @@ import { PeerStream, type StreamOwner } from '../../../engine';
 import { type Cross, FeedRequest, type FeedResponse } from '../../../messages';
 import { TreeNodeRpc } from '../../../rpc/services';
 import { coalesced } from '../../../runtime';
-import { ALL_KEYS, overlapOf } from '../tree';
+import { ALL_KEYS, covers, overlapOf } from '../tree';
 import { Connection } from './connection';
 import type { Uses } from './holding';
 import { Passes } from './passes';
@@ -45,8 +45,14 @@ export class BuddyStream extends PeerStream<FeedRequest, FeedResponse> {
 
   override update(): void {
     const { kept, tree } = this.bucket.holding;
+    const before = this.span;
     this.span = overlapOf(kept, tree.spanOf(this.buddy));
-    super.update();
+    if (covers(before, this.span)) super.update();
+    else {
+      // A merge has added keys, which the peer would drop until it has heard of that. A new connection waits for it to.
+      this.flush();
+      this.connect();
+    }
   }
 
   addRecord(record: Buffer): void {

@@ -14,6 +14,8 @@ import type { SortedRecords } from './sorted-records';
 export class GivenHalves {
   /** The attempts whose half has been deleted. */
   purged: number[] = [];
+  /** It has no stray keys. A merge must wait for that, or they would pass for current ones. */
+  isTidy = false;
 
   constructor(
     private readonly bucket: Uses<'holding' | 'isInService'>,
@@ -27,6 +29,7 @@ export class GivenHalves {
       bucket.holding.givenHalves.find(({ half, attempt }) => !this.purged.includes(attempt) && this.isReady(half));
     // A follower, and a journal that has lost its last frame, may bring keys that have long gone elsewhere.
     await this.keepOnly(bucket.holding.kept);
+    this.isTidy = true;
     for (;;) {
       await bucket.scope.until(() => next() !== undefined);
       const { half, attempt = 0 } = next() ?? {};

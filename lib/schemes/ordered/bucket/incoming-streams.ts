@@ -47,6 +47,8 @@ interface Lag {
 
 export interface IncomingListener {
   crossed(cross: Cross): void;
+  /** All that a bucket has taken as a leaf before this merge is on this disk. */
+  steppedDownForMerge(bucket: number, attempt: number): void;
   /** The source may have given this bucket records that it has not given the other holders. */
   ended(stream: IncomingStream): void;
 }
@@ -135,6 +137,7 @@ export class IncomingStreams {
   /** A bucket that has been replaced may have records whose tombstones are gone, so it is not listened to. */
   update(): void {
     for (const stream of this.streams) if (this.sourceOf(stream.envelope) === undefined) this.end(stream);
+    this.noteFilled([]);
   }
 
   close(): void {
@@ -192,7 +195,7 @@ export class IncomingStreams {
 
   private receive(stream: IncomingStream, request: FeedRequest): void {
     const { bucket } = this;
-    const { number, offer, passEnd, horizonMs } = request;
+    const { number, offer, passEnd, horizonMs, steppedDownForMerge } = request;
     const passedSpan = passEnd === undefined ? bucket.holding.held : required(passEnd.span, 'the span');
     const wallMs = bucket.clock.wallMs();
     for (const bytes of request.records) this.take(bytes);
@@ -213,6 +216,7 @@ export class IncomingStreams {
       stream.acknowledged = number;
       stream.horizonMs = Math.max(stream.horizonMs, horizonMs);
       if (passEnd !== undefined) this.passed(stream, passedSpan, passEnd.whole);
+      if (steppedDownForMerge > 0) this.listener.steppedDownForMerge(stream.source.groupNumber, steppedDownForMerge);
       this.answer(stream);
     };
     bucket.log.whenCommitted(bucket.log.latest, commit);
@@ -221,7 +225,8 @@ export class IncomingStreams {
   /** A bucket that is being filled never sees the tombstones that are gone, so it must refuse what they would. */
   private inheritHorizon(horizonMs: number): void {
     const { log, isInService, holding } = this.bucket;
-    if ((isInService && !holding.isFilling) || horizonMs <= log.ledger.outcomes.horizonMs) return;
+    const getsKeys = !isInService || holding.isFilling || holding.merge !== undefined;
+    if (!getsKeys || horizonMs <= log.ledger.outcomes.horizonMs) return;
     log.ledger.outcomes.merge([], Math.min(horizonMs, MAX_EXPIRY_MS));
     log.touch();
   }
@@ -249,13 +254,17 @@ export class IncomingStreams {
     const counts = bucket.site.role === Role.DATA || stream.source.groupNumber === bucket.number;
     stream.hasPassed = true;
     this.passedBy.add(stream.source.groupNumber);
-    if (whole && counts)
-      this.filled = [
-        ...this.filled.filter((it) => !covers(span, it) && !isEmptySpan(overlapOf(it, bucket.holding.held))),
-        span,
-      ].slice(-8);
+    if (whole && counts) this.noteFilled([span]);
     bucket.host.reportSoon();
     bucket.wake();
+  }
+
+  /** Keys that have left do not count, since a merge may bring them back. */
+  private noteFilled(spans: KeySpan[]): void {
+    this.filled = [...this.filled.filter((it) => !spans.some((span) => covers(span, it))), ...spans]
+      .map((it) => overlapOf(it, this.bucket.holding.held))
+      .filter((it) => !isEmptySpan(it))
+      .slice(-8);
   }
 
   private answer({ sender, acknowledged, lacked }: IncomingStream, differs?: boolean): void {

@@ -5,15 +5,17 @@ import { evaluate, isWrite, MAX_CLOCK_SKEW_MS, misdated, NO_DEFAULTS, refused, r
 import { fullNodeAmong } from '../../../engine';
 import { encodeRecord, HEADER_BYTES, StoredRecord } from '../../../engine/storage';
 import { MAX_EXPIRY_MS, MAX_RESTORED_VERSION } from '../../../limits';
-import { type Operation, OperationKind, type Result, ResultCode } from '../../../messages';
+import { type KeySpan, type Operation, OperationKind, type Result, ResultCode } from '../../../messages';
 import { type TreeNode, VERSIONS_PER_MS } from '../tree';
 import type { Uses } from './holding';
 import type { IncomingStreams } from './incoming-streams';
+import type { Merging } from './merging';
 import type { OutgoingStreams } from './outgoing-streams';
 import { type SortedRecords, tombstoneOf, wasDeletedBy } from './sorted-records';
 import { WRITE_LIFETIME_MS } from './sweeper';
 
 const MOVING = 'it is moving to a node that does not answer';
+const MERGING = 'it is waiting for the last writes of the leaves that have merged';
 
 export interface Answerer {
   reply(result: Result): void;
@@ -27,17 +29,19 @@ export class Leaves {
     private readonly records: SortedRecords,
     private readonly outgoing: OutgoingStreams,
     private readonly incoming: IncomingStreams,
+    private readonly merging: Merging,
   ) {}
 
   /** A copy that cannot answer says so at once, and leaves it to its buddy. */
   execute(leaf: TreeNode, operations: Operation[], answerer: Answerer): void {
     const { bucket } = this;
     const wallMs = bucket.clock.wallMs();
-    const readObstacle = this.readObstacle(leaf);
+    const readObstacle = this.leafObstacle(leaf);
     const written: Result[] = [];
     for (const operation of operations) {
       const isRead = !isWrite(operation);
-      const obstacle = bucket.life.obstacle ?? (isRead ? readObstacle : bucket.diskObstacle);
+      const mergeObstacle = this.merging.mustRefuse(operation.key, isRead) ? MERGING : undefined;
+      const obstacle = bucket.life.obstacle ?? mergeObstacle ?? (isRead ? readObstacle : bucket.diskObstacle);
       try {
         if (obstacle !== undefined) answerer.reply(refused(operation.tag, bucket, obstacle));
         else if (!isRead) written.push(this.write(operation, wallMs));
@@ -54,7 +58,11 @@ export class Leaves {
     });
   }
 
-  readObstacle(leaf: TreeNode): string | undefined {
+  readObstacle(leaf: TreeNode, keys: KeySpan = leaf): string | undefined {
+    return this.merging.mayLackWrites(keys) ? MERGING : this.leafObstacle(leaf);
+  }
+
+  private leafObstacle(leaf: TreeNode): string | undefined {
     if (this.bucket.holding.isFilling && !this.incoming.isFilled(leaf)) return 'it is being filled';
     if (this.incoming.mayHaveHiddenKeys(leaf)) return 'it is waiting for the last writes of the leaf that has split';
     const isBehind = this.incoming.isBehind(leaf, (buddy) => this.outgoing.hasPassedTo(buddy));

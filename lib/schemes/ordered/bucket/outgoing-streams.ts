@@ -5,7 +5,7 @@ import { BuddyStream } from './buddy-stream';
 import type { Uses } from './holding';
 import type { SortedRecords } from './sorted-records';
 
-/** A bucket's streams to every other holder of its keys: buddies, the new bucket of a split, and followers. */
+/** A bucket's streams to every other holder of its keys: buddies, those of a split or merge, and followers. */
 export class OutgoingStreams {
   all: BuddyStream[] = [];
   /** The decision with which the bucket has restarted; 0 if it has not. */
@@ -67,7 +67,8 @@ export class OutgoingStreams {
     // A follower only listens.
     if (site.role === Role.FOLLOWER) return [];
     const halves = holding.givenHalves.map(({ half }) => half);
-    return [...new Set([...holding.leaves, ...halves].flatMap(holdersOf))]
+    const retiringInto = holding.leaves.length === 0 ? (holding.merge?.buckets ?? []) : [];
+    return [...new Set([...holding.leaves, ...halves].flatMap(holdersOf).concat(retiringInto))]
       .flatMap((bucket) => sitesOfGroup(site.table, bucket))
       .filter(({ placement }) => placement !== site.placement && !isGone(host.state, placement));
   }

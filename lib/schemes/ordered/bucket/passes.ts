@@ -64,8 +64,9 @@ export class Passes {
       const whole = bucket.isInService && !bucket.holding.isFilling;
       for (const part of this.inOrder(shared(bucket.holding.kept))) await this.pass(part);
       // A donor does not vouch for the half that has left it, which it has deleted, or has without the newer writes.
+      // Nor does a bucket for what a merge is only bringing it, or has taken from it.
       stream.flush({
-        passEnd: { span: shared(bucket.holding.held), whole, horizonMs: bucket.log.ledger.outcomes.horizonMs },
+        passEnd: { span: shared(bucket.holding.own), whole, horizonMs: bucket.log.ledger.outcomes.horizonMs },
       });
       await connection.drained();
       stream.passEnded();

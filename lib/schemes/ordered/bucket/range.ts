@@ -19,7 +19,8 @@ export function readRange(
 ): ScanBucketResponse {
   const span = required(request.span, 'the span of keys');
   const leaf = bucket.holding.leaves.find((it) => covers(it, span));
-  const obstacle = bucket.life.obstacle ?? (leaf === undefined ? 'its leaf has split' : leaves.readObstacle(leaf));
+  const obstacle =
+    bucket.life.obstacle ?? (leaf === undefined ? 'its leaf has split or merged' : leaves.readObstacle(leaf, span));
   if (obstacle !== undefined) throw bucket.refusal(obstacle);
   const selection = new Selection({ ...request, countOnly: false }, bucket.sliceBytes);
   const { ranks, covered } = records.slice(span, request.reverse);

@@ -99,7 +99,7 @@ export class SearchLadder {
   }
 
   private nodeOf({ treeNode }: BucketBatch): TreeNode | undefined {
-    const node = this.bucket.holding.tree.nodes[treeNode];
+    const node = this.bucket.holding.tree.find(treeNode);
     return node?.buckets.includes(this.bucket.number) ? node : undefined;
   }
 

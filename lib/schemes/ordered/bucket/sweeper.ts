@@ -119,7 +119,8 @@ export class Sweeper {
     const buddy = leaf.buckets.find((holder) => holder !== bucket.number) ?? 0;
     const fromBuddy = this.incoming.from(buddy);
     const isMoving = leaf.buckets.some((holder) => bucket.site.table.groups[holder].followers.length > 0);
-    const isShared = leaf.children !== undefined || leaf.parent?.split !== undefined || isMoving;
+    const isShared =
+      leaf.children !== undefined || leaf.parent?.split !== undefined || leaf.merge !== undefined || isMoving;
     if (isShared || !bucket.isInService || !fromBuddy?.hasPassed || !outgoing.hasPassedTo(buddy)) return 0;
     return Math.min(fromBuddy.horizonMs, fromBuddy.heardMs);
   }

@@ -24,6 +24,7 @@ import { Holding } from './holding';
 import { IncomingStreams } from './incoming-streams';
 import { Leaves } from './leaves';
 import { Medians } from './medians';
+import { Merging } from './merging';
 import { OutgoingStreams } from './outgoing-streams';
 import { readRange } from './range';
 import { SearchLadder } from './search-ladder';
@@ -38,9 +39,11 @@ export class TreeBucket extends DataBucket {
   private readonly outgoing = new OutgoingStreams(this, this.records);
   readonly incoming: IncomingStreams = new IncomingStreams(this, this.records, {
     crossed: (cross) => this.ladder.fromLeafBuddy(cross),
+    steppedDownForMerge: (bucket, attempt) => this.merging.noteSteppedDown(bucket, attempt),
     ended: ({ span, source }) => this.outgoing.repeatPasses(span, source),
   });
-  private readonly leaves = new Leaves(this, this.records, this.outgoing, this.incoming);
+  private readonly merging: Merging = new Merging(this, this.outgoing, this.incoming);
+  private readonly leaves = new Leaves(this, this.records, this.outgoing, this.incoming, this.merging);
   readonly ladder: SearchLadder = new SearchLadder(this, this.leaves, this.outgoing);
   private readonly givenHalves = new GivenHalves(this, this.records, this.outgoing);
   private readonly sweeper = new Sweeper(this, this.records, this.outgoing, this.incoming);
@@ -84,16 +87,19 @@ export class TreeBucket extends DataBucket {
     const filled = leaves.filter((leaf) => incoming.isFilled(leaf)).length;
     const buddies = leaves.flatMap(({ buckets }) => buckets.filter((bucket) => bucket !== this.number));
     const isCurrent =
+      this.givenHalves.isTidy &&
       buddies.every((bucket) => incoming.from(bucket)?.hasPassed) &&
       this.outgoing.all.every(({ passes }) => passes?.areDone);
     return {
       complete: this.life.hasTakenOver && (isInService && !this.site.group.salvaging ? isCurrent : this.isSaved),
       records: this.records.leafSizes.reduce((sum, { records }) => sum + records, 0),
       bytes: this.store.directory.bytes,
-      progress: filled / leaves.length,
+      progress: filled / Math.max(1, leaves.length),
       lastVersion: this.log.ledger.lastVersion,
       serving: isInService && leaves.every((leaf) => this.leaves.readObstacle(leaf) === undefined),
-      mirroredAttempt: isFilling && filled === leaves.length ? (leaves[0].split?.attempt ?? 0) : 0,
+      mirroredAttempt:
+        isFilling && filled === leaves.length ? (leaves[0].split?.attempt ?? 0) : this.merging.mirroredAttempt,
+      settledAttempt: this.merging.settledAttempt,
       purgedAttempts: this.givenHalves.purged,
       leaves: this.medians.reports(),
     };
@@ -110,6 +116,7 @@ export class TreeBucket extends DataBucket {
       this.follow();
       scope.run(() => this.givenHalves.run());
       scope.run(() => this.givenHalves.announceSteppingDown());
+      scope.run(() => this.merging.announceSteppingDown());
       scope.run(() => this.sweeper.run());
       if (!this.isSaved) {
         await scope.until(() => this.holding.leaves.every((leaf) => this.incoming.isFilled(leaf)));
@@ -134,7 +141,7 @@ export class TreeBucket extends DataBucket {
       ({ buddy }) =>
         this.site.table.groups[buddy].data[0].phase !== Phase.COMPLETE || this.holding.tree.isFilling(buddy),
     );
-    if (!wasWhole && isWhole() && isNeeded) this.outgoing.repeatPasses(this.holding.held);
+    if (!wasWhole && isWhole() && (isNeeded || this.holding.merge)) this.outgoing.repeatPasses(this.holding.held);
     this.medians.update();
     this.wake();
   }
