@@ -20,6 +20,7 @@ import { stepClocks } from './clock-steps';
 import { Faults, type Heal } from './faults';
 import type { Dice } from './machine/dice';
 import { makeRoomIfNeeded } from './room';
+import { aimAtMerge } from './trees/crashes';
 import { GATEWAY, type World } from './world';
 
 type NodeFault =
@@ -263,8 +264,9 @@ export class Nemesis {
   private async aim(): Promise<string[]> {
     const { world, dice } = this;
     const { scheduler, shape } = world;
+    const isMerging = await aimAtMerge(world, dice);
     if (dice.chance(0.7)) await scheduler.until(() => busyNodes(world).length > 0, 2000, 3);
-    else await scheduler.sleep(dice.between(0, 800));
+    else if (!isMerging) await scheduler.sleep(dice.between(0, 800));
     if (dice.chance(0.5)) await scheduler.sleep(dice.between(0, 12 * (shape.latencyMs + shape.syncMs)));
     this.workload.burst();
     await scheduler.sleep(dice.between(0, 3 * shape.latencyMs));

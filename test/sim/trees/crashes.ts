@@ -21,10 +21,10 @@ export async function crashRecoverably(
   const crashed = new Set<string>();
   const heals: Heal[] = [];
   for (let left = 1 + dice.below(3); left > 0; left--) {
-    const isDelicate =
-      dice.chance(0.5) && shape.tideMs ? () => isMerging(world) : () => splittingNodes(world).length > 0;
-    const isSplitting = dice.chance(0.7) && (await scheduler.until(isDelicate, 1500, 2));
-    await scheduler.sleep(dice.between(0, isSplitting ? 15 * (shape.latencyMs + shape.syncMs) : 600));
+    const isResizing =
+      (await aimAtMerge(world, dice)) ||
+      (dice.chance(0.7) && (await scheduler.until(() => splittingNodes(world).length > 0, 1500, 2)));
+    await scheduler.sleep(dice.between(0, isResizing ? dice.pick([4, 15]) * (shape.latencyMs + shape.syncMs) : 600));
     workload.burst();
     await scheduler.sleep(dice.between(0, 3 * shape.latencyMs));
     const aimedAt = splittingNodes(world);
@@ -45,6 +45,13 @@ export async function crashRecoverably(
   return () => {
     for (const heal of heals) heal();
   };
+}
+
+/** Merges are short, and rarer than splits. Returns whether it has waited for one, and one has come. */
+export async function aimAtMerge(world: World, dice: Dice): Promise<boolean> {
+  const { growth, tideMs } = world.shape;
+  if (growth?.scheme !== 'ordered' || tideMs === undefined || !dice.chance(0.6)) return false;
+  return world.scheduler.until(() => isMerging(world), 3000, 2);
 }
 
 function isMerging({ state }: World): boolean {
