@@ -185,7 +185,7 @@ export class World {
     const { shape } = this;
     const coordinators = this.coordinators.map((it) => `${it}:1`);
     const common = { id: name, coordinators, publicKeys: this.publicKeys };
-    if (name === GATEWAY) return new Gateway(runtime, common);
+    if (name === GATEWAY) return new Gateway(runtime, { ...common, pageBytes: shape.pageBytes });
     if (!this.coordinators.includes(name)) {
       const scrub = { intervalMs: 8000, bytesPerSecond: 100_000 };
       return new BucketNode(runtime, {
@@ -199,6 +199,7 @@ export class World {
     }
     const replica = ordinalOf(name);
     const { spares, bucketsPerNode, maxNodes, maxMoves, groupSize, parity, bucketRecords, pageBytes } = shape;
+    const { minNodes = 1, scalingPaused = false } = shape;
     return new Coordinator(runtime, {
       ...common,
       replica,
@@ -206,7 +207,7 @@ export class World {
       privateKey: PRIVATE_KEYS[replica],
       store: this.watched(new FileStateStore(this.storeVolume.mount(runtime.clock), STORE_DIRECTORY)),
       provisioner: this.provisioner,
-      settings: { spares, bucketsPerNode, minNodes: 1, maxNodes, maxMoves, scalingPaused: false },
+      settings: { spares, bucketsPerNode, minNodes, maxNodes, maxMoves, scalingPaused },
       scaleDownDelayMs: shape.scaleDownDelayMs,
       firstTable: { groupSize, parity, bucketRecords, ...shape.growth },
       pageBytes,

@@ -5,7 +5,10 @@ import { type ClusterState, type Group, Phase, type Placement, type TableState }
 import { isCheaper, Placer } from '../../planning';
 import { treeOf, trioOf } from './tree';
 
-export interface Move {
+/** Of the rules. No earlier one has merges. */
+const EDITION = 1;
+
+interface Move {
   group: Group;
   follower: Placement;
 }
@@ -34,9 +37,10 @@ export function moveApart(state: ClusterState, table: TableState, retiring: numb
 
 /** A node in use if there is one, since to take a spare is to start another node. */
 function followerFor(state: ClusterState, group: Group, rivals: Placement[]): Placement | undefined {
-  const placer = new Placer(state);
+  const placer = new Placer(state, EDITION);
   if (!placer.mayStartMove) return undefined;
-  const place = (purpose: 'growth' | 'move') => placer.place(group, [0], Phase.BUILDING, purpose, rivals)?.[0];
+  const place = (purpose: 'growth' | 'move') =>
+    placer.place(group, { columns: [0] }, Phase.BUILDING, purpose, rivals)?.[0];
   return place('growth') ?? place('move');
 }
 
