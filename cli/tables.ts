@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { TableDescription, TableOptions } from '../lib/messages';
 import { schemeOptions } from '../lib/schemes';
-import { globalOptions, withClient } from './context';
+import { globalOptions, UsageError, withClient } from './context';
 import { columns, counted, formatBytes, print, printJson } from './output';
 import { wholeNumber } from './parse';
 import { addTableOptions, growthArguments, type TableFlags, tableOptionsFrom } from './table-options';
@@ -11,9 +11,11 @@ export function addTableCommands(program: Command): void {
   addTableOptions(table.command('create').description('create a table').argument('<name>')).action(create);
   table
     .command('alter')
-    .description("change a table's parity; its groups follow in the background")
+    .description("change a table's parity, or whether it merges; its buckets follow in the background")
     .argument('<name>')
-    .requiredOption('--parity <k>', 'lost nodes that a group survives, 0 to 8', wholeNumber(0))
+    .option('--parity <k>', 'lost nodes that a group survives, 0 to 8', wholeNumber(0))
+    .option('--merge', 'merge buckets or leaves when they have emptied')
+    .option('--no-merge', 'start no more merges')
     .action(alter);
   table.command('list').description('list the tables').action(list);
   table.command('drop').description('remove a table and all its records').argument('<name>').action(drop);
@@ -38,8 +40,9 @@ async function create(name: string, flags: TableFlags, command: Command): Promis
   );
 }
 
-async function alter(name: string, { parity }: { parity: number }, command: Command): Promise<void> {
-  report(command, 'altered', await withClient(command, ({ admin }) => admin.alterTable(name, { parity })));
+async function alter(name: string, { parity, merge }: TableFlags, command: Command): Promise<void> {
+  if (parity === undefined && merge === undefined) throw new UsageError('give --parity, --merge or --no-merge');
+  report(command, 'altered', await withClient(command, ({ admin }) => admin.alterTable(name, { parity, merge })));
 }
 
 async function list(_flags: object, command: Command): Promise<void> {

@@ -1,5 +1,5 @@
 import { checkTableName } from '../lib/cluster';
-import { required } from '../lib/errors';
+import { invalidArgument, required } from '../lib/errors';
 import type { Fault, GetStatusResponse, TableDescription, TableOptions, VerifyResponse } from '../lib/messages';
 import type { Method } from '../lib/rpc';
 import { AdminRpc } from '../lib/rpc/services';
@@ -28,9 +28,19 @@ export class Admin {
     return required(table, 'the table');
   }
 
-  async alterTable(name: string, { parity }: { parity: number }, options?: CallOptions): Promise<TableDescription> {
-    validated(name, { parity });
-    return required((await this.call(AdminRpc.alterTable, { name, parity }, options)).table, 'the table');
+  /** What is not given stays as it is. */
+  async alterTable(
+    name: string,
+    { parity: given, merge }: Partial<Pick<TableOptions, 'parity' | 'merge'>>,
+    options?: CallOptions,
+  ): Promise<TableDescription> {
+    validated(name, { parity: given });
+    // The request cannot leave the parity out. If there is no such table, the gateway says so.
+    const parity = given ?? (await this.listTables(options)).find((it) => it.name === name)?.options?.parity;
+    const { table } = await this.call(AdminRpc.alterTable, { name, parity: parity ?? 1, merge }, options);
+    if (merge !== undefined && merge !== (table?.options?.merge ?? true))
+      throw typed(invalidArgument('merging can be turned on or off only once the whole cluster has been upgraded'));
+    return required(table, 'the table');
   }
 
   async dropTable(name: string, options?: CallOptions): Promise<void> {

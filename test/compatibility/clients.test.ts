@@ -6,7 +6,7 @@ import { CURRENT, RELEASED } from './builds';
 import { expectFlawless, waitForHealthy } from './checks';
 import { useHarness } from './harness';
 import { loseDataOfEveryTable } from './node-loss';
-import { createTables, ORDERED_TABLE, TABLES } from './tables';
+import { createTables, dataBucketsOf, ORDERED_TABLE, TABLES } from './tables';
 
 const harness = useHarness(afterAll);
 const clients: Record<string, Client> = {};
@@ -72,6 +72,28 @@ describe.each(['direct', 'gateway'])('the released client, by the %s route,', (r
   test('is told of a table that does not exist', async () => {
     await expect(clients[route].table('unknown').get('key')).rejects.toMatchObject({ name: 'NotFoundError' });
   });
+});
+
+test('a released client with an old map finds its keys after leaves have merged', async () => {
+  const { admin } = cluster.client;
+  await admin.createTable('series', { scheme: 'ordered', bucketRecords: 20 });
+  const [table, idle] = [clients.direct, await harness.connect(RELEASED, cluster.endpoint)].map((it) =>
+    it.table('series'),
+  );
+  const all = Array.from({ length: 120 }, (_, at) => `at/${String(at).padStart(3, '0')}`);
+  await Promise.all(all.map((key) => table.put(key, key)));
+  await cluster.waitFor('the splits', async () => dataBucketsOf(await cluster.status(), 'series').length >= 12);
+  const { merges } = await waitForHealthy(cluster.client);
+  await idle.get(all[0]);
+  await Promise.all(all.slice(1, 90).map((key) => table.delete(key)));
+  await cluster.waitFor('the merges', async () => (await cluster.status()).merges >= merges + 2);
+  await waitForHealthy(cluster.client);
+  expect((await idle.put(all[50], all[50])).version).toBeGreaterThan(0);
+  const found = [];
+  for await (const { value } of idle.scan()) found.push(`${value}`);
+  expect(found).toEqual([all[0], all[50], ...all.slice(90)]);
+  expect(await lhstar('status')).toContain('table series: ordered');
+  await admin.dropTable('series');
 });
 
 test('the released command line scans and deletes', async () => {

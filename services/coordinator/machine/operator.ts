@@ -64,11 +64,15 @@ export function createTable({ state, rules, note }: Step, { request, hashSeed, p
   note('TableCreated', `created table ${name}`);
 }
 
-function alterTable({ state, note }: Step, { name, parity }: AlterTableRequest): void {
+function alterTable({ state, rules, note }: Step, { name, parity, merge: given }: AlterTableRequest): void {
   const table = existingTable(state, name);
-  table.options = resolveTableOptions({ ...optionsOf(table), parity });
+  // The first release does not see that field, and resolves an option that is unset to false.
+  const merge = rules < 1 ? undefined : given;
+  const kept = optionsOf(table).merge ?? (rules < 1 ? false : undefined);
+  table.options = resolveTableOptions({ ...optionsOf(table), parity, merge: merge ?? kept });
   checkNodeLimit(state, table.groups[0]?.data.length ?? 1, parity);
-  note('TableAltered', `table ${name} now has parity ${parity}`);
+  const merging = merge === undefined ? '' : `, and ${merge ? 'merges' : 'does not merge'}`;
+  note('TableAltered', `table ${name} now has parity ${parity}${merging}`);
 }
 
 function dropTable({ state, note }: Step, name: string): void {

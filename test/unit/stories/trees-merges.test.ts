@@ -228,7 +228,7 @@ test('a table that could not grow for want of nodes shrinks, and drops the split
     expect([(await healthy()).merges, tableOf(world).splits]).toEqual([1, []]);
   }));
 
-test('no merge starts against the option, in a pause, or beside a node or coordinator of the first release', () =>
+test('no merge starts against the option, in a pause, or beside the first release, and the option can be changed', () =>
   onTrees({ growth: { scheme: 'ordered', merge: false } }, async (stage) => {
     const { world } = stage;
     await splitOnce(stage);
@@ -256,4 +256,12 @@ test('no merge starts against the option, in a pause, or beside a node or coordi
     };
     expect([created(0), created(1), created(1, true)]).toEqual([false, undefined, undefined]);
     expect(() => created(0, true)).toThrow('once every coordinator has been upgraded');
+
+    const turnOn = { operator: { id: 'request', alterTable: { name: 'default', parity: 1, merge: true } } };
+    expect(decide(world.state, turnOn, 0).state.tables[0].options.merge).toBe(false);
+    await stage.client.admin.alterTable('default', { merge: true });
+    await expectOneLeafWith(stage, KEPT);
+    await stage.client.admin.createTable('hashed', { parity: 2 });
+    const { options } = await stage.client.admin.alterTable('hashed', { merge: false });
+    expect(options).toMatchObject({ parity: 2, merge: false });
   }));
