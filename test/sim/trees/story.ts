@@ -1,5 +1,6 @@
 // One run of an ordered table. With failure detection off it is in the paper's model, and must hold its theorems.
 import type { Client } from '../../../client/client';
+import { allSites, isSuccessor } from '../../../lib/cluster';
 import { assert } from '../../../lib/errors';
 import { type Split, SplitPhase } from '../../../lib/messages';
 import { checkComesToRest } from '../checkers/balance';
@@ -109,8 +110,9 @@ async function withoutCrashes({ world, workload, dice, count }: Stage): Promise<
     'all tags are deleted',
   );
   const { splits = 0, merges = 0 } = world.state ?? {};
-  // At the switch of a merge, one copy may take a call that the other refuses.
-  assert(merges > 0 || (await counted(world, 'expiredTags')) === 0, 'no tag had to expire');
+  // At the switch of a merge or a move, one copy may take a call that the other refuses.
+  const hasMoved = world.decisions.some(({ state }) => allSites(state).some(isSuccessor));
+  assert(merges > 0 || hasMoved || (await counted(world, 'expiredTags')) === 0, 'no tag had to expire');
   world.fabric.onMessage = undefined;
   const least = leastInOneTree(workload.operations, splits + merges);
   assert(sent.messages < 7 * least, `${sent.messages} messages are under 7 times the ${least} of one tree`);
