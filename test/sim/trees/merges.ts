@@ -6,7 +6,7 @@ import { isTombstone } from '../../../lib/schemes/ordered/bucket/sorted-records'
 import { moveApart } from '../../../lib/schemes/ordered/keepers-apart';
 import { hasKey, type TreeNode, treeOf, trioOf } from '../../../lib/schemes/ordered/tree';
 import type { World } from '../world';
-import { bucketsOf, recordsIn } from './theorems';
+import { bucketsOf, recordsIn, runningBuckets } from './theorems';
 
 /** Returns a checker for each decision in turn. */
 export function shapeChecker(): (state: ClusterState) => void {
@@ -55,6 +55,15 @@ export function sparseBucket(world: World): number | undefined {
     const { bucketRecords } = world.shape;
     return first / bucketRecords + second / bucketRecords <= MAX_LOAD_AFTER_MERGE && hasRoom;
   });
+}
+
+/** An expired record counts for its leaf's size until the sweep has come to it. */
+export async function awaitSweeps(world: World): Promise<void> {
+  const areSwept = (): boolean =>
+    runningBuckets(world).every((bucket) =>
+      recordsIn(bucket).every((it) => isTombstone(it) || !it.isExpired(bucket.clock.wallMs())),
+    );
+  assert(await world.scheduler.until(areSwept, 30_000, 200), 'expired records are swept');
 }
 
 /** For a table whose records no longer change, and that is healthy. */

@@ -12,7 +12,7 @@ import { Nemesis } from '../nemesis';
 import type { World } from '../world';
 import { crashRecoverably } from './crashes';
 import { WriteLedger } from './ledger';
-import { checkMergesAreOver, shapeChecker } from './merges';
+import { awaitSweeps, checkMergesAreOver, shapeChecker } from './merges';
 import { countMessages, leastInOneTree } from './messages';
 import { checkAllocation, checkTreesAreAlike, counted, tagsLeft } from './theorems';
 import { TreeWorkload } from './workload';
@@ -58,6 +58,7 @@ export async function treeStory(world: World, dice: Dice, count: Count): Promise
 
   world.fabric.stragglers = 0;
   await world.scheduler.sleep(workload.expiringMs);
+  await awaitSweeps(world);
   await comeToRest(stage);
   await checkMergesAreOver(world);
   await checkComesToRest(world);

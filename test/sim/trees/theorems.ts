@@ -82,8 +82,15 @@ export function checkTreesAreAlike(world: World): void {
   }
 }
 
+/** Unlike `bucketsOf`, this may be asked while a bucket moves. */
+export function runningBuckets(world: World): TreeBucket[] {
+  return world.nodeNames
+    .flatMap((name) => world.node(name)?.buckets.all ?? [])
+    .filter((it) => it instanceof TreeBucket);
+}
+
 export function tagsLeft(world: World): number {
-  return bucketsOf(world).reduce((sum, { ladder }) => sum + ladder.tags.size, 0);
+  return runningBuckets(world).reduce((sum, { ladder }) => sum + ladder.tags.size, 0);
 }
 
 /** The sum of one of the nodes' counters. */

@@ -56,9 +56,9 @@ export class TreeWorkload {
     }
   }
 
-  /** Until the last record with a time to live has expired, and been swept. */
+  /** Until the last record with a time to live has expired. */
   get expiringMs(): number {
-    return Math.max(0, this.lastExpiryMs + 1000 - this.world.scheduler.nowMs);
+    return Math.max(0, this.lastExpiryMs - this.world.scheduler.nowMs);
   }
 
   start(): void {

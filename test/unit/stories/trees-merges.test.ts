@@ -68,6 +68,9 @@ test('a time series that is written for ten lifetimes keeps a flat number of lea
     // A leaf that has split has half of its 20 records, so a lifetime fills six.
     const [, [, nodes, bytes]] = peaks;
     expect(world.state.splits).toBeGreaterThan(45);
+    // Some of those merges had to move a bucket first, and every decision has kept buddies apart.
+    const splits = world.decisions.flatMap(({ state }) => state.tables[0].splits);
+    expect(splits.some(({ merge, phase }) => merge && phase === SplitPhase.PLACING)).toBe(true);
     for (const peak of peaks) {
       expect(peak[0]).toBeLessThanOrEqual(8);
       expect(peak[1]).toBeLessThanOrEqual(nodes + 1);

@@ -111,7 +111,9 @@ export class Passes {
     const { ranks, covered } = records.slice(span);
     const offeredRecords = ranks.map((rank) => records.recordAt(rank).whole);
     const isNew = bucket.holding.tree.isFilling(stream.peerSite.groupNumber);
-    const purpose = stream.peerSite.role === Role.FOLLOWER ? 'move' : isNew ? 'split' : 'buddy';
+    const isMerging = bucket.holding.merge?.buckets.includes(stream.peerSite.groupNumber);
+    const resize = isNew ? 'split' : isMerging ? 'merge' : undefined;
+    const purpose = stream.peerSite.role === Role.FOLLOWER ? 'move' : (resize ?? 'buddy');
     bucket.host.metrics.copied(
       purpose,
       offeredRecords.reduce((sum, { length }) => sum + length, 0),
