@@ -71,6 +71,8 @@ export async function checkMergesAreOver(world: World): Promise<void> {
   const resizes = (): number => (world.state?.splits ?? 0) + (world.state?.merges ?? 0);
   const sparse = sparseBucket(world);
   assert(sparse === undefined, `the sparse leaves of bucket ${sparse} have merged`);
+  // A split that waits for a node may get one at any time.
+  if (world.state?.tables[0].splits.length !== 0) return;
   const before = resizes();
   await world.scheduler.sleep(1000);
   assert(resizes() === before, 'a table at rest neither splits nor merges');

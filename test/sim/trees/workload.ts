@@ -61,11 +61,17 @@ export class TreeWorkload {
     return Math.max(0, this.lastExpiryMs - this.world.scheduler.nowMs);
   }
 
+  /** A table that merges never runs out of nodes, so it would never stop splitting, and never be seen to be whole. */
+  private get isSlackWater(): boolean {
+    const { shape, scheduler } = this.world;
+    return shape.tideMs !== undefined && this.mayFail && scheduler.nowMs % 9000 > 6000;
+  }
+
   start(): void {
     this.isRunning = true;
     this.loops = this.actors.map(async ([actor, thinkMs, act]) => {
       while (this.isRunning) {
-        await act(actor);
+        if (!this.isSlackWater) await act(actor);
         await this.world.scheduler.sleep(actor.dice.between(0, 2 * thinkMs));
       }
     });
