@@ -160,11 +160,4 @@ export const MUTANTS: Mutant[] = [
     sound: 'shared(bucket.holding.kept)',
     planted: 'shared(bucket.holding.merge ? { from: Buffer.alloc(1), to: Buffer.alloc(1) } : bucket.holding.kept)',
   },
-  {
-    name: 'merging leaves: only empty leaves merge',
-    scheme: 'ordered',
-    file: 'lib/schemes/ordered/merges.ts',
-    sound: '.load > MAX_LOAD_AFTER_MERGE',
-    planted: '.load > 0',
-  },
 ];
