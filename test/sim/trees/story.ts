@@ -147,6 +147,8 @@ async function withCrashes(stage: Stage): Promise<void> {
 async function withEveryFault({ world, operator, ledger, workload, dice, count }: Stage): Promise<void> {
   workload.start();
   await new Nemesis(world, workload, ledger, operator, dice.fork(), count).run(1 + dice.below(2));
+  // Under a tide, some leaf may be splitting or merging at every moment.
+  if (world.shape.tideMs !== undefined) await workload.stop();
   await converge(world, operator, ledger);
   await workload.stop();
   count('seeds with detection and every fault');
