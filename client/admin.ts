@@ -1,5 +1,5 @@
 import { checkTableName } from '../lib/cluster';
-import { required } from '../lib/errors';
+import { invalidArgument, required } from '../lib/errors';
 import {
   type Fault,
   type GetStatusResponse,
@@ -45,12 +45,22 @@ export class Admin {
     return required(table, 'the table');
   }
 
-  async alterTable(name: string, change: { parity: number }, options?: CallOptions): Promise<TableDescription> {
+  /** What is not given stays as it is. */
+  async alterTable(
+    name: string,
+    change: Partial<Pick<TableOptions, 'parity' | 'merge'>>,
+    options?: CallOptions,
+  ): Promise<TableDescription> {
     checkOptions('alterTable', change, TABLE_OPTIONS);
-    const { parity, ...others } = change;
+    const { parity: given, merge, ...others } = change;
     await this.checkUnchanged(name, others, options);
-    validated(name, { parity });
-    return required((await this.call(AdminRpc.alterTable, { name, parity }, options)).table, 'the table');
+    validated(name, { parity: given });
+    // The request cannot leave the parity out. If there is no such table, the gateway says so.
+    const parity = given ?? (await this.listTables(options)).find((it) => it.name === name)?.options?.parity;
+    const { table } = await this.call(AdminRpc.alterTable, { name, parity: parity ?? 1, merge }, options);
+    if (merge !== undefined && merge !== (table?.options?.merge ?? true))
+      throw typed(invalidArgument('merging can be turned on or off only once the whole cluster has been upgraded'));
+    return required(table, 'the table');
   }
 
   async dropTable(name: string, options?: CallOptions): Promise<void> {

@@ -100,7 +100,7 @@ export function awaitsFirstIssue(table: TableState): boolean {
 
 /** Those of the first release, and those that have not said. */
 export function nodesIgnoringRecalls({ nodes }: ClusterState, reports: Reports): string[] {
-  return nodes.filter(({ id, up }) => up && !reports.get(id)?.obeysRecalls).map(({ id }) => id);
+  return nodes.filter(({ id, up }) => up && !reports.get(id)?.stateFormat).map(({ id }) => id);
 }
 
 function hasSettled(table: TableState, reports: Reports, bucket: number): boolean {

@@ -1,5 +1,15 @@
 import type { KeyObject } from 'node:crypto';
-import { addressOf, HangWatch, HOLD_MS, locate, PATIENT_CALL, quorumOf, type Site, TICK_MS } from '../../lib/cluster';
+import {
+  addressOf,
+  HangWatch,
+  HOLD_MS,
+  locate,
+  PATIENT_CALL,
+  quorumOf,
+  type Site,
+  STATE_FORMAT,
+  TICK_MS,
+} from '../../lib/cluster';
 import { type BucketHost, BucketMetrics, DataBucket } from '../../lib/engine';
 import { unavailable } from '../../lib/errors';
 import { loadHashing } from '../../lib/hash';
@@ -273,11 +283,11 @@ export class BucketNode implements Service, BucketHost {
       version: applier?.state?.version ?? 0,
       newestVersion: decisions.newest?.state.version ?? 0,
       divergence: decisions.divergence,
+      stateFormat: STATE_FORMAT,
       probe: 0,
       buckets: [...this.buckets.reports(), ...(applier?.unreadableReports() ?? [])],
       formerCopies: applier?.formerCopies.reports() ?? [],
       unreachableNodes: this.peers.unreachable,
-      obeysRecalls: true,
       loading: this.loading,
       leaving: this.leaving,
       durable: this.directory !== undefined,

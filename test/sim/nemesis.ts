@@ -1,5 +1,5 @@
 import type { Client } from '../../client/client';
-import { allSites, isSound, LEASE_MS, parityOf, redundancyOf } from '../../lib/cluster';
+import { allSites, isRetired, isSound, LEASE_MS, parityOf, redundancyOf } from '../../lib/cluster';
 import { required } from '../../lib/errors';
 import type { Group, Placement } from '../../lib/messages';
 import { activitiesOf, busyNodes } from './activities';
@@ -9,6 +9,7 @@ import { Faults, type Heal } from './faults';
 import { keylessSites } from './keyless';
 import type { Dice } from './machine/dice';
 import { makeRoomIfNeeded } from './room';
+import { aimAtMerge } from './trees/crashes';
 import { GATEWAY, type World } from './world';
 
 type NodeFault =
@@ -198,7 +199,7 @@ export class Nemesis {
     this.oracle.mayLoseData = true;
     const state = required(world.state, 'the state');
     const [table] = state.tables;
-    const group = dice.pick(table.groups);
+    const group = dice.pick(table.groups.filter((it) => !isRetired(it)));
     const rivals = redundancyOf(table)
       .rivalsOf(state, table, group)
       .filter((it) => !group.followers.includes(it));
@@ -269,8 +270,9 @@ export class Nemesis {
   private async aim(): Promise<string[]> {
     const { world, dice } = this;
     const { scheduler, shape } = world;
+    const isMerging = await aimAtMerge(world, dice);
     if (dice.chance(0.7)) await scheduler.until(() => busyNodes(world).length > 0, 2000, 3);
-    else await scheduler.sleep(dice.between(0, 800));
+    else if (!isMerging) await scheduler.sleep(dice.between(0, 800));
     if (dice.chance(0.5)) await scheduler.sleep(dice.between(0, 12 * (shape.latencyMs + shape.syncMs)));
     this.workload.burst();
     await scheduler.sleep(dice.between(0, 3 * shape.latencyMs));

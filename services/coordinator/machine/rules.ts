@@ -2,7 +2,7 @@
 // editions, and a proposer names the latest one that every running replica knows.
 //
 //   0  The first release.
-//   1  Ailments, suspects and former copies. Placing by role, and rebalancing.
+//   1  Ailments, suspects and former copies. Placing by role, and rebalancing. Merges of leaves.
 //      Merges that outlast their child. Recalls of the token, and its merges, presplits and concurrent splits.
 
 import { allSites, extendsTokenControl, optionsOf } from '../../../lib/cluster';
@@ -20,6 +20,7 @@ const EVENTS_OF_EDITION_1: (keyof Event)[] = [
   'heirFilled',
   'custody',
   'reserveDropped',
+  'leafMerge',
 ];
 
 export function isKnownTo(rules: number, event: Event): boolean {

@@ -12,6 +12,7 @@ import { Nemesis } from '../nemesis';
 import type { World } from '../world';
 import { crashRecoverably } from './crashes';
 import { WriteLedger } from './ledger';
+import { awaitSweeps, checkMergesAreOver, shapeChecker } from './merges';
 import { countMessages, leastInOneTree } from './messages';
 import { checkAllocation, checkTreesAreAlike, counted, tagsLeft } from './theorems';
 import { TreeWorkload } from './workload';
@@ -35,7 +36,13 @@ export async function treeStory(world: World, dice: Dice, count: Count): Promise
   const isInModel = world.shape.ignoresFailures === true;
   const ledger = new WriteLedger(isInModel ? 1 : 2);
   const workload = new TreeWorkload(world, ledger, dice.fork(), !isInModel);
-  world.onDecision = checkAllocation;
+  const checkShape = shapeChecker();
+  world.onDecision = (state) => {
+    checkAllocation(state);
+    checkShape(state);
+    if (state.tables[0].splits.some(({ merge, phase }) => merge && phase === SplitPhase.PLACING))
+      count('decisions in which a merge waits for a move');
+  };
   world.startMissing();
   const operator = await world.connect('client-admin', {});
   await converge(world, operator, ledger);
@@ -50,16 +57,20 @@ export async function treeStory(world: World, dice: Dice, count: Count): Promise
   await (isInModel ? (hasCrashes ? withCrashes : withoutCrashes) : withEveryFault)(stage);
 
   world.fabric.stragglers = 0;
-  await converge(world, operator, ledger);
+  await world.scheduler.sleep(workload.expiringMs);
+  await awaitSweeps(world);
+  await comeToRest(stage);
+  await checkMergesAreOver(world);
   await checkComesToRest(world);
   await comeToRest(stage);
   await workload.readEverything('client-last', true);
   await checkVerified(operator);
-  const { splits = 0, recoveries = 0 } = world.state ?? {};
+  const { splits = 0, merges = 0, recoveries = 0 } = world.state ?? {};
   const { operations, unanswered, singleCopies, scans } = workload;
   const tombstones = await counted(world, 'collectedTombstones');
   const totals = {
     splits,
+    merges,
     recoveries,
     operations,
     unanswered,
@@ -99,11 +110,12 @@ async function withoutCrashes({ world, workload, dice, count }: Stage): Promise<
     ),
     'all tags are deleted',
   );
-  // Tags do not go along when a bucket moves, which the paper's model does not have.
+  const { splits = 0, merges = 0 } = world.state ?? {};
+  // At the switch of a merge or a move, one copy may take a call that the other refuses.
   const hasMoved = world.decisions.some(({ state }) => allSites(state).some(isSuccessor));
-  assert(hasMoved || (await counted(world, 'expiredTags')) === 0, 'no tag had to expire');
+  assert(merges > 0 || hasMoved || (await counted(world, 'expiredTags')) === 0, 'no tag had to expire');
   world.fabric.onMessage = undefined;
-  const least = leastInOneTree(workload.operations, world.state?.splits ?? 0);
+  const least = leastInOneTree(workload.operations, splits + merges);
   assert(sent.messages < 7 * least, `${sent.messages} messages are under 7 times the ${least} of one tree`);
   count('seeds with no detection and no crash');
   count('messages in those', sent.messages);
@@ -135,11 +147,13 @@ async function withCrashes(stage: Stage): Promise<void> {
 async function withEveryFault({ world, operator, ledger, workload, dice, count }: Stage): Promise<void> {
   workload.start();
   await new Nemesis(world, workload, ledger, operator, dice.fork(), count).run(1 + dice.below(2));
+  // Under a tide, some leaf may be splitting or merging at every moment.
+  if (world.shape.tideMs !== undefined) await workload.stop();
   await converge(world, operator, ledger);
   await workload.stop();
   count('seeds with detection and every fault');
 }
 
-function isWaitingForNode({ phase }: Split): boolean {
-  return phase === SplitPhase.PLACING;
+function isWaitingForNode({ phase, merge }: Split): boolean {
+  return !merge && phase === SplitPhase.PLACING;
 }

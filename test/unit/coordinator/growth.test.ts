@@ -188,7 +188,7 @@ describe('the custody of the token', () => {
   /** `first` is what node 0 says beside that it obeys recalls. */
   const due = ({ state }, first = {}, rules = 1) => {
     const reportOf = ({ id, incarnation }, ordinal) =>
-      NodeReport.create({ process: { id }, incarnation, obeysRecalls: true, ...(ordinal === 0 && first) });
+      NodeReport.create({ process: { id }, incarnation, stateFormat: 2, ...(ordinal === 0 && first) });
     const reports = new Map(state.nodes.filter(({ up }) => up).map((node, at) => [node.id, reportOf(node, at)]));
     const events = eventsDue(state, { reports, healthOf: () => ({ kind: 'unknown' }) }, rules);
     return events.filter((event) => event.custody ?? event.tokenSplit);
@@ -196,13 +196,13 @@ describe('the custody of the token', () => {
 
   test('a table of the first release is left alone until every node and coordinator can recall its token', () => {
     const story = byToken().down(1);
-    expect([due(story, { obeysRecalls: false }), due(story, {}, 0)]).toEqual([[], []]);
+    expect([due(story, { stateFormat: 0 }), due(story, {}, 0)]).toEqual([[], []]);
     expect(due(story)).toEqual([custody(Custody.RECALLED)]);
   });
 
   test('the new options wait for every node, and are refused while a coordinator lacks them', () => {
     const story = byToken({ presplit: true });
-    expect([due(story, { obeysRecalls: false }), due(story)]).toEqual([[], [custody(Custody.UNSPECIFIED)]]);
+    expect([due(story, { stateFormat: 0 }), due(story)]).toEqual([[], [custody(Custody.UNSPECIFIED)]]);
     const request = { name: 'new', options: { splitControl: 'token', merge: true } };
     const event = Event.create({ operator: { id: 'it', createTable: { request, pageBytes: 128 } } });
     expect(() => decide(byToken().state, event, 0)).toThrow('need every coordinator on this release');

@@ -64,8 +64,9 @@ export class Passes {
       const whole = bucket.isInService && !bucket.holding.isFilling;
       for (const part of this.inOrder(shared(bucket.holding.kept))) await this.pass(part);
       // A donor does not vouch for the half that has left it, which it has deleted, or has without the newer writes.
+      // Nor does a bucket for what a merge is only bringing it, or has taken from it.
       stream.flush({
-        passEnd: { span: shared(bucket.holding.held), whole, horizonMs: bucket.log.ledger.outcomes.horizonMs },
+        passEnd: { span: shared(bucket.holding.own), whole, horizonMs: bucket.log.ledger.outcomes.horizonMs },
       });
       await connection.drained();
       stream.passEnded();
@@ -110,7 +111,9 @@ export class Passes {
     const { ranks, covered } = records.slice(span);
     const offeredRecords = ranks.map((rank) => records.recordAt(rank).whole);
     const isNew = bucket.holding.tree.isFilling(stream.peerSite.groupNumber);
-    const purpose = stream.peerSite.role === Role.FOLLOWER ? 'move' : isNew ? 'split' : 'buddy';
+    const isMerging = bucket.holding.merge?.buckets.includes(stream.peerSite.groupNumber);
+    const resize = isNew ? 'split' : isMerging ? 'merge' : undefined;
+    const purpose = stream.peerSite.role === Role.FOLLOWER ? 'move' : (resize ?? 'buddy');
     bucket.host.metrics.copied(
       purpose,
       offeredRecords.reduce((sum, { length }) => sum + length, 0),
