@@ -89,7 +89,6 @@ test('keys that are lost for good give errors, until accept-loss saves what can 
   const differences = await workload.differences();
   expect(differences.filter((it) => !it.endsWith('missing'))).toEqual([`scan ${lone[0]}: not expected`]);
   // How many records share a rank with another lost one depends on the table's random hash seed.
-  process.stderr.write(`DIFF ${differences.length} ${recordsIn(0,1).length}\n`);
   expect(differences.filter((it) => it.endsWith('missing'))).not.toEqual([]);
   await table.put(lostKey, 'again');
   expect(`${await table.get(lostKey)}`).toBe('again');

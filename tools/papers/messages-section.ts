@@ -8,7 +8,7 @@ import type { Scale } from './scale';
 
 const CLUSTER_SIZES = [2, 8];
 /** The collision, the child's start, the child's clearing for the copy, the copy's end and the parent's clearing. */
-const BUCKET_REPORTS_A_SPLIT = 5;
+const BUCKET_REPORTS_A_SPLIT = 6;
 /** The records and the child's question whether the parent has stopped, each with its answer. */
 const BETWEEN_NODES_A_SPLIT = 4;
 /** The decision that the parent passes on, its answer, and the parcel again. */
@@ -47,7 +47,7 @@ export async function splitSection(page: Page): Promise<string[]> {
         tolerance: 1,
       })),
       reason:
-        "Every node reports each decision. The parent reports the collision, the copy's end and its deletes; the child, its start and that it is empty. One of these may share a report with a decision",
+        "Every node reports each decision. The parent reports the collision, the copy's end and its deletes; the child, its start, that it is empty and that it is filled. One of these may share a report with a decision",
     },
     {
       name: 'Between the buckets',
@@ -63,7 +63,7 @@ export async function splitSection(page: Page): Promise<string[]> {
   ];
   return [
     '### Figure 6: one split',
-    "The paper's split takes four messages. **Ours takes eight or nine, and six more for each node of the cluster.** These are counted on a whole simulated cluster with one coordinator and no parity, without probes and the gateway.",
+    "The paper's split takes four messages. **Ours takes nine or ten, and six more for each node of the cluster.** These are counted on a whole simulated cluster with one coordinator and no parity, without probes and the gateway.",
     page.compare(
       'Figure 6',
       CLUSTER_SIZES.map((nodes) => `${nodes} nodes`),
@@ -124,7 +124,7 @@ const TABLE_ONE_ROWS: [name: string, figure: (ours: Build, published: TableOneRo
   [
     'Extra messages in 1,000 inserts',
     insertExcess,
-    "Two for each forward, one for each adjustment, and the nine that the two buckets send for a split, to the last digit. Decisions, and the nodes' reports of them, come on top",
+    "Two for each forward, one for each adjustment, and the ten that the two buckets send for a split, to the last digit. Decisions, and the nodes' reports of them, come on top",
   ],
 ];
 

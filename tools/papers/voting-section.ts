@@ -7,8 +7,8 @@ import { exactly, type Page } from './page';
 const DATA_MESSAGES_PER_RECORD = 3;
 const CAPACITIES = [1024, 2048, 4096, 8192, 16_384, 32_768, 65_536, 131_072, 262_144, 524_288];
 
-/** Three that the node has obeyed a decision, and five of the two buckets. */
-const REPORTS_A_REPLICA = 8;
+/** Three that the node has obeyed a decision, and six of the two buckets. */
+const REPORTS_A_REPLICA = 9;
 
 const CASES = [
   {
@@ -16,7 +16,7 @@ const CASES = [
     replicas: 1,
     published: { reports: 2, votes: 0, commands: 1 },
     expected: { votes: 0, commands: 3 },
-    reason: "Three decisions for the paper's one, and the eight reports of Figure 6, of which two may go as one",
+    reason: "Three decisions for the paper's one, and the nine reports of Figure 6, of which two may go as one",
   },
   {
     name: 'Two agree (JCT)',

@@ -73,14 +73,15 @@ test('no merge is made that the holder of the token would undo', () =>
     const [even, odd] = [keysOf(world, 0, 1, 12), keysOf(world, 1, 1, 17)];
     await fill(table, [...even, ...odd]);
     await healthy();
-    for (const key of keysOf(world, 0, 1, 60).slice(even.length)) {
+    const extra = [];
+    for (const key of keysOf(world, 1, 1, 60).slice(odd.length)) {
       if (bucketCount(tableOf(world)) === 4) break;
-      even.push(key);
+      extra.push(key);
       await fill(table, [key]);
       await healthy();
     }
     // The table is empty enough. But all that it has is in the last pair, whose load would pass for 17/20 * 2/3.
-    await remove(table, even);
+    await remove(table, [...extra, ...even]);
     await world.scheduler.sleep(3000);
     expect([bucketCount(tableOf(world)), world.state.merges]).toEqual([4, 0]);
     await remove(table, odd.slice(11));
