@@ -7,7 +7,7 @@ import { TABLE_ONE, TABLE_TWO, TABLE_TWO_STOPS, type TableOneRow } from './publi
 import type { Scale } from './scale';
 
 const CLUSTER_SIZES = [2, 8];
-/** The collision, the child's start, the child's clearing for the copy, the copy's end and the parent's clearing. */
+/** The collision; the child's start, clearing and being filled; the copy's end, and the parent's clearing. */
 const BUCKET_REPORTS_A_SPLIT = 6;
 /** The records and the child's question whether the parent has stopped, each with its answer. */
 const BETWEEN_NODES_A_SPLIT = 4;

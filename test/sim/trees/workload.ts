@@ -38,6 +38,11 @@ export class TreeWorkload {
     private readonly mayFail: boolean,
   ) {}
 
+  /** The theorem promises an answer, and no time. A new bucket reads only after a pass, which late messages drag out. */
+  private get patience(): { timeoutMs?: number } {
+    return this.mayFail ? {} : { timeoutMs: 60_000 };
+  }
+
   async connect(): Promise<void> {
     const roles: [string, boolean | undefined, number, (actor: Actor) => Promise<unknown>][] = [
       ['client-writer-0', true, 60, (actor) => this.contend(actor)],
@@ -51,7 +56,7 @@ export class TreeWorkload {
     const { tideMs } = this.world.shape;
     if (tideMs !== undefined) roles.push(['client-clearer', true, tideMs, (actor) => this.clear(actor)]);
     for (const [name, direct, thinkMs, act] of roles) {
-      const client = await this.world.connect(name, { direct });
+      const client = await this.world.connect(name, { direct, ...this.patience });
       this.actors.push([{ table: client.table(), dice: this.dice.fork() }, thinkMs, act]);
     }
   }
@@ -90,7 +95,7 @@ export class TreeWorkload {
 
   /** By a new client, when nothing else runs. Range results must equal those of the keys, in order. */
   async readEverything(name: string, isWhole: boolean): Promise<void> {
-    const actor = { table: (await this.world.connect(name, {})).table(), dice: this.dice.fork() };
+    const actor = { table: (await this.world.connect(name, this.patience)).table(), dice: this.dice.fork() };
     const { unanswered } = this;
     const reads = [...this.ledger.writes.keys()].map(async (key) =>
       this.ledger.checkLastRead(key, await this.get(actor, key)),
