@@ -12,7 +12,7 @@ NODE_MAJOR ?= 22
 
 .PHONY: run build lint format test test-package test-full-disk demo simulate mutants bench overload chaos clean help
 .PHONY: test-compatibility test-faults test-restarts test-growth test-schemes test-chart test-containers test-k8s test-monitoring test-page test-examples manifests papers reference
-.PHONY: client-package test-on-node test-papers test-slow-links
+.PHONY: client-package test-on-node test-papers test-slow-links test-simulator
 .NOTPARALLEL:
 
 run: build ## Start a cluster on 127.0.0.1:7700; ARGS go to `lhstar up`
@@ -39,9 +39,9 @@ lint: $(GENERATED) ## Check style, protos, types, generated files, the direction
 format: $(INSTALLED) ## Fix what biome can
 	$(BIN)/biome check --write .
 
-test: build ## Unit tests, tests on real processes, and 50 simulator seeds
+test: build ## Unit tests, tests on real processes, and 20 simulator seeds
 	@# The simulator takes only the processor time that the tests leave.
-	nice -n 19 node dist/test/sim/main.js --seeds 50 >dist/seeds.log 2>&1 & \
+	nice -n 19 node dist/test/sim/main.js --seeds 20 >dist/seeds.log 2>&1 & \
 	$(BIN)/jest --maxWorkers=3 --selectProjects unit cluster; tested=$$?; \
 	wait $$!; simulated=$$?; cat dist/seeds.log; test $$tested -eq 0 && test $$simulated -eq 0
 
@@ -49,6 +49,13 @@ test-on-node: build ## Clusters, stored formats, gRPC and TLS on Node NODE_MAJOR
 	bin=$$(tools/scripts/fetch-node.sh $(NODE_MAJOR)) && PATH="$$bin:$$PATH" && node --version && \
 	$(BIN)/jest --maxWorkers=3 --selectProjects unit cluster \
 	  --testPathPatterns 'test/(cluster/(features|healing|stored-formats)|security/cluster|unit/transport/)'
+
+test-simulator: build ## Scripted stories on the simulator, and more seeds of each scheme
+	@# Their time is simulated, so they may take as long as a busy machine needs.
+	$(BIN)/jest --maxWorkers=2 --testTimeout=1200000 --selectProjects stories
+	node dist/test/sim/main.js --from 21 --seeds 180
+	node dist/test/sim/main.js --scheme group --seeds 20
+	node dist/test/sim/main.js --scheme ordered --seeds 20
 
 test-restarts: build ## Power cuts, rolling restarts, damaged journals and a lost store, on real processes
 	$(JEST) --selectProjects restarts

@@ -14,6 +14,10 @@ const OUTSIDE = '(containers|chart|kubernetes|monitoring|page|examples)';
 /** These start each cluster more than once, and would take `make test` past five minutes. */
 const RESTARTS = '(power-cut|rolling-restart|lost-store|disk-faults).test.ts';
 
+// In jest's sandbox each use of a global goes through an interceptor, which is slow in hot loops. This is not for every
+// project, since a module that declares one of these names then fails to load.
+const sandboxInjectedGlobals = ['Array', 'Buffer', 'Map', 'Math', 'Number', 'Object', 'Promise', 'Set', 'Uint8Array'];
+
 module.exports = {
   testTimeout: 120_000,
   projects: [
@@ -21,12 +25,14 @@ module.exports = {
       ...project(
         'unit',
         ['<rootDir>/test'],
-        ['<rootDir>/test/(cluster|compatibility|faults|growth|schemes|package)/', `<rootDir>/test/${OUTSIDE}/`],
+        [
+          '<rootDir>/test/(cluster|compatibility|faults|growth|schemes|package|unit/stories)/',
+          `<rootDir>/test/${OUTSIDE}/`,
+        ],
       ),
-      // In jest's sandbox each use of a global goes through an interceptor, which is slow in hot loops. This is not
-      // for every project, since a module that declares one of these names then fails to load.
-      sandboxInjectedGlobals: ['Array', 'Buffer', 'Map', 'Math', 'Number', 'Object', 'Promise', 'Set', 'Uint8Array'],
+      sandboxInjectedGlobals,
     },
+    { ...project('stories', ['<rootDir>/test/unit/stories']), sandboxInjectedGlobals },
     project('cluster', ['<rootDir>/test/cluster'], ['/full-disk.test.ts', `/${RESTARTS}`]),
     { ...project('restarts', ['<rootDir>/test/cluster']), testMatch: [`**/@${RESTARTS}`] },
     { ...project('full-disk', ['<rootDir>/test/cluster']), testMatch: ['**/full-disk.test.ts'] },

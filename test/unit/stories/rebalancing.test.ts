@@ -8,7 +8,7 @@ test('unequal tables end up even in bytes and in writes, after growth, losses an
   const { nodes, bytes, writes } = await runLargeCluster(12);
   expect(nodes).toBe(12);
   expect(Math.max(bytes, writes)).toBeLessThanOrEqual(1.25);
-}, 120_000);
+});
 
 test.each(['ordered', 'group'])('rivals of the scheme %s leave a shared machine when others are added', (scheme) =>
   onQuietCluster(
