@@ -60,6 +60,8 @@ export interface Call {
   /** What stopped the last attempt. It becomes the error's message at the deadline. */
   obstacle: string;
   isInDoubt: boolean;
+  /** A gateway that has not answered may have the write, and run it at any later time. */
+  isLeftAtGateway: boolean;
   done: boolean;
   /** The pending calls that share its signal. */
   abortGroup?: Set<Call>;
@@ -131,6 +133,7 @@ export class Calls implements Author {
         redatings: 0,
         obstacle: '',
         isInDoubt: false,
+        isLeftAtGateway: false,
         done: false,
         resolve,
         reject,
@@ -153,6 +156,8 @@ export class Calls implements Author {
   }
 
   finish(call: Call, result: Result): void {
+    // In an ordered table that late attempt gets a new version, and wins over writes that begin after this reply.
+    if (call.isLeftAtGateway && result.copies > 1) result.copies = 1;
     if (this.end(call)) call.resolve(result);
   }
 

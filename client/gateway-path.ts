@@ -1,3 +1,4 @@
+import { isWrite } from '../lib/commands';
 import { hasCode, messageOf, StatusCode } from '../lib/errors';
 import { ResultCode, type ScanRequest, type ScanResponse } from '../lib/messages';
 import { KeyValueRpc } from '../lib/rpc/services';
@@ -138,6 +139,7 @@ export class GatewayPath implements Path {
       const isOverloaded = hasCode(error, StatusCode.RESOURCE_EXHAUSTED);
       if (isOverloaded) leastDelayMs = OVERLOAD_DELAY_MS;
       for (const call of batch) {
+        call.isLeftAtGateway ||= !isOverloaded && isWrite(call.operation);
         if (isOverloaded) again.push(Object.assign(call, { obstacle: messageOf(error) }));
         else if (isTransient(error)) retry(call, call.obstacle || messageOf(error));
         else calls.refuse(call, error);

@@ -7,8 +7,8 @@ import { exactly, type Page } from './page';
 const DATA_MESSAGES_PER_RECORD = 3;
 const CAPACITIES = [1024, 2048, 4096, 8192, 16_384, 32_768, 65_536, 131_072, 262_144, 524_288];
 
-/** Three that the node has obeyed a decision, and six of the two buckets. */
-const REPORTS_A_REPLICA = 9;
+/** Three that the node has obeyed a decision, and three of the parent. */
+const REPORTS_A_REPLICA = 6;
 
 const CASES = [
   {
@@ -16,7 +16,8 @@ const CASES = [
     replicas: 1,
     published: { reports: 2, votes: 0, commands: 1 },
     expected: { votes: 0, commands: 3 },
-    reason: "Three decisions for the paper's one, and the nine reports of Figure 6, of which two may go as one",
+    reason:
+      "Three decisions for the paper's one, each of which the node reports, and the parent's three reports of Figure 6",
   },
   {
     name: 'Two agree (JCT)',
@@ -60,7 +61,7 @@ export async function votingSection(page: Page): Promise<string[]> {
   });
   return [
     '## Voting coordinators',
-    `One split's messages between the replicas and the node that has both buckets. **They come to ${totals.join(', ')}, where the paper has 3, 7, 10.** Other nodes, probes and the store are not counted.`,
+    `One split's messages between the replicas and the parent's node. **They come to ${totals.join(', ')}, where the paper has 3, 7, 10.** Other nodes, probes and the store are not counted.`,
     page.compare('Voting', ['Reports', 'Vote messages', 'Decisions sent'], rows),
     page.plot('voting', {
       title: "Messages added by voting, as a share of all in the paper's model",

@@ -307,3 +307,14 @@ test('with one copy dead, the other is waited for over a link with a round trip 
     await table.put('far', 'away');
     await expectAll(table, keys(2));
   }));
+
+test('a write that was left at a silent gateway, which may run it again later, does not claim two copies', () =>
+  onTrees({}, async ({ world }) => {
+    const table = (await world.connect('client-proxied', { direct: false })).table();
+    expect((await table.put('key', 'prompt')).copies).toBe(2);
+    const { process } = world.running.get('gateway-0');
+    process.pause();
+    world.scheduler.after(3000, () => process.resume());
+    const [write, read] = await Promise.all([table.put('other', 'retried'), table.getRecord('key')]);
+    expect([write.copies, read.copies]).toEqual([1, 2]);
+  }));
