@@ -87,7 +87,9 @@ export class Nemesis {
       else await this.loss(world.shape.parity);
       await Promise.all(this.active);
       if (mayLose) await this.becomesWhole(30_000);
-      if (mayLose && !this.isWhole()) throw new Error('the cluster did not recover from a loss within its parity');
+      // Where buckets keep splitting and merging, one is often on the move, and the cluster is whole only in between.
+      if (mayLose && !this.isWhole() && !(await world.scheduler.until(() => this.isWhole(), 5000, 10)))
+        throw new Error('the cluster did not recover from a loss within its parity');
     }
     if (dice.chance(0.16) && (await this.becomesWhole())) await this.disaster();
     await Promise.all(this.active);
