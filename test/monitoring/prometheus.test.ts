@@ -8,7 +8,9 @@ import { bucketsOf, holderOf, nodeNamed, withRole } from '../cluster/inspect';
 import { runCli, startCluster, waitFor } from '../support/cluster';
 import { dashboards, metricsPage, promtool, rules, startPrometheus } from './support';
 
-const FLAGS = '--durability memory --group-size 2 --bucket-records 100 --buckets-per-node 8 --max-nodes 4';
+/** The long delay keeps the cluster from evening out its nodes while the counts are being compared. */
+const FLAGS =
+  '--durability memory --group-size 2 --bucket-records 100 --buckets-per-node 8 --max-nodes 4 --scale-down-delay 1h';
 /** The job `chart` labels the processes as the chart's PodMonitor does. The job `plain` scrapes them again, bare. */
 const CLUSTER = { namespace: 'shop', lhstar_cluster: 'main' };
 const ALL = { namespace: '.*', lhstar_cluster: '.*' };
@@ -50,15 +52,18 @@ async function discover() {
 const numberOf = async (query) => Number((await prometheus.query(query))[0]?.value[1]);
 const nowSeconds = () => Date.now() / 1000;
 
-/** Returns the status of a cluster at rest, once both jobs have scraped each of its processes since. */
-async function scrapedAtRest() {
-  const rested = await cluster.waitFor('a cluster at rest', async () => {
-    const it = await cluster.status();
-    return it.healthy && it.nodes.every(({ state }) => state === 'up') && withRole(it, 'spare').length === 1 && it;
+const isAtRest = (it) =>
+  it.healthy && it.nodes.every(({ state }) => state === 'up') && withRole(it, 'spare').length === 1;
+
+/** Returns the status of a cluster at rest, once both jobs have scraped each of its processes with no decision since. */
+function scrapedAtRest() {
+  return cluster.waitFor('a cluster at rest', async () => {
+    const rested = await cluster.status();
+    if (!isAtRest(rested)) return undefined;
+    const scraped = `count(timestamp(lhstar_process_info) > ${nowSeconds()})`;
+    await waitFor('a scrape of every process', async () => (await numberOf(scraped)) >= 2 * rested.nodes.length);
+    return (await cluster.status()).version === rested.version && rested;
   });
-  const scraped = `count(timestamp(lhstar_process_info) > ${nowSeconds()})`;
-  await waitFor('a scrape of every process', async () => (await numberOf(scraped)) === 2 * rested.nodes.length);
-  return rested;
 }
 
 /** With the spares paused too, the loss lasts until `see` has resolved. */
