@@ -5,6 +5,13 @@ import { join } from 'node:path';
 /** Real-process tests run the compiled command line, so build first. TEST_MAIN runs them on another build. */
 export const MAIN = process.env.TEST_MAIN ?? join(__dirname, '..', '..', 'dist', 'cli', 'main.js');
 
+/** A test trusts only the authorities that it makes. Reading the machine's also takes a sixth of a command's start. */
+export const environmentWith = (env?: Record<string, string>) => ({
+  ...process.env,
+  NODE_EXTRA_CA_CERTS: undefined,
+  ...env,
+});
+
 export interface CliResult {
   code: number | null;
   stdout: string;
@@ -22,7 +29,7 @@ export interface CliOptions {
 /** Runs `lhstar` to its end. */
 export async function runCli(args: string[], { input, env, main = MAIN }: CliOptions = {}): Promise<CliResult> {
   const child = spawn(process.execPath, [main, ...args], {
-    env: { ...process.env, ...env },
+    env: environmentWith(env),
     timeout: 110_000,
     killSignal: 'SIGKILL',
   });

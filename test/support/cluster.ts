@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { type Client, type ConnectOptions, connect } from '../../client';
 import type { GetStatusResponse } from '../../lib/messages';
-import { type CliOptions, type CliResult, MAIN, runCli } from './cli';
+import { type CliOptions, type CliResult, environmentWith, MAIN, runCli } from './cli';
 import { childrenOf, signal, stillAlive } from './processes';
 import { waitFor } from './wait-for';
 
@@ -95,7 +95,7 @@ function spawnUp(args: string[], { env, main = MAIN, launcher = [] }: StartOptio
   const [command, ...rest] = [...launcher, process.execPath, main, 'up', ...args];
   const child = spawn(command, rest, {
     stdio: ['ignore', 'pipe', 'pipe'],
-    env: { ...process.env, ...env },
+    env: environmentWith(env),
   });
   let stdout = '';
   let stderr = '';
