@@ -1,13 +1,18 @@
 import { LhstarError } from '../errors';
 import type { Decision, DescribeRequest, DescribeResponse, ProcessInfo } from '../messages';
 import type { Network } from '../rpc';
+import { HeldCalls } from '../rpc/held-calls';
 import { CoordinatorRpc } from '../rpc/services';
 import { backoffMs, type Scope } from '../runtime/scope';
 import type { Pointing } from './pointing';
-import { SILENT_TICKS, TICK_MS } from './timing';
+import { RESTING_PERIOD_TICKS, SILENT_TICKS, TICK_MS } from './timing';
 
-const WAIT_MS = 2 * TICK_MS;
-const TIMEOUT_MS = 6 * TICK_MS;
+/** How long a poll waits for news, unless the coordinator rests. */
+export const POLL_WAIT_MS = 2 * TICK_MS;
+export const RESTING_WAIT_MS = RESTING_PERIOD_TICKS * TICK_MS;
+const GRACE_MS = 4 * TICK_MS;
+
+type Polls = HeldCalls<DescribeRequest, DescribeResponse>;
 
 export interface DecisionListener {
   readonly version: number;
@@ -40,26 +45,41 @@ export class DecisionSubscription {
 
   start(scope: Scope, gateway?: ProcessInfo): void {
     scope.every(TICK_MS, () => this.silentTicks++);
-    scope.run(async () => {
-      for (;;) {
-        const knownVersion = this.listener.version;
-        const waitMs = this.isAnswering ? WAIT_MS : 0;
-        const answer = await scope.guard(this.ask({ knownVersion, waitMs, gateway, withEvents: false }));
-        // A decision that was refused would otherwise come back at once, again and again.
-        const refused = answer?.decision !== undefined && this.listener.version === knownVersion;
-        if (answer === undefined || refused) await scope.sleep(refused ? TICK_MS : backoffMs(this.failures));
-      }
-    });
+    const stream = new HeldCalls(this.network, scope, this.address, CoordinatorRpc.follow);
+    scope.run(() => this.pollForEver(scope, stream, gateway).finally(() => stream.close()));
   }
 
   /** Asks now. Undefined if there is no answer. */
   refresh(withEvents = false): Promise<DescribeResponse | undefined> {
-    return this.ask({ knownVersion: this.listener.version, waitMs: 0, gateway: undefined, withEvents });
+    return this.take(this.call({ knownVersion: this.listener.version, waitMs: 0, gateway: undefined, withEvents }));
   }
 
-  private async ask(request: DescribeRequest): Promise<DescribeResponse | undefined> {
+  private async pollForEver(scope: Scope, stream: Polls, gateway: ProcessInfo | undefined): Promise<void> {
+    for (;;) {
+      const knownVersion = this.listener.version;
+      const poll = this.poll(stream, { knownVersion, waitMs: 0, gateway, withEvents: false });
+      const answer = await scope.guard(this.take(poll));
+      // A decision that was refused would otherwise come back at once, again and again.
+      const refused = answer?.decision !== undefined && this.listener.version === knownVersion;
+      if (answer === undefined || refused) await scope.sleep(refused ? TICK_MS : backoffMs(this.failures));
+    }
+  }
+
+  /** A coordinator of the first release never says that it rests, and has no such stream. */
+  private poll(stream: Polls, request: DescribeRequest): Promise<DescribeResponse> {
+    if (this.isAnswering && this.latest?.resting)
+      return stream.call({ ...request, waitMs: RESTING_WAIT_MS }, RESTING_WAIT_MS + GRACE_MS);
+    stream.close();
+    return this.call({ ...request, waitMs: this.isAnswering ? POLL_WAIT_MS : 0 });
+  }
+
+  private call(request: DescribeRequest): Promise<DescribeResponse> {
+    return this.network.call(this.address, CoordinatorRpc.describe, request, { timeoutMs: POLL_WAIT_MS + GRACE_MS });
+  }
+
+  private async take(answering: Promise<DescribeResponse>): Promise<DescribeResponse | undefined> {
     try {
-      this.latest = await this.network.call(this.address, CoordinatorRpc.describe, request, { timeoutMs: TIMEOUT_MS });
+      this.latest = await answering;
     } catch (error) {
       if (!(error instanceof LhstarError)) throw error;
       this.failures++;

@@ -1,6 +1,12 @@
 /** How often nodes renew leases and coordinators probe. */
 export const TICK_MS = 250;
 
+/** A node with no work and no trouble for this many ticks *rests*. So does a coordinator, once all its nodes do. */
+export const REST_AFTER_TICKS = 8;
+
+/** What rests is asked for a sign of life this seldom. Its silence still counts from its last answer. */
+export const RESTING_PERIOD_TICKS = 4;
+
 /** How long a replacement waits after the last lease that the old bucket was given. */
 export const LEASE_MS = 1500;
 

@@ -46,7 +46,10 @@ export abstract class DataBucket extends Bucket<DataCopy> {
     this.number = bucketNumberOf(this.site);
     this.store = this.copy.column.slots;
     this.log = new DeltaLog(this, {
-      sealed: () => this.onSealed(),
+      sealed: () => {
+        this.host.noteWork();
+        this.onSealed();
+      },
       durable: () => this.onDurable(),
       committed: () => {
         this.feed.release();

@@ -12,6 +12,10 @@ export interface BucketHost {
   readonly state: ClusterState;
   /** The node's buckets have reached its memory budget. */
   readonly isFull: boolean;
+  /** None of the node's buckets has had work or trouble for a while. */
+  readonly isResting: boolean;
+  /** A bucket serves a request or changes, so the node is not resting. */
+  noteWork(): void;
   /** Calls the node that holds a placement. */
   call<Request, Response>(peer: Placement, method: Method<Request, Response>, request: Request): Promise<Response>;
   /** A peer fails or refuses: perhaps it is behind, perhaps this node is, perhaps it is down. */

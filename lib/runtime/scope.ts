@@ -8,6 +8,14 @@ export function backoffMs(failures: number): number {
   return Math.min(LAST_RETRY_MS, FIRST_RETRY_MS * 2 ** Math.min(failures, 10));
 }
 
+/**
+ * Until a multiple of the period that is at least half a period away. Waking up is most of what a process at rest
+ * costs, and so everything that repeats shares one wake-up.
+ */
+export function untilNextBeat(nowMs: number, periodMs: number): number {
+  return 1.5 * periodMs - ((nowMs + periodMs / 2) % periodMs);
+}
+
 interface Waiter {
   isReady(): boolean;
   resolve(): void;
@@ -103,7 +111,7 @@ export class Scope {
   }
 
   every(periodMs: number, action: () => void): void {
-    this.after(periodMs, () => {
+    this.after(untilNextBeat(this.clock.nowMs(), periodMs), () => {
       this.every(periodMs, action);
       action();
     });

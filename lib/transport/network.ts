@@ -1,6 +1,7 @@
 // The client's side of gRPC, on grpc-js. Nothing here retries: only the caller knows whether a request may be sent twice.
 import { invalidArgument, LhstarError, messageOf, StatusCode, unavailable } from '../errors';
 import type { CallOptions, Method, Network, Receiver, Sender } from '../rpc';
+import { untilNextBeat } from '../runtime/scope';
 import { type Call, type CallListener, Connection, type Role, type Timing } from './connection';
 import { decode, encode, oversized } from './protocol';
 import { SendQueue } from './send-queue';
@@ -128,8 +129,12 @@ export class GrpcNetwork implements Network {
     return call;
   }
 
-  private look(): void {
-    for (const connection of this.connections) connection.look();
+  private lookLater(): void {
+    const look = (): void => {
+      this.lookLater();
+      for (const connection of this.connections) connection.look();
+    };
+    this.lookTimer = setTimeout(look, Math.ceil(untilNextBeat(performance.now(), LOOK_MS)) + 1).unref();
   }
 
   private connectionTo(address: string): Connection {
@@ -139,9 +144,9 @@ export class GrpcNetwork implements Network {
     const connection: Connection = new Connection(address, this.timing, this.credentials, this.role, () => {
       this.connections.delete(connection);
       if (this.current.get(address) === connection) this.current.delete(address);
-      if (this.connections.size === 0) clearInterval(this.lookTimer);
+      if (this.connections.size === 0) clearTimeout(this.lookTimer);
     });
-    if (this.connections.size === 0) this.lookTimer = setInterval(() => this.look(), LOOK_MS).unref();
+    if (this.connections.size === 0) this.lookLater();
     this.connections.add(connection);
     this.current.set(address, connection);
     return connection;

@@ -5,7 +5,9 @@ import {
   DecisionSubscription,
   isOtherCluster,
   newestVersionOf,
+  POLL_WAIT_MS,
   Pointing,
+  RESTING_WAIT_MS,
   TICK_MS,
   votingMode,
 } from '../../lib/cluster';
@@ -20,6 +22,7 @@ import {
   type VoteResponse,
 } from '../../lib/messages';
 import { type Route, routesOf } from '../../lib/rpc';
+import { answerHeldCalls } from '../../lib/rpc/held-calls';
 import { CoordinatorRpc, NodeRpc } from '../../lib/rpc/services';
 import { coalesced, type ProcessAddress, type Runtime, type Service } from '../../lib/runtime';
 import { Scope } from '../../lib/runtime/scope';
@@ -40,6 +43,7 @@ const CONFIRM_MS = 2 * TICK_MS;
 const SUBMIT_MS = 8000;
 const MAX_REQUESTS = 64;
 const STORE_POLL_MS = 2000;
+const RESTING_STORE_POLL_MS = 5000;
 const GATEWAY_LISTED_MS = 3000;
 const MAX_GATEWAYS = 256;
 
@@ -87,7 +91,14 @@ export class Coordinator implements Service {
     this.agenda = new Agenda(options, random, this.keeper, this.observer, this.peers);
     const earlierPeers = this.peers.filter((peer) => peer.replica < replica);
     this.proposer = new Proposer(clock, this.agenda, this.keeper, this.voting, earlierPeers, options.scaleDownDelayMs);
-    this.provisioning = new Provisioning(this.scope, runtime.log, this.keeper, this.agenda, options.provisioner);
+    this.provisioning = new Provisioning(
+      this.scope,
+      runtime.log,
+      this.keeper,
+      this.agenda,
+      this.observer,
+      options.provisioner,
+    );
     this.eventLog = new EventLog(runtime, options.provisioner);
     this.routes = this.makeRoutes();
     this.metrics = new CoordinatorMetrics(runtime, {
@@ -129,12 +140,19 @@ export class Coordinator implements Service {
   /** Waits for the other replicas' polls to return, which tell them that this stop is planned and no failure. */
   async drain(): Promise<void> {
     this.leaving = true;
+    this.observer.stir();
+    this.wake();
     await this.scope.sleep(3 * TICK_MS);
   }
 
   async stop(): Promise<void> {
     this.scope.close();
     this.observer.close();
+  }
+
+  private get hasBusiness(): boolean {
+    const missesPeer = this.peers.some(({ subscription }) => !subscription.isAnswering);
+    return this.leaving || missesPeer || this.proposer.hasEventsDue || this.obstacle !== '';
   }
 
   private get mode(): string {
@@ -184,19 +202,21 @@ export class Coordinator implements Service {
       }),
       vote: heard((request) => this.vote(request)),
       describe: heard((request) => this.describe(request)),
+      follow: answerHeldCalls(heard((request) => this.describe(request))),
       injectFault: ({ fault }) => this.faults.inject(fault) ?? {},
     });
   }
 
   private tick(): void {
     if (this.faults.isDeaf) return;
-    this.observer.tick();
+    if (this.hasBusiness) this.observer.stir();
+    const isWorthLook = this.observer.tick();
     this.keeper.calls.tick();
     this.agenda.storeCheck.tick();
     const state = this.keeper.held?.state;
     const forgery = state && this.faults.forgery(state, this.options);
     if (state && forgery) for (const { id } of state.nodes) this.observer.tell(id, forgery);
-    this.wake();
+    if (isWorthLook) this.wake();
   }
 
   private adopted(held: Certified): void {
@@ -251,7 +271,7 @@ export class Coordinator implements Service {
       this.wake();
       const isQuiet = (): boolean => keeper.storeIs === 'current' && agenda.obstacle === undefined;
       await scope.sleep(TICK_MS / 2);
-      await scope.within(STORE_POLL_MS, () => !isQuiet());
+      await scope.within(this.observer.isResting ? RESTING_STORE_POLL_MS : STORE_POLL_MS, () => !isQuiet());
       await scope.guard(keeper.sync());
       const obstacle = this.lastingObstacle;
       if (obstacle !== undefined && obstacle !== complaint) this.runtime.log.warn({}, obstacle);
@@ -320,12 +340,22 @@ export class Coordinator implements Service {
     }
   }
 
+  /** Only a resting replica keeps a poll for long, and only while it rests. */
+  private async awaitNews(knownVersion: number, waitMs: number): Promise<void> {
+    const { keeper, observer } = this;
+    const wasResting = observer.isResting;
+    // All who wait are then answered at one tick.
+    const restMs = RESTING_WAIT_MS - (this.runtime.clock.nowMs() % RESTING_WAIT_MS);
+    const limitMs = Math.min(waitMs, wasResting ? Math.max(restMs, TICK_MS) : POLL_WAIT_MS);
+    await this.scope.within(limitMs, () => keeper.version > knownVersion || (wasResting && !observer.isResting));
+  }
+
   private async describe({ knownVersion, waitMs, gateway, withEvents }: DescribeRequest): Promise<DescribeResponse> {
     const { keeper, voting, gateways, runtime } = this;
     const nowMs = runtime.clock.nowMs();
     for (const [id, { seenMs }] of gateways) if (nowMs - seenMs > GATEWAY_LISTED_MS) gateways.delete(id);
     if (gateway && gateways.size < MAX_GATEWAYS) gateways.set(gateway.id, { process: gateway, seenMs: nowMs });
-    if (waitMs > 0) await this.scope.within(Math.min(waitMs, CALL_TIMEOUT_MS), () => keeper.version > knownVersion);
+    if (waitMs > 0) await this.awaitNews(knownVersion, waitMs);
     return {
       process: this.process,
       decision: keeper.version > knownVersion ? keeper.held?.decision : undefined,
@@ -342,6 +372,7 @@ export class Coordinator implements Service {
       clusterId: keeper.held?.state.clusterId ?? '',
       coordinators: this.options.coordinators,
       strangers: this.observer.strangers.sentences,
+      resting: this.observer.isResting,
     };
   }
 }

@@ -9,6 +9,8 @@ const EMPTY = '0';
 
 /** A directory that the replicas share. Whoever creates the next numbered file has won the swap. */
 export class FileStateStore implements StateStore {
+  private durableRevision = EMPTY;
+
   constructor(
     private readonly disk: Disk,
     private readonly directory: string,
@@ -20,9 +22,11 @@ export class FileStateStore implements StateStore {
       if (number === undefined) return { contents: undefined, revision: EMPTY };
       const contents = await this.disk.read(this.pathOf(number));
       if (contents === undefined) continue;
+      const revision = revisionOf(number, contents);
       // Its writer may have died before the name was durable, and nodes are about to obey it.
-      await this.disk.syncDirectory(this.directory);
-      return { contents, revision: revisionOf(number, contents) };
+      if (revision !== this.durableRevision) await this.disk.syncDirectory(this.directory);
+      this.durableRevision = revision;
+      return { contents, revision };
     }
     throw unavailable(`the files in ${this.directory} keep changing`);
   }

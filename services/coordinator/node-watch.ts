@@ -29,6 +29,8 @@ export class NodeWatch {
   private everHeard = false;
   private isHinted = false;
   private silentTicks = 0;
+  /** Of those: in how many it was not asked, since it rests. */
+  private unaskedTicks = 0;
   private loadingTicks = 0;
   private behindTicks = 0;
   private refusals = 0;
@@ -47,7 +49,18 @@ export class NodeWatch {
 
   /** Whether it has answered the last probes at once, and so is neither paused nor overwhelmed. */
   get isPrompt(): boolean {
-    return this.silentTicks <= 2 && this.health.kind === 'up';
+    return !this.isLate && this.health.kind === 'up';
+  }
+
+  get isResting(): boolean {
+    return this.report?.resting === true;
+  }
+
+  /** Right after a tick: it has answered every probe so far, obeys the latest decision, and reaches its peers. */
+  get isCalm(): boolean {
+    const { report, owner } = this;
+    const isCurrent = report?.version === owner.held?.state.version && report?.unreachableNodes.length === 0;
+    return this.silentTicks - this.unaskedTicks <= 1 && isCurrent && this.health.kind === 'up';
   }
 
   /** Whether what answers is of this cluster. Another cluster's node may have got this one's id and address. */
@@ -88,7 +101,7 @@ export class NodeWatch {
     this.loadingTicks = this.isStarting ? this.loadingTicks + 1 : 0;
     // A connection can break with no error at this end. After a long silence, open a new one.
     if (this.silentTicks % (2 * SILENT_TICKS) === 0) this.close();
-    const isBehind = this.silentTicks <= 2 && report !== undefined && report.version < (owner.held?.state.version ?? 0);
+    const isBehind = !this.isLate && report !== undefined && report.version < (owner.held?.state.version ?? 0);
     this.behindTicks = isBehind ? this.behindTicks + 1 : 0;
     // The replica that made the decision has sent it. The others do only if that did not help.
     if (isBehind && this.behindTicks % 2 === 0) this.tell(owner.held?.decision);
@@ -109,6 +122,10 @@ export class NodeWatch {
     this.send(this.owner.probe, undefined);
   }
 
+  skipProbe(): void {
+    this.unaskedTicks++;
+  }
+
   tell(decision: Decision | undefined): void {
     if (this.isAnswering) this.send(0, decision);
   }
@@ -117,6 +134,10 @@ export class NodeWatch {
     this.sender?.close();
     this.sender = undefined;
     this.report = undefined;
+  }
+
+  private get isLate(): boolean {
+    return this.silentTicks - this.unaskedTicks > 2;
   }
 
   /** A node with no cluster asks the coordinators that it was given, and counts only once it has joined this one. */
@@ -140,6 +161,7 @@ export class NodeWatch {
     this.report = report;
     this.everHeard = true;
     this.silentTicks = 0;
+    this.unaskedTicks = 0;
     this.refusals = 0;
     if (!this.isStarting) this.loadingTicks = 0;
     if (!this.looksFailed) this.failedSinceProbe = undefined;

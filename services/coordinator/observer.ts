@@ -5,6 +5,8 @@ import {
   findNode,
   isOtherCluster,
   type Pointing,
+  REST_AFTER_TICKS,
+  RESTING_PERIOD_TICKS,
   type Reports,
   TICK_MS,
 } from '../../lib/cluster';
@@ -20,7 +22,7 @@ const MAX_WATCHES = 4096;
 /** By then the order to stop a process has reached the provisioner, or has been given up. */
 const DISMISSED_TICKS = CALL_TIMEOUT_MS / TICK_MS;
 
-/** A replica's own view of the nodes. */
+/** A replica's own view of the nodes. While all is *calm*, those that rest are probed less often. */
 export class Observer implements WatchOwner {
   probe = 1;
   held: Certified | undefined;
@@ -28,6 +30,8 @@ export class Observer implements WatchOwner {
   private readonly links = new LinkWatch();
   /** The latest round of probes whose answers something is waiting for. */
   private awaitedProbe = 0;
+  private calmTicks = 0;
+  private hasFreshAnswers = false;
   private readonly watches = new Map<string, NodeWatch>();
   /**
    * Processes that a decision has given back, with the ticks since. If the next decision wants their node again, they may
@@ -47,6 +51,15 @@ export class Observer implements WatchOwner {
     return [...this.reportsWhere(({ isAnswering }) => isAnswering).values()];
   }
 
+  get isResting(): boolean {
+    return this.isCalm && [...this.watches.values()].every(({ isResting }) => isResting);
+  }
+
+  /** Something is happening, or about to. Every node is probed at each tick until it has been over for a while. */
+  stir(): void {
+    this.calmTicks = 0;
+  }
+
   observations(): Observations {
     const isDismissed = (id: string, { process }: NodeReport): boolean =>
       process !== undefined && this.dismissed.get(id)?.instance === process.instance;
@@ -62,6 +75,7 @@ export class Observer implements WatchOwner {
   follow(held: Certified): void {
     const before = this.held?.state;
     this.held = held;
+    this.stir();
     for (const { id, instance } of before?.nodes ?? []) {
       if (findNode(held.state, id) === undefined) this.dismissed.set(id, { instance, ticks: 0 });
     }
@@ -88,6 +102,7 @@ export class Observer implements WatchOwner {
   }
 
   hint(address: string): void {
+    this.stir();
     for (const watch of this.watches.values()) if (watch.address === address) watch.hint();
   }
 
@@ -95,10 +110,13 @@ export class Observer implements WatchOwner {
     this.watches.get(id)?.tell(decision);
   }
 
-  tick(): void {
+  /** Returns whether the observations are worth a new look. */
+  tick(): boolean {
+    this.calmTicks++;
     for (const [id, dismissal] of this.dismissed) if (++dismissal.ticks > DISMISSED_TICKS) this.dismissed.delete(id);
     for (const watch of this.watches.values()) {
       watch.tick();
+      if (!watch.isCalm) this.stir();
       if (!watch.looksFailed || this.ignoresFailures) continue;
       if (watch.failedSinceProbe === undefined) this.awaitedProbe = this.probe + 1;
       watch.failedSinceProbe ??= this.awaitedProbe;
@@ -109,17 +127,27 @@ export class Observer implements WatchOwner {
     this.strangers.tick();
     const blamed = this.held ? blamedNodes(this.held.state) : [];
     if (!this.ignoresFailures) this.links.tick(this.promptReports(), blamed, this.probe + 1);
+    const isWorthLook = this.hasFreshAnswers || !this.isCalm;
+    this.hasFreshAnswers = false;
     this.sendProbes();
+    return isWorthLook;
   }
 
   probeNow(): void {
+    this.stir();
     this.awaitedProbe = this.probe + 1;
     this.sendProbes();
   }
 
   /** Routine answers are looked at together at the next tick, or the work would grow with the square of the nodes. */
   heard(probe: number, routine: boolean): void {
+    this.hasFreshAnswers = true;
+    if (!routine) this.stir();
     if (!routine || probe === this.awaitedProbe) this.onNews();
+  }
+
+  private get isCalm(): boolean {
+    return this.calmTicks >= REST_AFTER_TICKS && this.watches.size > 0;
   }
 
   /** Until a decision has a process's address, its peers cannot reach it, and that is no fault of the link. */
@@ -139,7 +167,11 @@ export class Observer implements WatchOwner {
 
   private sendProbes(): void {
     this.probe++;
-    for (const watch of this.watches.values()) watch.sendProbe();
+    const asksAll = !this.isCalm || this.probe % RESTING_PERIOD_TICKS === 0;
+    for (const watch of this.watches.values()) {
+      if (asksAll || !watch.isResting) watch.sendProbe();
+      else watch.skipProbe();
+    }
   }
 
   close(): void {

@@ -29,6 +29,11 @@ export class Proposer {
     private readonly scaleDownDelayMs: number,
   ) {}
 
+  /** As of the last call of `next`. */
+  get hasEventsDue(): boolean {
+    return this.notBefore.size > 0;
+  }
+
   /** The most urgent event that it is this replica's turn to propose. */
   next(): Event | undefined {
     const nowMs = this.clock.nowMs();

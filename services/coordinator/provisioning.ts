@@ -3,12 +3,14 @@ import { messageOf } from '../../lib/errors';
 import type { Logger } from '../../lib/runtime';
 import type { Scope } from '../../lib/runtime/scope';
 import type { Agenda } from './agenda';
+import type { Observer } from './observer';
 import type { Provisioner } from './provisioner';
 import type { StateKeeper } from './state-keeper';
 
 const RETRY_MS = 4 * TICK_MS;
 /** Somebody else may have changed the number of nodes, and one that is starting may have got stuck. */
 const RECHECK_MS = 3000;
+const RESTING_RECHECK_MS = 15_000;
 
 /** Keeps a provisioner at work on the newest decision. */
 export class Provisioning {
@@ -21,6 +23,7 @@ export class Provisioning {
     private readonly log: Logger,
     private readonly keeper: StateKeeper,
     private readonly agenda: Agenda,
+    private readonly observer: Pick<Observer, 'isResting'>,
     private readonly provisioner: Provisioner,
   ) {}
 
@@ -32,11 +35,18 @@ export class Provisioning {
   async runForEver(): Promise<void> {
     const { scope, keeper } = this;
     for (;;) {
-      await scope.within(RECHECK_MS, () => this.isDue && this.isCertain);
+      const mustGo = (): boolean => this.isDue && this.isCertain;
+      await scope.within(RECHECK_MS, mustGo);
+      await scope.within(RESTING_RECHECK_MS - RECHECK_MS, () => mustGo() || !this.mayRest);
       if (keeper.held === undefined || keeper.storeIs === 'unread') continue;
       this.isDue &&= !this.isCertain;
       if (!(await scope.guard(this.provision(keeper.held)))) await scope.sleep(RETRY_MS);
     }
+  }
+
+  private get mayRest(): boolean {
+    const state = this.keeper.held?.state;
+    return this.observer.isResting && this.problems.length === 0 && state?.nodes.length === state?.wantedNodes;
   }
 
   /** Nodes are stopped, and their directories removed, only on the word of a decision that none of them is ahead of. */

@@ -24,6 +24,7 @@ export class StateKeeper implements DecisionListener {
   fatalError: NewerFormatError | undefined;
   readonly calls = new HangWatch();
   private stored = { revision: '', version: 0 };
+  private lastRead: { contents: Uint8Array; found: Certified | undefined } | undefined;
 
   constructor(
     private readonly store: StateStore,
@@ -48,7 +49,7 @@ export class StateKeeper implements DecisionListener {
     const knownVersion = this.version;
     try {
       const { contents, revision } = await this.calls.track("reading the coordinators' store", this.store.load());
-      const found = contents && this.open(() => Decision.decode(contents));
+      const found = contents && this.openStored(contents);
       if (this.fatalError !== undefined) throw this.fatalError;
       const version = found?.state.version ?? 0;
       if (found !== undefined && this.held !== undefined && found.state.clusterId !== this.held.state.clusterId) {
@@ -92,6 +93,13 @@ export class StateKeeper implements DecisionListener {
     }
     this.adopt(next);
     return true;
+  }
+
+  /** The store is polled, and seldom differs. Checking the signatures is most of the cost. */
+  private openStored(contents: Uint8Array): Certified | undefined {
+    if (this.lastRead === undefined || Buffer.compare(contents, this.lastRead.contents) !== 0)
+      this.lastRead = { contents, found: this.open(() => Decision.decode(contents)) };
+    return this.lastRead.found;
   }
 
   /** Undefined for what is damaged or lacks its proof. */

@@ -56,10 +56,11 @@ export function dataBucketRoutes(buckets: DataBuckets, sessions: ClientSessions)
 
 async function scan(
   buckets: DataBuckets,
-  { metrics, clock }: ClientSessions,
+  { host, metrics, clock }: ClientSessions,
   request: ScanBucketRequest,
 ): Promise<ScanBucketResponse> {
   const startMs = clock.nowMs();
+  host.noteWork();
   try {
     const bucket = buckets.named(request.bucket);
     const response = await bucket.scan(request).catch((error) => Promise.reject(bucket.errorFor(error)));

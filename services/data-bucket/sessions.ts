@@ -1,4 +1,4 @@
-import type { BucketMetrics } from '../../lib/engine';
+import type { BucketHost, BucketMetrics } from '../../lib/engine';
 import type { ExecuteRequest, ExecuteResponse } from '../../lib/messages';
 import type { Receiver, ServerSender } from '../../lib/rpc';
 import type { Clock } from '../../lib/runtime';
@@ -13,6 +13,8 @@ const MIN_BYTES_IN_FLIGHT = 16 * 1024 * 1024;
  * for leases and probes, which do not come through here.
  */
 export class ClientSessions implements SessionOwner {
+  readonly clock: Clock;
+  readonly metrics: BucketMetrics;
   /** Of values in answers that clients have not read. */
   unsentBytes = 0;
   private readonly sessions = new Set<Session>();
@@ -21,10 +23,12 @@ export class ClientSessions implements SessionOwner {
   private bytesInFlight = 0;
 
   constructor(
-    readonly clock: Clock,
-    readonly metrics: BucketMetrics,
+    readonly host: Pick<BucketHost, 'runtime' | 'metrics' | 'noteWork'>,
     private readonly memoryBudget: () => number,
-  ) {}
+  ) {
+    this.clock = host.runtime.clock;
+    this.metrics = host.metrics;
+  }
 
   accept(find: FindNamed, sender: ServerSender<ExecuteResponse>): Receiver<ExecuteRequest> {
     const session = new Session(this, find, sender);
@@ -37,6 +41,7 @@ export class ClientSessions implements SessionOwner {
   }
 
   wants(session: Session): void {
+    this.host.noteWork();
     this.waiting.add(session);
     this.admit();
   }

@@ -6,6 +6,7 @@ import {
   locate,
   PATIENT_CALL,
   quorumOf,
+  REST_AFTER_TICKS,
   type Site,
   STATE_FORMAT,
   TICK_MS,
@@ -79,6 +80,7 @@ export class BucketNode implements Service, BucketHost {
   private applier: DecisionApplier | undefined;
   private loading = true;
   private leaving = false;
+  private idleTicks = 0;
 
   constructor(
     readonly runtime: Runtime,
@@ -98,7 +100,7 @@ export class BucketNode implements Service, BucketHost {
     this.decisions = decisions;
     this.watchers = new Watchers(runtime, coordinators, () => this.report(), decisions);
     this.peers = new Peers(runtime.network, this.scope, id, coordinators, decisions);
-    this.sessions = new ClientSessions(runtime.clock, this.metrics, () => this.memory.budgetBytes);
+    this.sessions = new ClientSessions(this, () => this.memory.budgetBytes);
     this.routes = this.makeRoutes();
     this.addGauges();
   }
@@ -111,6 +113,14 @@ export class BucketNode implements Service, BucketHost {
 
   get isFull(): boolean {
     return this.memory.isFull;
+  }
+
+  get isResting(): boolean {
+    return this.idleTicks >= REST_AFTER_TICKS;
+  }
+
+  noteWork(): void {
+    this.idleTicks = 0;
   }
 
   tableNameOf(tableId: number): string | undefined {
@@ -185,10 +195,12 @@ export class BucketNode implements Service, BucketHost {
   }
 
   troubleWith(peer: Placement): void {
+    this.noteWork();
     this.peers.troubleWith(peer.node);
   }
 
   reportSoon(): void {
+    this.noteWork();
     this.scope.notify();
     this.watchers.reportSoon();
   }
@@ -290,6 +302,7 @@ export class BucketNode implements Service, BucketHost {
       unreachableNodes: this.peers.unreachable,
       loading: this.loading,
       leaving: this.leaving,
+      resting: this.isResting,
       durable: this.directory !== undefined,
       diskError: this.diskError,
       ...this.memory.report(),
@@ -297,8 +310,11 @@ export class BucketNode implements Service, BucketHost {
   }
 
   private tick(): void {
+    const hasTrouble = this.loading || this.leaving || this.diskTrouble !== '' || this.peers.unreachable.length > 0;
+    this.idleTicks = hasTrouble ? 0 : this.idleTicks + 1;
     this.watchers.announce(this.process);
-    this.memory.tick();
+    // Finding the budget reads a file.
+    if (!this.isResting || this.idleTicks % REST_AFTER_TICKS === 0) this.memory.tick();
     this.sessions.tick();
     for (const bucket of this.buckets.all) bucket.tick();
     this.applier?.copies.tick();

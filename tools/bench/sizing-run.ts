@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { median } from '../../cli/bench/load';
 import type { Client } from '../../client/client';
 import { bucketCount, bucketOf } from '../../lib/addressing';
-import { allSites, certify, dataSite, locate, TICK_MS } from '../../lib/cluster';
+import { allSites, certify, dataSite, locate, REST_AFTER_TICKS, TICK_MS } from '../../lib/cluster';
 import { required } from '../../lib/errors';
 import { placementHash } from '../../lib/hash';
 import { DEFAULT_TABLE } from '../../lib/limits';
@@ -24,7 +24,8 @@ import { GATEWAY, type World } from '../../test/sim/world';
 const CLIENT = 'client-0';
 const COORDINATOR = 'coordinator-0';
 const BUCKET_RECORDS = 4;
-const REST_MS = 4 * TICK_MS;
+/** A whole number of the periods of probes and of leases. */
+const REST_MS = 12 * TICK_MS;
 const PATIENCE_MS = 20_000;
 const TIMINGS = 3;
 
@@ -126,6 +127,7 @@ async function measureRest(world: World): Promise<Sizing['rest']> {
   const traffic = new Map(world.names.map((name) => [name, { messages: 0, bytes: 0 }]));
   const perSecond = 1000 / REST_MS;
   let probes = 0;
+  await world.scheduler.sleep(3 * REST_AFTER_TICKS * TICK_MS);
   world.fabric.onMessage = (path, message, from, to, isRequest) => {
     const { requestType, responseType } = required(methods.get(path), path);
     const { length } = (isRequest ? requestType : responseType).encode(message).finish();

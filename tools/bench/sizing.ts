@@ -1,5 +1,5 @@
 // What a cluster's size costs its coordinators, nodes, gateways and clients, and which limit it meets first.
-import { SILENT_TICKS, TICK_MS } from '../../lib/cluster';
+import { RESTING_PERIOD_TICKS, SILENT_TICKS, TICK_MS } from '../../lib/cluster';
 import { required } from '../../lib/errors';
 import { VOTE_TIMEOUT_MS } from '../../services/coordinator/voting';
 import type { Job } from './job';
@@ -31,7 +31,7 @@ const FIGURES: [string, Figure][] = [
   ['Peers of a coordinator', (it) => it.peers.coordinator],
   ['Peers of a gateway', (it) => it.peers.gateway],
   ['Peers of a direct client', (it) => it.peers.client],
-  ['A coordinator reviews the reports, at each tick: processor ms', (it) => it.processorMs.review],
+  ['A coordinator reviews the reports, after each round of probes: processor ms', (it) => it.processorMs.review],
   ['A coordinator computes and signs a decision: processor ms', (it) => it.processorMs.decide],
   ['A node checks and decodes a decision: processor ms', (it) => it.processorMs.take],
   ["A table's map, kB", (it) => it.mapBytes / 1e3],
@@ -53,7 +53,7 @@ const broadcastBytes: Figure = ({ decision, nodes }) => decision.bytes * nodes;
 const LIMITS: [string, Figure][] = [
   [
     `A coordinator's one thread at rest, assuming ${1000 * PROBE_MS} µs of gRPC a probe`,
-    ({ processorMs, rest }) => processorMs.review / TICK_MS + (rest.probes * PROBE_MS) / 1000,
+    ({ processorMs, rest }) => processorMs.review / (RESTING_PERIOD_TICKS * TICK_MS) + (rest.probes * PROBE_MS) / 1000,
   ],
   [
     "The chart's 512 MiB for a coordinator, against one decision's copies alone",

@@ -79,6 +79,8 @@ export class File {
       metrics,
       state: this.lone.state,
       isFull: false,
+      isResting: false,
+      noteWork: () => {},
       call: (_peer, method, request) => network.call('', method, request),
       reload: () => {},
       troubleWith: () => {},
@@ -89,7 +91,7 @@ export class File {
         this.hosted[(target?.group ?? 0) * GROUP_SIZE + (target?.index ?? 0)] as Kind,
       confirmRelease: async () => {},
     };
-    network.serve(dataBucketRoutes(buckets, new ClientSessions(this.clock, metrics, () => Infinity)));
+    network.serve(dataBucketRoutes(buckets, new ClientSessions(this.host, () => Infinity)));
     this.firstMap = locate(this.lone.state, LocateRequest.create({ table: 'default' }), this.clock.wallMs());
     this.hostNewBuckets();
   }

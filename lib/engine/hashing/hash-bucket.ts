@@ -214,6 +214,7 @@ export abstract class HashBucket extends DataBucket implements HashParts {
 
   protected onTick(): void {
     this.pacing.tick();
+    this.housekeeping.tick();
     this.links.tick();
     this.log.tick();
     this.log.ledger.outcomes.expire(this.clock.nowMs());

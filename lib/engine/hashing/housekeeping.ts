@@ -12,6 +12,7 @@ export class Housekeeping {
   private purgesDone = 0;
   /** Counts the records that have changed slots, so that a pass can tell whether any moved under it. */
   private compactions = 0;
+  private ticks = 0;
 
   constructor(
     private readonly bucket: Uses<
@@ -23,6 +24,11 @@ export class Housekeeping {
     const { scope } = this.bucket;
     scope.run(() => this.purgeAndCompact());
     scope.run(() => this.expire());
+  }
+
+  /** Gaps are looked for at the node's tick. A timer for each bucket would wake an idle node that much more often. */
+  tick(): void {
+    this.ticks++;
   }
 
   /** Asks for a pass that deletes the records which the bucket does not own, and returns its number. */
@@ -41,7 +47,9 @@ export class Housekeeping {
   private async purgeAndCompact(): Promise<void> {
     const { bucket } = this;
     for (;;) {
-      if (!(await bucket.scope.within(TICK_MS, () => !this.hasPurged(this.purgesWanted)))) {
+      const { ticks } = this;
+      await bucket.scope.until(() => this.ticks > ticks || !this.hasPurged(this.purgesWanted));
+      if (this.hasPurged(this.purgesWanted)) {
         await compact(bucket.store, this.compactor());
         continue;
       }

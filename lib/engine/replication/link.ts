@@ -53,6 +53,7 @@ export class Link extends PeerStream<ReplicateRequest, ReplicateResponse> implem
   }
 
   tick(): void {
+    if (this.opening !== undefined && !this.isHeartbeatDue) return;
     this.awaitAnswer();
     if (this.opening !== undefined) this.send({});
     this.pump();

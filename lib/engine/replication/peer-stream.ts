@@ -9,8 +9,10 @@ import { leaseMsOf } from './receiver';
 
 const SUSPICIOUS_TICKS = 4;
 const RECONNECT_TICKS = 2 * SILENT_TICKS;
+/** A resting node renews a lease when this much is left, which is at every third tick. */
+const RENEW_BELOW_MS = 3 * TICK_MS;
 
-export type StreamOwner = Pick<Bucket, 'host' | 'scope' | 'site' | 'protect'>;
+export type StreamOwner = Pick<Bucket, 'clock' | 'host' | 'scope' | 'site' | 'protect'>;
 
 /** A bucket's stream to another placement, opened again whenever it breaks, falls silent or moves. */
 export abstract class PeerStream<Request, Response extends { full: boolean }> {
@@ -62,6 +64,11 @@ export abstract class PeerStream<Request, Response extends { full: boolean }> {
 
   protected transmit(request: Request): void {
     this.sender?.send(request);
+  }
+
+  protected get isHeartbeatDue(): boolean {
+    const { host, clock } = this.owner;
+    return !host.isResting || this.leaseEndMs - clock.nowMs() < RENEW_BELOW_MS;
   }
 
   /** Call for each tick in which an answer is awaited. */

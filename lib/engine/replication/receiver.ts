@@ -100,6 +100,7 @@ export class ColumnReceiver {
       owner.fail('it lacks writes that it had acknowledged');
       return;
     }
+    if (request.deltas.length > 0 || request.slice !== undefined) owner.host.noteWork();
     if (request.ledger !== undefined) copy.start(request.ledger);
     for (const delta of request.deltas) {
       copy.apply(delta);

@@ -9,8 +9,8 @@ import { SystemClock } from './clock';
 export function createClientRuntime(
   credentials?: Credentials,
   role: Role = 'client',
+  clock = new SystemClock(),
 ): ClientRuntime & { close(): void } {
-  const clock = new SystemClock();
   const network = new GrpcNetwork(undefined, credentials, role);
   const stopListening = credentials?.onDistrust?.(() => network.reverify());
   return {

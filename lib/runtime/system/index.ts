@@ -1,11 +1,12 @@
 // The Runtime of a real process: the system's clock, disk and network, with a log and metrics. The other files of this
 // folder are what else a process needs of its machine: locks, memory limits, certificate files and V8's settings.
 import pino from 'pino';
-import { collectDefaultMetrics, Registry } from 'prom-client';
 import type { Credentials } from '../../transport/tls';
 import type { Logger, Runtime } from '..';
 import { createClientRuntime } from './client';
+import { SystemClock } from './clock';
 import { SystemDisk } from './disk';
+import { createProcessMetrics } from './process-metrics';
 
 export { type MetricsServer, serveMetrics } from './metrics-server';
 
@@ -18,11 +19,12 @@ export interface RuntimeOptions {
 
 /** The real machine. */
 export function createRuntime(options: RuntimeOptions, credentials?: Credentials): Runtime & { close(): void } {
+  const { registry, onLate } = createProcessMetrics();
   return {
-    ...createClientRuntime(credentials, 'peer'),
+    ...createClientRuntime(credentials, 'peer', new SystemClock(onLate)),
     disk: new SystemDisk(),
     log: createLogger(options),
-    metrics: createRegistry(),
+    metrics: registry,
   };
 }
 
@@ -41,13 +43,4 @@ export function createLogger({ name, logLevel }: RuntimeOptions): Logger {
     },
     process.stderr,
   );
-}
-
-function createRegistry(): Registry {
-  const registry = new Registry();
-  // At the default of 10 ms, dozens of idle nodes on one machine would wake thousands of times a second.
-  collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
-  // Gauges named like counters, against Prometheus's naming rules. Each has a twin without the suffix.
-  for (const kind of ['handles', 'requests', 'resources']) registry.removeSingleMetric(`nodejs_active_${kind}_total`);
-  return registry;
 }

@@ -1,4 +1,4 @@
-import { TICK_MS } from '../../../cluster';
+import { RESTING_PERIOD_TICKS, TICK_MS } from '../../../cluster';
 import { type Compactor, compact } from '../../../engine';
 import { StoredRecord } from '../../../engine/storage';
 import { MAX_EXPIRY_MS } from '../../../limits';
@@ -35,6 +35,7 @@ export class Sweeper {
   private readonly sightings: Sighting[] = [];
   /** The date of the newest tombstone that has been here for a write's lifetime; 0 if none has. */
   private agedMs = 0;
+  private ticks = 0;
   private readonly announced = new WeakMap<object, number>();
 
   constructor(
@@ -48,7 +49,8 @@ export class Sweeper {
     const { bucket, records } = this;
     this.horizonMs = bucket.log.ledger.outcomes.horizonMs;
     for (;;) {
-      await bucket.scope.sleep(TICK_MS);
+      const { ticks } = this;
+      await bucket.scope.until(() => this.ticks > ticks);
       this.ageTombstones();
       await this.raiseHorizon();
       const isDue = records.leafSizes.some(
@@ -61,12 +63,14 @@ export class Sweeper {
 
   /** Also shows a connection that has died without a word. */
   tick(): void {
+    this.ticks++;
+    const isHeartbeatDue = !this.bucket.host.isResting || this.ticks % RESTING_PERIOD_TICKS === 0;
     for (const stream of this.outgoing.all) {
       const heardMs = this.incoming.from(stream.buddy)?.horizonMs ?? 0;
       const { connection, passes } = stream;
       const isIdle = connection !== undefined && connection.acknowledged === connection.sent;
       const isNews = heardMs + this.horizonMs !== this.announced.get(stream);
-      if (!passes?.areDone || !(isIdle || isNews)) continue;
+      if (!passes?.areDone || !((isIdle && isHeartbeatDue) || isNews)) continue;
       this.announced.set(stream, heardMs + this.horizonMs);
       stream.flush({ horizonMs: this.horizonMs, heardMs });
     }

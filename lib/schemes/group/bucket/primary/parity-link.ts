@@ -68,7 +68,8 @@ export class ParityLink extends PeerStream<UpdateRequest, UpdateResponse> {
     this.send({ condemned: reason });
   }
 
-  tick(wantsHeartbeat: boolean): void {
+  tick(takesHeartbeats: boolean): void {
+    const wantsHeartbeat = takesHeartbeats && this.isHeartbeatDue;
     if (wantsHeartbeat || this.opening === undefined || this.batch !== undefined) this.awaitAnswer();
     if (wantsHeartbeat && this.opening !== undefined) this.send({});
   }
