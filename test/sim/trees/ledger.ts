@@ -1,6 +1,7 @@
 // The contract of an ordered table, checked against all that its clients have been told.
 import type { KeyValueRecord } from '../../../client/table';
 import { assert } from '../../../lib/errors';
+import { MAX_WALL_SKEW_MS } from '../machine/process';
 
 /** A put, or with no value a delete. Every value is written once. */
 export interface Write {
@@ -20,6 +21,8 @@ export interface Range {
   matches(value: string): boolean;
 }
 
+/** Twice the skew of a process, and as much again for the drift of a client's estimate. */
+const CLOCKS_APART_MS = 4 * MAX_WALL_SKEW_MS;
 const NEVER_WRITTEN: Write = { value: undefined, expires: false, startMs: -1, endMs: -1, copies: 2 };
 
 export class WriteLedger {
@@ -87,6 +90,9 @@ export class WriteLedger {
   private possible(key: string, sinceMs: number, leastCopies: number): Write[] {
     const writes = this.writes.get(key) ?? [NEVER_WRITTEN];
     const lasting = writes.filter(({ copies, endMs }) => copies >= leastCopies && endMs < sinceMs);
-    return writes.filter((it) => it.copies < 2 || !lasting.some(({ startMs }) => startMs > it.endMs));
+    // The one copy that answered may have lacked the earlier write, as in a split. Then the writers' clocks decide.
+    const beats = (later: Write, earlier: Write): boolean =>
+      later.startMs > earlier.endMs + (later.copies < 2 ? CLOCKS_APART_MS : 0);
+    return writes.filter((it) => it.copies < 2 || !lasting.some((later) => beats(later, it)));
   }
 }

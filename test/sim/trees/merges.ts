@@ -73,6 +73,10 @@ export async function checkMergesAreOver(world: World): Promise<void> {
   assert(sparse === undefined, `the sparse leaves of bucket ${sparse} have merged`);
   // A split that waits for a node may get one at any time.
   if (world.state?.tables[0].splits.length !== 0) return;
+  // Where the clocks have been set back, a record may have outlived its time. It goes later, or when a scrub brings the
+  // tombstone that its other copy has become, and may leave its leaf sparse.
+  const records = runningBuckets(world).flatMap(recordsIn);
+  if (records.some((it) => !isTombstone(it) && it.expiresAtMs !== 0)) return;
   const before = resizes();
   await world.scheduler.sleep(1000);
   assert(resizes() === before, 'a table at rest neither splits nor merges');

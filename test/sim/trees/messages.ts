@@ -27,7 +27,7 @@ export function countMessages(world: World): { messages: number } {
 function inRequest(path: string, message: unknown): number {
   if (path === DirectRpc.execute.path) return (message as ExecuteRequest).batches.flatMap((it) => it.operations).length;
   if (path === TreeNodeRpc.descend.path) return (message as DescendRequest).batch?.operations.length ?? 0;
-  if (path === NodeRpc.watch.path) return Number((message as WatchRequest).decision !== undefined);
+  if (path === NodeRpc.watch.path) return Number((message as WatchRequest).probe === 0);
   if (path !== TreeNodeRpc.feed.path) return Number(path === CoordinatorRpc.vote.path);
   // A write travels in its cross message, and the keys of a leaf in one message however many slices they take.
   const { records, crosses, passEnd } = message as FeedRequest;

@@ -1,6 +1,7 @@
 // Merges of the leaves of an ordered table.
 import { encodeState, isRetired, MERGING_FORMAT } from '../../../lib/cluster';
 import { SplitPhase } from '../../../lib/messages';
+import { TreeNodeRpc } from '../../../lib/rpc/services';
 import { mergesDue } from '../../../lib/schemes/ordered/merges';
 import { treeOf } from '../../../lib/schemes/ordered/tree';
 import { decide } from '../../../services/coordinator/machine';
@@ -23,7 +24,7 @@ import {
 } from '../../sim/trees/merge-stage';
 import { checkMergesAreOver, shapeChecker, sparseBucket } from '../../sim/trees/merges';
 import { checkAllocation, checkTreesAreAlike, counted } from '../../sim/trees/theorems';
-import { expectAll, fill } from './support';
+import { expectAll, fill, tap } from './support';
 
 const numbered = (count, from = 0) =>
   Array.from({ length: count }, (_, at) => `t-${String(from + at).padStart(5, '0')}`);
@@ -267,4 +268,16 @@ test('no merge starts against the option, in a pause, or beside the first releas
     await stage.client.admin.createTable('hashed', { parity: 2 });
     const { options } = await stage.client.admin.alterTable('hashed', { merge: false });
     expect(options).toMatchObject({ parity: 2, merge: false });
+  }));
+
+test("a scrub's comparison of two buddies is not taken for catching up, which a merge would wait for", () =>
+  onTrees({ bucketRecords: 1000 }, async ({ world, client, healthy }) => {
+    await fill(client.table(), numbered(400));
+    await healthy();
+    const offers = tap(world, TreeNodeRpc.feed);
+    await until(world, 'a scrub', () => offers.filter(({ offer }) => offer).length > 5);
+    expect(world.nodeNames.flatMap((name) => world.node(name).report().buckets)).toMatchObject([
+      { complete: true },
+      { complete: true },
+    ]);
   }));

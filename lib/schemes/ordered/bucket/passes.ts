@@ -23,6 +23,8 @@ interface Stream {
 /** The passes of one connection. The first starts at once. */
 export class Passes {
   private wanted = 1;
+  /** The last of those that may bring the peer something. Later ones only check. */
+  private needed = 1;
   private done = 0;
   /** The last message with offered records. Writes alone may keep the window full. */
   private lastSent = 0;
@@ -38,11 +40,17 @@ export class Passes {
 
   /** The peer has had all that this bucket has, but for the last few writes. */
   get areDone(): boolean {
-    return this.done >= this.wanted;
+    return this.done >= this.needed;
   }
 
   /** Asks for another pass, which starts after this call. */
   repeat(): void {
+    this.check();
+    this.needed = this.wanted;
+  }
+
+  /** The same for a scrub. The peer lacks nothing that is known of, so neither merges nor status wait for this one. */
+  check(): void {
     this.wanted++;
     this.connection.scope.notify();
   }
@@ -58,7 +66,7 @@ export class Passes {
   private async passForEver(): Promise<void> {
     const { bucket, connection, stream } = this;
     for (;;) {
-      await connection.scope.until(() => !this.areDone);
+      await connection.scope.until(() => this.done < this.wanted);
       const { wanted } = this;
       const shared = (own: KeySpan): KeySpan => overlapOf(own, bucket.holding.tree.spanOf(stream.peerSite.groupNumber));
       const whole = bucket.isInService && !bucket.holding.isFilling;

@@ -188,7 +188,7 @@ export class TreeBucket extends DataBucket {
       if (passes === undefined) throw unavailable(`${this.name} cannot reach ${peer.node}`);
       await passes.delivered();
       const before = passes.connection.lacked;
-      passes.repeat();
+      passes.check();
       await passes.delivered();
       return passes.connection.lacked - before;
     });
