@@ -1,7 +1,7 @@
 import type { BucketStatus, GetStatusResponse, NodeStatus, TableStatus } from '../lib/messages';
 import { schemeOptions } from '../lib/schemes';
 import { columns, counted, formatBytes, printable } from './output';
-import { describeOptions } from './tables';
+import { describeExpected, describeOptions } from './tables';
 
 /** Larger groups go on in further lines. */
 const BUCKETS_PER_LINE = 6;
@@ -67,7 +67,7 @@ function tableMap(table: TableStatus): string[] {
       ? ` in both copies, ${counted(groups.length, 'leaf', 'leaves')}`
       : `, level ${table.level}, split pointer ${table.splitPointer}${token}`;
   return [
-    `table ${table.name}: ${describeOptions(table.options)}`,
+    `table ${table.name}: ${describeOptions(table.options)}${describeExpected(table.expectedBuckets)}`,
     `  ${size}${shape}`,
     `  load ${Math.round(100 * table.loadFactor)}%, ${describeSafety(table)}`,
     ...columns(groups.flatMap((group) => groupRows(table, group))),

@@ -1,23 +1,25 @@
 // The commands that create, alter, list and drop tables.
 import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
-import type { Admin } from '../client';
+import type { Admin, ExpectedSize } from '../client';
 import type { TableDescription, TableOptions } from '../lib/messages';
 import { schemeOptions } from '../lib/schemes';
 import { CheckFailed, globalOptions, UsageError, withClient } from './context';
+import { withAccount } from './data/wording';
 import { columns, counted, formatBytes, print, printJson } from './output';
-import { wholeNumber } from './parse';
+import { parseBytes, wholeNumber } from './parse';
 import { addTableOptions, growthArguments, type TableFlags, tableOptionsFrom } from './table-options';
 
 export function addTableCommands(program: Command): void {
   const table = program.command('table').description('create, alter, list or drop tables');
-  addTableOptions(table.command('create'))
+  addExpectedOptions(addTableOptions(table.command('create')))
     .description('create a table')
     .argument('<name>', "1 to 63 letters, digits, '.', '_' or '-'")
     .action(create);
-  table
-    .command('alter')
-    .description("change a table's parity, or whether it merges; its buckets follow in the background")
+  addExpectedOptions(table.command('alter'))
+    .description(
+      "change a table's parity, its expected size, or whether it merges; its buckets follow in the background",
+    )
     .argument('<name>', 'the table to change')
     .option('--parity <k>', 'lost nodes that a group survives, 0 to 8', wholeNumber(0))
     .option('--merge', 'merge buckets or leaves when they have emptied')
@@ -32,6 +34,26 @@ export function addTableCommands(program: Command): void {
     .action(drop);
 }
 
+interface ExpectedFlags {
+  expectedSize?: number;
+  expectedRecords?: number;
+}
+
+function addExpectedOptions(command: Command): Command {
+  const size = (text: string): number => (text === '0' ? 0 : parseBytes(text));
+  return command
+    .option(
+      '--expected-size <size>',
+      'split in advance for this much of keys and values; 0 to let it shrink again',
+      size,
+    )
+    .option('--expected-records <n>', 'and for this many records', wholeNumber(0));
+}
+
+function expectedSizeFrom({ expectedSize: bytes, expectedRecords: records }: ExpectedFlags): ExpectedSize | undefined {
+  return bytes === undefined && records === undefined ? undefined : { bytes, records };
+}
+
 export function describeOptions(options: TableOptions | undefined): string {
   if (!options) return '';
   const { scheme, groupSize, parity, bucketRecords, bucketCapacityBytes } = options;
@@ -43,17 +65,25 @@ export function describeOptions(options: TableOptions | undefined): string {
   return growth === '' ? basics : `${basics}, ${growth}`;
 }
 
-async function create(name: string, flags: TableFlags, command: Command): Promise<void> {
-  report(
-    command,
-    'created',
-    await withClient(command, ({ admin }) => admin.createTable(name, tableOptionsFrom(flags))),
-  );
+async function create(name: string, flags: TableFlags & ExpectedFlags, command: Command): Promise<void> {
+  const size = expectedSizeFrom(flags);
+  await withClient(command, async ({ admin }) => {
+    const table = await admin.createTable(name, tableOptionsFrom(flags));
+    const kept = (error: unknown) =>
+      Promise.reject(withAccount(error, `Table "${name}" exists, with no expected size.`));
+    report(command, 'created', table, size && (await admin.expectSize(name, size).catch(kept)));
+  });
 }
 
-async function alter(name: string, { parity, merge }: TableFlags, command: Command): Promise<void> {
-  if (parity === undefined && merge === undefined) throw new UsageError('give --parity, --merge or --no-merge');
-  report(command, 'altered', await withClient(command, ({ admin }) => admin.alterTable(name, { parity, merge })));
+async function alter(name: string, flags: TableFlags & ExpectedFlags, command: Command): Promise<void> {
+  const { parity, merge } = flags;
+  const size = expectedSizeFrom(flags);
+  if (parity === undefined && merge === undefined && size === undefined)
+    throw new UsageError('give --parity, --merge or --no-merge, or an expected size');
+  await withClient(command, async ({ admin }) => {
+    const buckets = size && (await admin.expectSize(name, size));
+    report(command, 'altered', await admin.alterTable(name, { parity, merge }), buckets);
+  });
 }
 
 async function list(_flags: object, command: Command): Promise<void> {
@@ -83,7 +113,11 @@ async function confirmDrop(admin: Admin, name: string): Promise<void> {
   if (!/^y(es)?$/i.test(answer.trim())) throw new CheckFailed(`table ${name} is kept`);
 }
 
-function report(command: Command, verb: string, { name, options }: TableDescription): void {
-  if (globalOptions(command).json) printJson({ name, ...options });
-  else print(`${verb} table ${name}: ${describeOptions(options)}`);
+function report(command: Command, verb: string, { name, options }: TableDescription, expectedBuckets?: number): void {
+  if (globalOptions(command).json) printJson({ name, ...options, expectedBuckets });
+  else print(`${verb} table ${name}: ${describeOptions(options)}${describeExpected(expectedBuckets)}`);
+}
+
+export function describeExpected(buckets: number | undefined): string {
+  return buckets ? `, at least ${counted(buckets, 'bucket')} for its expected size` : '';
 }

@@ -25,6 +25,11 @@ const TABLE_OPTIONS = {
   presplit: 'boolean',
 } as const;
 
+export interface ExpectedSize {
+  records?: number | undefined;
+  bytes?: number | undefined;
+}
+
 /** Tables and the health of the cluster. These calls are not retried. */
 export class Admin {
   constructor(
@@ -61,6 +66,23 @@ export class Admin {
     if (merge !== undefined && merge !== (table?.options?.merge ?? true))
       throw typed(invalidArgument('merging can be turned on or off only once the whole cluster has been upgraded'));
     return required(table, 'the table');
+  }
+
+  /**
+   * Has a hash table split in advance for that many records, and bytes of keys and values. It does not merge below that
+   * until this is called with `{}`. Returns the number of data buckets; they are made in the background.
+   */
+  async expectSize(name: string, size: ExpectedSize, options?: CallOptions): Promise<number> {
+    if (typeof size !== 'object' || size === null) throw invalidInput('give the size as { records, bytes }');
+    const { records = 0, bytes = 0, ...others } = size;
+    // A misspelt figure would otherwise take back what is expected.
+    for (const key of Object.keys(others)) throw invalidInput(`a size has records and bytes, and no ${key}`);
+    if (![records, bytes].every((it) => Number.isSafeInteger(it) && it >= 0))
+      throw invalidInput('the expected records and bytes must be whole numbers, 0 or more');
+    const { buckets } = await this.call(AdminRpc.expectSize, { name, records, bytes }, options);
+    if (buckets === 0 && records + bytes > 0)
+      throw typed(invalidArgument('a size can be expected only once the whole cluster has been upgraded'));
+    return buckets;
   }
 
   async dropTable(name: string, options?: CallOptions): Promise<void> {

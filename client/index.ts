@@ -11,7 +11,7 @@ import { CALL_OPTIONS, checkOptions, type OptionTypes } from './option-checks';
 export { LhstarError, StatusCode } from '../lib/errors';
 export type { GetStatusResponse, TableDescription, TableOptions, Undecided, VerifyResponse } from '../lib/messages';
 export { Fault } from '../lib/messages';
-export type { Admin } from './admin';
+export type { Admin, ExpectedSize } from './admin';
 export type { CallOptions } from './calls';
 export type { Client } from './client';
 export type { TlsOptions } from './credentials';

@@ -29,6 +29,8 @@ export interface BackupTable {
   name: string;
   options: TableOptions;
   records: number;
+  /** Of keys and values. */
+  bytes: number;
   lastVersion: number;
 }
 
@@ -105,11 +107,14 @@ export function addToContents(contents: BackupContents, entry: BackupEntry): voi
       if (contents.tables.some(({ name }) => name === entry.name)) {
         throw damagedBackup(`it has the table "${entry.name}" twice`);
       }
-      contents.tables.push({ name: entry.name, options: entry.options, records: 0, lastVersion: 0 });
+      contents.tables.push({ name: entry.name, options: entry.options, records: 0, bytes: 0, lastVersion: 0 });
       break;
     case 'records':
       table.records += entry.records.length;
-      for (const { version } of entry.records) table.lastVersion = Math.max(table.lastVersion, version);
+      for (const { key, value, version } of entry.records) {
+        table.bytes += key.length + value.length;
+        table.lastVersion = Math.max(table.lastVersion, version);
+      }
       break;
     case 'tableEnd':
       if (entry.records !== table.records || entry.lastVersion < table.lastVersion) {

@@ -1,7 +1,9 @@
+import type { Client } from '../../client';
 import { UsageError } from '../context';
 import { counted } from '../output';
 import { writeInBatches } from './batch-writer';
 import { openInput, STANDARD_STREAM } from './files';
+import { Headroom, LEAST_BYTES } from './headroom';
 import { ImportLedger, type Put } from './import-ledger';
 import type { InputRecord } from './input-record';
 import type { Job, Summary } from './job';
@@ -27,30 +29,36 @@ export async function importFile(path: string, options: ImportOptions, job: Job)
   const reading = new AbortController();
   job.signal.addEventListener('abort', () => reading.abort(job.signal.reason));
   const input = await openInput(path, reading.signal);
+  let readBytes = 0;
   async function* chunks(): AsyncGenerator<Buffer> {
     job.progress.start(options.dryRun ? 'Checking' : 'Importing', 'bytes', input.sizeBytes);
     for await (const chunk of input.chunks) {
       yield chunk;
+      readBytes += chunk.length;
       job.progress.advance(chunk.length);
     }
   }
 
   const ledger = new ImportLedger();
   const tally = new KeyTally((await xxhash()).h64Raw);
-  const run = (put: Put | undefined): Promise<void> =>
-    writeInBatches(
-      tally.count(readRecords(chunks(), path, options, job.note)),
-      async (batch) => put && ledger.write(batch, put),
-      () => reading.abort(),
-    );
+  const run = (write: (batch: InputRecord[]) => Promise<void>): Promise<void> =>
+    writeInBatches(tally.count(readRecords(chunks(), path, options, job.note)), write, () => reading.abort());
+  const load = (client: Client, headroom: Headroom): Promise<void> => {
+    const table = client.table(options.table);
+    const put: Put = (key, value, ttlMs) => table.put(key, value, { ttlMs });
+    let unsizedBytes = input.sizeBytes;
+    return run(async (batch) => {
+      await ledger.write(batch, put);
+      if (unsizedBytes === undefined || readBytes < LEAST_BYTES) return;
+      // A file's size says little of what is stored, so the rest is taken to be like its beginning.
+      const size = tally.times(unsizedBytes / readBytes);
+      unsizedBytes = undefined;
+      await headroom.make(options.table, size);
+    });
+  };
   try {
-    if (options.dryRun) await run(undefined);
-    else {
-      await job.withClient((client) => {
-        const table = client.table(options.table);
-        return run((key, value, ttlMs) => table.put(key, value, { ttlMs }));
-      });
-    }
+    if (options.dryRun) await run(async () => {});
+    else await job.withClient((client) => Headroom.during(client.admin, job, (headroom) => load(client, headroom)));
     if (tally.records === 0) job.note('the input holds no records');
     return summarize(tally, options);
   } catch (error) {
@@ -65,6 +73,7 @@ class KeyTally {
   records = 0;
   readonly repeats = new RepeatCounter();
   example: string | undefined;
+  private bytes = 0;
   private readonly firstLines = new Map<bigint, number>();
 
   constructor(private readonly hash: (key: Uint8Array) => bigint) {}
@@ -76,7 +85,12 @@ class KeyTally {
     }
   }
 
-  private add({ key, line, item }: InputRecord): void {
+  times(factor: number): { records: number; bytes: number } {
+    return { records: Math.round(factor * this.records), bytes: Math.round(factor * this.bytes) };
+  }
+
+  private add({ key, value, line, item }: InputRecord): void {
+    this.bytes += key.length + value.length;
     const hash = this.hash(key);
     this.records++;
     this.repeats.add(hash);

@@ -6,6 +6,7 @@ import { type BackupContents, checkBackup, decodeBackup } from './backup-format'
 import { damagedBackup, type ReadAt } from './backup-frames';
 import { writeInBatches } from './batch-writer';
 import { openSeekable, type SeekableInput } from './files';
+import { Headroom } from './headroom';
 import type { Job, Summary } from './job';
 import { asFlags, planRestore, type RestoreOptions, selectTables, type TablePlan } from './restore-plan';
 import { withAccount } from './wording';
@@ -36,9 +37,11 @@ export async function restoreBackup(path: string, options: RestoreOptions, job: 
       for (const plan of plans) await prepareTable(client, plan, changes, job);
       const targets = plans.map((plan) => ({ ...plan, written: 0, present: 0, expired: 0 }));
       account = () => describeUnfinished(targets);
-      await writeInBatches(readTargets(withProgress(file, 'Restoring', job), contents, targets), (batch) =>
-        writeBatch(client, batch),
-      );
+      await Headroom.during(client.admin, job, async (headroom) => {
+        for (const { name, source } of plans) await headroom.make(name, source);
+        const records = readTargets(withProgress(file, 'Restoring', job), contents, targets);
+        await writeInBatches(records, (batch) => writeBatch(client, batch));
+      });
       return summarize(path, targets, job);
     });
   } catch (error) {

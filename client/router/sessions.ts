@@ -26,10 +26,10 @@ const MAX_REQUESTS_IN_FLIGHT = 4096;
 const MAX_BYTES_IN_FLIGHT = 16 * 1024 * 1024;
 /** A busy node holds one message of each stream before it stops reading, so messages must stay small. */
 const MESSAGE_BYTES = 1024 * 1024;
-/** With fewer requests in flight than this, none is held back. */
-const BUSY_REQUESTS = 16;
+/** With fewer requests in flight than this, to one node and to all, none is held back. */
+const BUSY_REQUESTS = { session: 16, all: 64 };
 const FULL_BATCH_REQUESTS = 128;
-const MAX_HOLD_MS = 10;
+const HOLD_MS = { least: 10, most: 50 };
 
 export interface BucketRequest {
   readonly call: Call;
@@ -63,6 +63,7 @@ export function noAnswerFrom({ address }: { address: string }): string {
 
 /** At most one session to each node, opened at first use. */
 export class Sessions<Request extends BucketRequest> {
+  requestsInFlight = 0;
   private readonly byAddress = new Map<string, Session<Request>>();
 
   constructor(
@@ -118,6 +119,8 @@ export class Session<Request extends BucketRequest> {
   private lastTag = 0;
   private waitingSinceMs = 0;
   private hold: Timer | undefined;
+  /** From the last message to the first answer after it. */
+  private turn = { sentMs: undefined as number | undefined, tookMs: 0 };
 
   constructor(
     private readonly sessions: Sessions<Request>,
@@ -171,9 +174,11 @@ export class Session<Request extends BucketRequest> {
    * would shrink if those went out at once. A busy session holds them until its next answer, or until the timer.
    */
   private flushOrHold(): void {
-    const { queue, inFlight } = this;
-    if (inFlight.size < BUSY_REQUESTS || queue.length === 0 || queue.length >= FULL_BATCH_REQUESTS) this.flush();
-    else this.hold ??= this.sessions.host.runtime.clock.after(MAX_HOLD_MS, () => this.flush());
+    const { queue, inFlight, sessions } = this;
+    const isBusy = inFlight.size >= (sessions.requestsInFlight < BUSY_REQUESTS.all ? BUSY_REQUESTS.session : 1);
+    const holdMs = Math.min(HOLD_MS.most, Math.max(HOLD_MS.least, 2 * this.turn.tookMs));
+    if (!isBusy || queue.length === 0 || queue.length >= FULL_BATCH_REQUESTS) this.flush();
+    else this.hold ??= sessions.host.runtime.clock.after(holdMs, () => this.flush());
   }
 
   private flush(): void {
@@ -198,10 +203,14 @@ export class Session<Request extends BucketRequest> {
       operation.tag = this.lastTag;
       entry.batch.operations.push(operation);
       this.inFlight.set(this.lastTag, request);
+      this.sessions.requestsInFlight++;
       this.bytesInFlight += bytesOf(call);
     }
     if (taken > 0) this.queue = this.queue.slice(taken);
-    if (batches.length > 0) this.sender.send({ batches });
+    if (batches.length > 0) {
+      this.turn.sentMs = this.sessions.host.runtime.clock.nowMs();
+      this.sender.send({ batches });
+    }
     if (this.queue.length > 0 && this.hasRoom) this.flushSoon();
   }
 
@@ -214,6 +223,7 @@ export class Session<Request extends BucketRequest> {
     const nowMs = host.runtime.clock.nowMs();
     this.lastWaitMs = nowMs - this.waitingSinceMs;
     this.waitingSinceMs = nowMs;
+    if (this.turn.sentMs !== undefined) this.turn = { sentMs: undefined, tookMs: nowMs - this.turn.sentMs };
     host.heard(response);
     for (const result of response.results) {
       const request = this.inFlight.get(result.tag);
@@ -226,6 +236,7 @@ export class Session<Request extends BucketRequest> {
 
   private forget(tag: number, { call }: Request): void {
     this.inFlight.delete(tag);
+    this.sessions.requestsInFlight--;
     this.bytesInFlight -= bytesOf(call);
   }
 }

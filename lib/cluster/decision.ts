@@ -2,15 +2,20 @@
 import { createHash, type KeyObject, sign, verify } from 'node:crypto';
 import { LhstarError, StatusCode } from '../errors';
 import { type Ballot, ClusterState, type Decision } from '../messages';
+import { extendsTokenControl, optionsOf } from './options';
 
 export const STATE_FORMAT = 2;
-/** The first with merges of leaves, from which the first release would read a wrong tree. */
+/**
+ * The first with merges of leaves, from which the first release would read a wrong tree, and with a token that goes
+ * ahead, which it would take for leave to switch out of turn.
+ */
 export const MERGING_FORMAT = 2;
 
 /** The earliest that will do, so that a cluster can go back to an earlier release for as long as possible. */
 export function formatFor({ tables }: ClusterState): number {
   const hasMerged = tables.some(({ roots, splits }) => roots.length > 0 || splits.some((it) => it.merge && it.fork));
-  return hasMerged ? MERGING_FORMAT : 1;
+  const hasNewToken = tables.some((table) => table.tokenIssue > 0 && extendsTokenControl(optionsOf(table)));
+  return hasMerged || hasNewToken ? MERGING_FORMAT : 1;
 }
 
 /** Two replicas must agree, unless only one is configured. */

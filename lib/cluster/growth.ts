@@ -19,6 +19,12 @@ const MAX_PRESPLIT_DEPTH = 3;
 /** Of a node's memory budget. A merge or move fills no more, so the node is not crowded by it and made to split. */
 export const ROOMY_MEMORY_SHARE = 0.6;
 const NEGLIGIBLE_MEMORY_SHARE = 0.01;
+const BEHIND_MARGIN = 0.1;
+/** A record's header, and what its slot is longer on average. */
+const RECORD_OVERHEAD_BYTES = 24;
+const PADDING = 1.04;
+/** Such splits have little to copy, and each may have to wait for a node. */
+const CONCURRENT_EXPECTED_SPLITS = 4;
 
 /** Whether a merge may bring a node that much more. */
 export function hasMemoryFor(node: NodeReport | undefined, bytes: number): boolean {
@@ -40,6 +46,28 @@ function estimateLoad(bucketLoad: number, bucketLevel: number, buckets: number, 
   return (bucketLoad * spanOf(bucketLevel, initial)) / buckets;
 }
 
+/** Judged by one bucket's size and level: whether the table is well past the load at which it splits. */
+export function isBehindItsLoad(table: TableState, size: { records: number; bytes: number }, level: number): boolean {
+  const estimate = estimateLoad(loadOf(table, size), level, plannedBuckets(table), table.initialBuckets);
+  return estimate > (optionsOf(table).loadThreshold || 1) + BEHIND_MARGIN;
+}
+
+/** How many buckets take that many records, with that many bytes of keys and values, without a split. */
+export function bucketsFor(table: TableState, records: number, bytes: number): number {
+  const { bucketRecords, bucketCapacityBytes, loadThreshold } = optionsOf(table);
+  const storedBytes = PADDING * (bytes + RECORD_OVERHEAD_BYTES * records);
+  const totalLoad = bucketRecords > 0 ? records / bucketRecords : storedBytes / bucketCapacityBytes;
+  // At a power of two all buckets are equally full, and none splits before it overflows.
+  let even = table.initialBuckets || 1;
+  while (even < PADDING * totalLoad) even *= 2;
+  return Math.min(Math.ceil(totalLoad / (loadThreshold || 0.5)), even);
+}
+
+/** The table has been told to expect more than it has buckets for, so it splits although it is not full. */
+export function isBelowExpected(table: TableState): boolean {
+  return plannedBuckets(table) < table.expectedBuckets;
+}
+
 export interface Overflow {
   bucket: number;
   load: number;
@@ -54,7 +82,9 @@ export interface Overflow {
 export function childrenDue(table: TableState, overflows: Overflow[], totalLoad: number): number[] {
   const { loadThreshold = 0, presplit } = optionsOf(table);
   const buckets = plannedBuckets(table);
-  if (!mayStartSplit(table) || totalLoad / buckets < MIN_LOAD_TO_SPLIT) return [];
+  if (!mayStartSplit(table)) return [];
+  if (isBelowExpected(table)) return nextInLine(table);
+  if (totalLoad / buckets < MIN_LOAD_TO_SPLIT) return [];
   const waiting = overflows.filter(({ bucket }) => splitOf(table, bucket) === undefined);
   if (presplit) return presplitChildren(table, waiting, totalLoad);
   const isBehind = totalLoad / buckets > (loadThreshold || 1);
@@ -86,7 +116,9 @@ export function mayStartSplit(table: TableState): boolean {
   const { splits, groups } = table;
   if (groups.length === 0 || splits.some(({ merge }) => merge)) return false;
   if (isTokenControlled(table) && !hasPresplits(table)) return false;
-  return splits.length < Math.max(1, optionsOf(table).concurrentSplits);
+  return (
+    splits.length < Math.max(isBelowExpected(table) ? CONCURRENT_EXPECTED_SPLITS : 1, optionsOf(table).concurrentSplits)
+  );
 }
 
 /** The child at the regular split pointer, which runs ahead of the committed one; none while its parent is busy. */
@@ -110,7 +142,12 @@ export function plannedBuckets(table: TableState): number {
 
 /** LH* §3.4. */
 export function isEmptyEnoughToMerge(table: TableState, totalLoad: number, mergedLoad: number): boolean {
-  return totalLoad / (plannedBuckets(table) - 1) <= MAX_LOAD_AFTER_MERGE && mergedLoad <= MAX_MERGED_BUCKET_LOAD;
+  const buckets = plannedBuckets(table) - 1;
+  return (
+    buckets >= table.expectedBuckets &&
+    totalLoad / buckets <= MAX_LOAD_AFTER_MERGE &&
+    mergedLoad <= MAX_MERGED_BUCKET_LOAD
+  );
 }
 
 /** The parent gets the token after the merge, and knows only its own load. It must not want to split again. */

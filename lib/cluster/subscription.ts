@@ -26,6 +26,8 @@ export class DecisionSubscription {
   latest: DescribeResponse | undefined;
   private failures = 0;
   private silentTicks = 0;
+  /** A poll that is being held is silent too, and that says nothing against the coordinator. */
+  private silentAtFirstFailure = 0;
 
   constructor(
     private readonly network: Network,
@@ -40,7 +42,9 @@ export class DecisionSubscription {
 
   /** Counted in this process's own ticks, so that a pause here is not blamed on the coordinator. */
   get hasFailed(): boolean {
-    return this.silentTicks >= SILENT_TICKS || (this.failures >= 3 && this.silentTicks >= 4);
+    return (
+      this.silentTicks >= SILENT_TICKS || (this.failures >= 3 && this.silentTicks - this.silentAtFirstFailure >= 3)
+    );
   }
 
   start(scope: Scope, gateway?: ProcessInfo): void {
@@ -82,7 +86,7 @@ export class DecisionSubscription {
       this.latest = await answering;
     } catch (error) {
       if (!(error instanceof LhstarError)) throw error;
-      this.failures++;
+      if (this.failures++ === 0) this.silentAtFirstFailure = this.silentTicks;
       return undefined;
     }
     const answer = this.latest;

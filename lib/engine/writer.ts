@@ -4,7 +4,7 @@
 import type { NewRecord } from '../commands';
 import type { Outcome } from './column';
 import type { DataBucket } from './data-bucket';
-import { encodeRecord, HEADER_BYTES, hasExpiry, NO_RANK, type StoredRecord, slotBytesOf } from './storage';
+import { encodeRecord, HEADER_BYTES, NO_RANK, type StoredRecord, slotBytesOf } from './storage';
 
 /** Where a key is in its bucket. */
 export interface Slot {
@@ -15,9 +15,6 @@ export interface Slot {
 }
 
 export class Writer {
-  /** Counts the records stored with an expiry, so that nobody looks for expired ones in vain. */
-  expiries = 0;
-
   constructor(protected readonly bucket: Pick<DataBucket, 'store' | 'log' | 'feed' | 'site'>) {}
 
   get isFull(): boolean {
@@ -56,7 +53,6 @@ export class Writer {
     const { store, log, feed } = this.bucket;
     const newRank = store.put(rank, indexHash, record, log.changes);
     log.markPending(indexHash);
-    if (hasExpiry(record)) this.expiries++;
     if (feed.isFollowed) feed.publish({ key, record, replacedBytes: rank === NO_RANK ? 0 : slotBytesOf(rank), isMove });
     return newRank;
   }

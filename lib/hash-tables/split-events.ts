@@ -127,6 +127,7 @@ function isShortOfMemory(table: TableState, reports: Reports, sizes: Sized[]): b
 
 /** Whether a split that still waits for a node has lost its reason. */
 function isTooEmptyToSplit(table: TableState, reports: Reports): boolean {
+  if (plannedBuckets(table) <= table.expectedBuckets) return false;
   const sizes = sizesOf(table, reports);
   return isCalm(table, reports, sizes) && totalLoadOf(table, sizes) / sizes.length < MIN_LOAD_TO_SPLIT;
 }

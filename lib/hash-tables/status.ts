@@ -172,7 +172,7 @@ function describeTokenGrowth(state: ClusterState, table: TableState, reports: Re
   if (splitting.length > 0)
     return [mayGoOn ? running(`table ${name} is splitting`) : describeWaitForNode(state, table)];
   if (!awaitsFirstIssue(table)) return [];
-  const nodes = nodesIgnoringRecalls(state, reports).join(', ');
+  const nodes = nodesIgnoringRecalls(state, table, reports).join(', ');
   const problem = `table ${name} only splits, one bucket at a time, until these nodes run this release: ${nodes}`;
   return [{ problem, blocked: true }];
 }

@@ -16,6 +16,7 @@ import {
   isSound,
   isTokenControlled,
   lastBucketOf,
+  nodesOfFirstFormat,
   optionsOf,
   owningBuckets,
   ownsKeys,
@@ -82,7 +83,7 @@ export function tokenEvents(
 
 function custodyDue(state: ClusterState, table: TableState, reports: Reports, isNeeded: boolean): Custody | undefined {
   if (table.tokenCustody === Custody.UNSPECIFIED) {
-    if (table.tokenIssue === 0 && nodesIgnoringRecalls(state, reports).length > 0) return undefined;
+    if (table.tokenIssue === 0 && nodesIgnoringRecalls(state, table, reports).length > 0) return undefined;
     if (isNeeded) return Custody.RECALLED;
     return awaitsFirstIssue(table) ? Custody.UNSPECIFIED : undefined;
   }
@@ -98,9 +99,10 @@ export function awaitsFirstIssue(table: TableState): boolean {
   return table.tokenIssue === 0 && extendsTokenControl(optionsOf(table));
 }
 
-/** Those of the first release, and those that have not said. */
-export function nodesIgnoringRecalls({ nodes }: ClusterState, reports: Reports): string[] {
-  return nodes.filter(({ id, up }) => up && !reports.get(id)?.stateFormat).map(({ id }) => id);
+/** Those of the first release, and those that have not said. The new options also shut such nodes out from then on. */
+export function nodesIgnoringRecalls(state: ClusterState, table: TableState, reports: Reports): string[] {
+  if (extendsTokenControl(optionsOf(table))) return nodesOfFirstFormat(state, reports);
+  return state.nodes.filter(({ id, up }) => up && !reports.get(id)?.stateFormat).map(({ id }) => id);
 }
 
 function hasSettled(table: TableState, reports: Reports, bucket: number): boolean {

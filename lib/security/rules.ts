@@ -88,6 +88,7 @@ export const RULES: ReadonlyMap<string, Rule> = new Map([
 
   rule(AdminRpc.createTable, managesTable),
   rule(AdminRpc.alterTable, managesTable),
+  rule(AdminRpc.expectSize, managesTable),
   rule(AdminRpc.dropTable, managesTable),
   rule(AdminRpc.verify, { check: ({ principal }, { table }) => demand(principal, 'admin', table || EVERY_TABLE) }),
   rule(AdminRpc.acceptLoss, {

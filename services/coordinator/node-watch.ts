@@ -1,5 +1,5 @@
-import { type Certified, isOtherCluster, SILENT_TICKS } from '../../lib/cluster';
-import type { Decision, NodeReport, WatchRequest } from '../../lib/messages';
+import { type Certified, isOtherCluster, newestVersionOf, SILENT_TICKS } from '../../lib/cluster';
+import type { Decision, DecisionPatch, NodeReport, WatchRequest } from '../../lib/messages';
 import type { Network, Sender } from '../../lib/rpc';
 import { NodeRpc } from '../../lib/rpc/services';
 import type { NodeHealth } from './machine';
@@ -10,6 +10,13 @@ const STARTING_TICKS = 40;
 const LONG_GONE_TICKS = 480;
 /** A refused connection means that the process is gone. The short wait lets nodes killed together count together. */
 const REFUSED_TICKS = 2;
+
+/** What turns the decision of one version into that of another. */
+export interface Succession {
+  from: number;
+  to: number;
+  patch: DecisionPatch | undefined;
+}
 
 export interface WatchOwner {
   readonly replica: number;
@@ -26,6 +33,8 @@ export class NodeWatch {
   report: NodeReport | undefined;
   failedSinceProbe: number | undefined;
   private sender: Sender<WatchRequest> | undefined;
+  /** The last decision that was sent on the present stream. */
+  private toldVersion = 0;
   private everHeard = false;
   private isHinted = false;
   private silentTicks = 0;
@@ -101,7 +110,7 @@ export class NodeWatch {
     this.loadingTicks = this.isStarting ? this.loadingTicks + 1 : 0;
     // A connection can break with no error at this end. After a long silence, open a new one.
     if (this.silentTicks % (2 * SILENT_TICKS) === 0) this.close();
-    const isBehind = !this.isLate && report !== undefined && report.version < (owner.held?.state.version ?? 0);
+    const isBehind = !this.isLate && report !== undefined && newestVersionOf(report) < (owner.held?.state.version ?? 0);
     this.behindTicks = isBehind ? this.behindTicks + 1 : 0;
     // The replica that made the decision has sent it. The others do only if that did not help.
     if (isBehind && this.behindTicks % 2 === 0) this.tell(owner.held?.decision);
@@ -119,21 +128,27 @@ export class NodeWatch {
       message: (report) => this.receive(report),
       end: () => this.ended(),
     });
-    this.send(this.owner.probe, undefined);
+    this.send(this.owner.probe);
   }
 
   skipProbe(): void {
     this.unaskedTicks++;
   }
 
-  tell(decision: Decision | undefined): void {
-    if (this.isAnswering) this.send(0, decision);
+  /** A node that gets a patch for a decision that it lacks stays behind, and is then sent the whole. */
+  tell(decision: Decision | undefined, succession?: Succession): void {
+    const { report } = this;
+    if (report === undefined || !this.isAnswering) return;
+    const hasBase = report.takesPatches && Math.max(newestVersionOf(report), this.toldVersion) === succession?.from;
+    this.send(0, hasBase && succession.patch ? { patch: succession.patch } : { decision });
+    this.toldVersion = succession?.to ?? 0;
   }
 
   close(): void {
     this.sender?.close();
     this.sender = undefined;
     this.report = undefined;
+    this.toldVersion = 0;
   }
 
   private get isLate(): boolean {
@@ -146,9 +161,9 @@ export class NodeWatch {
     return report !== undefined && (report.loading || (report.clusterId === '' && owner.held !== undefined));
   }
 
-  private send(probe: number, decision: Decision | undefined): void {
+  private send(probe: number, { decision, patch }: Partial<WatchRequest> = {}): void {
     const { replica, held } = this.owner;
-    this.sender?.send({ replica, probe, decision, clusterId: held?.state.clusterId ?? '' });
+    this.sender?.send({ replica, probe, decision, patch, clusterId: held?.state.clusterId ?? '' });
   }
 
   private receive(report: NodeReport): void {

@@ -5,6 +5,7 @@ import {
   findNode,
   isOtherCluster,
   type Pointing,
+  patchBetween,
   REST_AFTER_TICKS,
   RESTING_PERIOD_TICKS,
   type Reports,
@@ -15,7 +16,7 @@ import type { AnnounceRequest, Decision, NodeReport } from '../../lib/messages';
 import type { Network } from '../../lib/rpc';
 import { LinkWatch } from './link-watch';
 import type { Observations } from './machine';
-import { NodeWatch, type WatchOwner } from './node-watch';
+import { NodeWatch, type Succession, type WatchOwner } from './node-watch';
 import { Strangers } from './strangers';
 
 const MAX_WATCHES = 4096;
@@ -30,6 +31,8 @@ export class Observer implements WatchOwner {
   private readonly links = new LinkWatch();
   /** The latest round of probes whose answers something is waiting for. */
   private awaitedProbe = 0;
+  private previous: Certified | undefined;
+  private succession: Succession | undefined;
   private calmTicks = 0;
   private hasFreshAnswers = false;
   private readonly watches = new Map<string, NodeWatch>();
@@ -74,7 +77,7 @@ export class Observer implements WatchOwner {
 
   follow(held: Certified): void {
     const before = this.held?.state;
-    this.held = held;
+    [this.previous, this.held, this.succession] = [this.held, held, undefined];
     this.stir();
     for (const { id, instance } of before?.nodes ?? []) {
       if (findNode(held.state, id) === undefined) this.dismissed.set(id, { instance, ticks: 0 });
@@ -107,7 +110,16 @@ export class Observer implements WatchOwner {
   }
 
   tell(id: string, decision: Decision): void {
-    this.watches.get(id)?.tell(decision);
+    this.watches.get(id)?.tell(decision, this.successionTo(decision));
+  }
+
+  /** Made when it is first needed, since only the proposer sends it. */
+  private successionTo(decision: Decision): Succession | undefined {
+    const { previous, held } = this;
+    if (previous === undefined || held?.decision !== decision) return undefined;
+    const [from, to] = [previous.state.version, held.state.version];
+    this.succession ??= { from, to, patch: patchBetween(previous.decision, decision) };
+    return this.succession;
   }
 
   /** Returns whether the observations are worth a new look. */

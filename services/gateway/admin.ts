@@ -55,6 +55,10 @@ export class AdminService {
         await this.submit({ alterTable });
         return { table: existingTable(view.state, alterTable.name) };
       },
+      expectSize: async (expectSize) => {
+        await this.submit({ expectSize });
+        return { buckets: existingTable(view.state, expectSize.name).expectedBuckets };
+      },
       dropTable: (dropTable) => this.submit({ dropTable }),
       listTables: async () => {
         await view.refresh();

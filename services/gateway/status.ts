@@ -98,6 +98,7 @@ function describeTable(state: ClusterState, table: TableState, reports: Reports)
     ...found.status,
     name: table.name,
     options: table.options,
+    expectedBuckets: table.expectedBuckets,
     records: sizes.reduce((sum, { records }) => sum + records, 0),
     lastVersion: writers.reduce((most, report) => Math.max(most, report?.lastVersion ?? 0), table.versionFloor),
     loadFactor: sizes.reduce((sum, size) => sum + loadOf(table, size), 0) / Math.max(1, sizes.length),

@@ -1,8 +1,16 @@
 import type { KeyObject } from 'node:crypto';
 import type { Counter } from 'prom-client';
-import { type Certified, certify, DecisionSubscription, divergenceOf, Pointing, supersedes } from '../../lib/cluster';
+import {
+  type Certified,
+  certify,
+  DecisionSubscription,
+  divergenceOf,
+  Pointing,
+  patched,
+  supersedes,
+} from '../../lib/cluster';
 import { LhstarError } from '../../lib/errors';
-import type { ClusterState, Decision } from '../../lib/messages';
+import type { ClusterState, Decision, DecisionPatch } from '../../lib/messages';
 import { counter } from '../../lib/metrics';
 import type { Runtime } from '../../lib/runtime';
 import { Scope } from '../../lib/runtime/scope';
@@ -52,6 +60,11 @@ export class AcceptedDecisions {
   /** For a decision that the node has not asked for. Another cluster may be trying the address of a node that it has lost. */
   offer(decision: Decision): void {
     if (this.newest !== undefined) this.consider(decision);
+  }
+
+  offerPatch(patch: DecisionPatch): void {
+    const decision = this.newest && patched(this.newest.decision, patch);
+    if (decision !== undefined) this.consider(decision);
   }
 
   close(): void {

@@ -303,6 +303,7 @@ export class BucketNode implements Service, BucketHost {
       loading: this.loading,
       leaving: this.leaving,
       resting: this.isResting,
+      takesPatches: true,
       durable: this.directory !== undefined,
       diskError: this.diskError,
       ...this.memory.report(),

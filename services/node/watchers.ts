@@ -39,13 +39,14 @@ export class Watchers {
   accept(sender: Sender<NodeReport>): Receiver<WatchRequest> {
     const watch: Watch = { sender, probe: 0, heardMs: 0 };
     return {
-      message: ({ replica, probe, decision, clusterId }) => {
+      message: ({ replica, probe, decision, patch, clusterId }) => {
         // Another cluster's coordinator gets its answers, so that it sees that this is not its node.
         if (replica < this.coordinators.length && !isOtherCluster(clusterId, this.decisions.clusterId)) {
           watch.heardMs = this.runtime.clock.nowMs();
           this.watches.set(replica, watch);
         }
         if (decision !== undefined) this.decisions.offer(decision);
+        if (patch !== undefined) this.decisions.offerPatch(patch);
         if (probe === 0) return;
         watch.probe = probe;
         sender.send({ ...this.report(), probe });

@@ -233,3 +233,42 @@ describe('backup and restore', () => {
     expect(readdirSync(directory).sort()).toEqual(['backup', 'earlier']);
   });
 });
+
+describe('a large load', () => {
+  const SHAPE = ['--bucket-capacity', '4MiB', '--group-size', '2'];
+  const statusOf = async (name) => (await cluster.status()).tables.find((table) => table.name === name);
+  const dataBuckets = ({ buckets }) => buckets.filter(({ kind }) => kind === 'data').length;
+  const expectations = async (name) =>
+    (await cluster.status()).events.flatMap(
+      ({ message }) => new RegExp(`${name} now expects (.*)`).exec(message)?.[1] ?? [],
+    );
+
+  test('import and restore split the table in advance, and let it shrink afterwards', async () => {
+    const [file, copy] = ['large.jsonl', 'large.backup'].map((name) => join(directory, name));
+    const lines = Array.from({ length: 1000 }, (_, at) =>
+      JSON.stringify({ key: `key-${at}`, value: 'x'.repeat(9000) }),
+    );
+    writeFileSync(file, lines.join('\n'));
+    await succeed(['table', 'create', 'sized', ...SHAPE]);
+    await succeed(['import', file, '--table', 'sized']);
+    expect(await expectations('sized')).toEqual(['3 buckets', 'no size']);
+    await succeed(['backup', copy, '--table', 'sized']);
+    await succeed(['table', 'drop', 'sized']);
+    await succeed(['restore', copy, '--as', 'again']);
+    expect(await expectations('again')).toEqual(['3 buckets', 'no size']);
+    const table = await statusOf('again');
+    expect([table.records, table.expectedBuckets, dataBuckets(table)]).toEqual([1000, 0, 3]);
+    await succeed(['table', 'drop', 'again']);
+  });
+
+  test('`table create` and `alter` take an expected size, which status shows', async () => {
+    const created = await succeed(['table', 'create', 'ahead', ...SHAPE, '--expected-size', '7MiB']);
+    expect(created.stdout).toContain('at least 2 buckets for its expected size');
+    await cluster.waitFor('two buckets', async () => dataBuckets(await statusOf('ahead')) === 2);
+    expect((await succeed(['status'])).stdout).toContain('at least 2 buckets for its expected size');
+    const refused = await cluster.cli(['table', 'alter', 'ahead', '--expected-size', '7000GiB']);
+    expect([refused.code > 0, refused.stderr]).toEqual([true, expect.stringContaining('the nodes have room for')]);
+    await succeed(['table', 'alter', 'ahead', '--expected-size', '0']);
+    await cluster.waitFor('the merge', async () => dataBuckets(await statusOf('ahead')) === 1);
+  });
+});

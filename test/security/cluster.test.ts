@@ -99,6 +99,7 @@ describe('every RPC in the proto files', () => {
     ScanBucket: [{ bucket }, ['stranger'], 'reader'],
     CreateTable: [{ name: 'default' }, ['stranger', 'everywhere'], 'owner'],
     AlterTable: [{ name: 'default', parity: 1 }, ['stranger', 'everywhere'], 'owner'],
+    ExpectSize: [{ name: 'default' }, ['stranger', 'everywhere'], 'owner'],
     DropTable: [{ name: 'absent' }, ['owner', 'everywhere'], 'root'],
     Verify: [{}, ['owner', 'everywhere'], 'root'],
     AcceptLoss: [{ table: 'default' }, ['stranger', 'everywhere'], 'owner'],

@@ -48,8 +48,8 @@ export const MUTANTS: Mutant[] = [
   {
     name: 'acknowledge before parity',
     file: 'lib/engine/hashing/dispatcher.ts',
-    sound: 'this.replyAfter(log.latest, request, result)',
-    planted: 'this.replyAfter(0, request, result)',
+    sound: 'this.replyAfter(log.latest, request, result, replier)',
+    planted: 'this.replyAfter(0, request, result, replier)',
   },
   {
     name: 'no lease check',

@@ -79,6 +79,7 @@ export class Nemesis {
     const { dice, world } = this;
     for (let episode = 0; episode < episodes; episode++) {
       if (dice.chance(0.1)) await this.alterParity();
+      if (dice.chance(0.1)) await this.expectSize();
       if (world.shape.parity === 0 && (await this.becomesWhole())) await this.loseNothing();
       const mayLose = world.shape.parity > 0 && dice.chance(0.6) && (await this.becomesWhole());
       this.active.add(stepClocks(world, this.workload, dice.fork(), this.count));
@@ -102,6 +103,13 @@ export class Nemesis {
     if (shape.groupSize + parity > shape.maxNodes || shape.growth?.scheme !== undefined) return;
     this.count('changes of parity');
     await this.operator.admin.alterTable('default', { parity }).catch(() => {});
+  }
+
+  /** Refused where the table or the cluster cannot do it. */
+  private async expectSize(): Promise<void> {
+    const records = this.dice.pick([0, 3, 6, 9]) * this.world.shape.bucketRecords;
+    const expecting = this.operator.admin.expectSize('default', { records });
+    if ((await expecting.catch(() => 0)) > 0) this.count('expected sizes');
   }
 
   private async storm(): Promise<void> {

@@ -27,7 +27,7 @@ export async function countSplitMessages(coordinators: number, fault?: Fault): P
       if (path === CoordinatorRpc.vote.path) counted.votes++;
       if (path !== NodeRpc.watch.path) return;
       const request = message as WatchRequest;
-      if (to === parent && request.decision !== undefined) counted.commands++;
+      if (to === parent && (request.decision ?? request.patch) !== undefined) counted.commands++;
       if (to === parent && request.probe > 0) asked++;
       if (from === parent) counted.reports++;
     };

@@ -5,6 +5,8 @@ export interface Settings {
   runs: number;
   /** The length of a run under load. */
   seconds: number;
+  /** How often an empty store is loaded. */
+  loads: number;
 }
 
 /** Throws on a wrong value, a lost write or a failed operation. */

@@ -49,6 +49,6 @@ export const losses: Job = (settings, report) =>
         while (theirs.length < runs.length) theirs.push(await runRedisBenchmark(redis, command));
         rows.push([`${what} a second`, spread(runs.map(({ perSecond }) => perSecond)), spread(theirs)]);
       }
-      report.table(['', 'lhstar, with its client', 'Redis, with redis-benchmark'], rows);
+      report.headline(['', 'lhstar, with its client', 'Redis, with redis-benchmark'], rows);
     }),
   );

@@ -4,11 +4,13 @@ import { messageOf } from '../../lib/errors';
 import { failover } from './failover';
 import type { Job, Settings } from './job';
 import { kernel } from './kernel';
+import { largeLoad, smallLoad } from './load';
 import { losses } from './losses';
 import { memory } from './memory';
 import { orderedGaps, orderedLoad } from './ordered';
 import { rebuild } from './rebuild';
 import { describeMachine, Report } from './report';
+import { expiry, resting } from './resting';
 import { saturation } from './saturation';
 import { sizing } from './sizing';
 import { tail } from './tail';
@@ -16,6 +18,10 @@ import { besideEtcd, besideRedis, routes } from './throughput';
 
 const JOBS: Record<string, Job> = {
   memory,
+  'small-load': smallLoad,
+  'large-load': largeLoad,
+  resting,
+  expiry,
   redis: besideRedis,
   etcd: besideEtcd,
   routes,
@@ -29,7 +35,7 @@ const JOBS: Record<string, Job> = {
   'ordered-gaps': orderedGaps,
   'ordered-load': orderedLoad,
 };
-const USAGE = `node dist/tools/bench/main.js [--runs 3] [--seconds 1] [--write] [${Object.keys(JOBS).join('|')}]...`;
+const USAGE = `node dist/tools/bench/main.js [--runs 3] [--seconds 1] [--loads 3] [--write] [${Object.keys(JOBS).join('|')}]...`;
 
 function count(flag: string, text: string): number {
   if (!/^[1-9]\d{0,2}$/.test(text)) throw new Error(`${flag} must be a whole number from 1 to 999, not ${text}`);
@@ -38,11 +44,16 @@ function count(flag: string, text: string): number {
 
 function parse(): { names: string[]; settings: Settings; writesDocs: boolean } {
   try {
-    const options = { runs: { type: 'string' }, seconds: { type: 'string' }, write: { type: 'boolean' } } as const;
+    const text = { type: 'string' } as const;
+    const options = { runs: text, seconds: text, loads: text, write: { type: 'boolean' } } as const;
     const { values, positionals } = parseArgs({ options, allowPositionals: true });
     const unknown = positionals.find((name) => !Object.hasOwn(JOBS, name));
     if (unknown !== undefined) throw new Error(`there is no benchmark ${unknown}`);
-    const settings = { runs: count('--runs', values.runs ?? '3'), seconds: count('--seconds', values.seconds ?? '1') };
+    const settings = {
+      runs: count('--runs', values.runs ?? '3'),
+      seconds: count('--seconds', values.seconds ?? '1'),
+      loads: count('--loads', values.loads ?? '3'),
+    };
     return {
       names: positionals.length > 0 ? positionals : Object.keys(JOBS),
       settings,
@@ -63,7 +74,7 @@ async function main(): Promise<void> {
   const missed: string[] = [];
   for (const name of names) {
     console.log(`## ${name}\n`);
-    const report = new Report(name);
+    const report = new Report(name, settings);
     try {
       await JOBS[name](settings, report);
       report.finish();

@@ -21,7 +21,7 @@ interface Case {
 
 const SMALL_VALUES: Case = { name: '5 million of 100 B', records: 5_000_000, size: 100, mostRatio: 0.5 };
 const CASES: Case[] = [
-  { name: '2 GB of 1 KB', records: 2_000_000, size: 1000, mostRatio: 0.45 },
+  { name: '2 GB of 1 KB', records: 2_000_000, size: 1000, mostRatio: 0.41 },
   SMALL_VALUES,
   { name: '2 GB, mixed', records: Math.round(2e9 / meanBytesOf('mixed')), size: 'mixed', mostRatio: 0.5 },
 ];

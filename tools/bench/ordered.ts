@@ -63,7 +63,7 @@ export const orderedGaps: Job = ({ runs }, report) =>
         spread(own.map(({ writes }) => writes)),
       ];
     });
-    report.table(['Fault', 'Longest read, ms', 'Longest write, ms'], rows);
+    report.headline(['Fault', 'Longest read, ms', 'Longest write, ms'], rows);
   });
 
 interface Loaded {

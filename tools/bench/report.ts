@@ -1,9 +1,11 @@
-// What a job has found, as Markdown: for the terminal, and for its part of docs/benchmarks.md.
+// What a job has found. The terminal gets all of it, docs/benchmarks.md the ratios and plots, and docs/benchmarks.json
+// the figures behind them.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, loadavg, release, totalmem, type } from 'node:os';
 import { join } from 'node:path';
 import { median } from '../../cli/bench/load';
 import { type Bars, drawBars } from './bars';
+import type { Settings } from './job';
 
 const DOCS = join(__dirname, '../../../docs');
 const NOTABLE_THEFT = 0.02;
@@ -37,23 +39,32 @@ function processorTicks(): { stolen: number; all: number } {
   return { stolen: ticks[7], all: ticks.reduce((sum, each) => sum + each) };
 }
 
+function asMarkdown(header: string[], rows: string[][]): string {
+  return [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+}
+
 export class Report {
   readonly missed: string[] = [];
   private readonly blocks: string[] = [];
   private readonly targets: string[][] = [];
   private readonly images = new Map<string, Bars>();
   private readonly startTicks = processorTicks();
+  private readonly tables: { header: string[]; rows: string[][] }[] = [];
 
-  constructor(private readonly job: string) {}
-
-  note(text: string): void {
-    this.blocks.push(text);
-    console.log(`${text}\n`);
-  }
+  constructor(
+    private readonly job: string,
+    private readonly settings: Settings,
+  ) {}
 
   table(header: string[], rows: string[][]): void {
-    const lines = [header, header.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`);
-    this.note(lines.join('\n'));
+    this.tables.push({ header, rows });
+    console.log(`${asMarkdown(header, rows)}\n`);
+  }
+
+  /** For a job with no target, whose figures are its result. */
+  headline(header: string[], rows: string[][]): void {
+    this.table(header, rows);
+    this.blocks.push(asMarkdown(header, rows));
   }
 
   plot(bars: Bars): void {
@@ -76,7 +87,7 @@ export class Report {
   }
 
   finish(): void {
-    if (this.targets.length > 0) this.table(['', 'Measured', 'Target', ''], this.targets);
+    if (this.targets.length > 0) this.note(asMarkdown(['', 'Measured', 'Target', ''], this.targets));
     const { stolen, all } = processorTicks();
     const share = (stolen - this.startTicks.stolen) / (all - this.startTicks.all);
     if (share >= NOTABLE_THEFT) this.note(`Other guests of the host took ${whole(100 * share)}% of the cores' time.`);
@@ -90,5 +101,18 @@ export class Report {
     if (start < 0 || end < start) throw new Error(`${path} has no place for ${this.job}`);
     writeFileSync(path, `${page.slice(0, start)}${[opening, ...this.blocks, page.slice(end)].join('\n\n')}`);
     for (const [name, bars] of this.images) writeFileSync(join(DOCS, name), drawBars(bars));
+    const dataPath = join(DOCS, 'benchmarks.json');
+    const own = { machine: describeMachine(), ...this.settings, tables: this.tables };
+    const data = JSON.stringify({ ...JSON.parse(readFileSync(dataPath, 'utf8')), [this.job]: own }, undefined, 2);
+    // A row on a line.
+    writeFileSync(
+      dataPath,
+      `${data.replace(/\[\s+("[^[\]]*")\s+\]/g, (_, cells) => `[${cells.replace(/\n +/g, ' ')}]`)}\n`,
+    );
+  }
+
+  private note(text: string): void {
+    this.blocks.push(text);
+    console.log(`${text}\n`);
   }
 }

@@ -13,7 +13,7 @@ import {
   GetStatusResponse,
   LocateResponse,
   type TableState,
-  type WatchRequest,
+  WatchRequest,
 } from '../../lib/messages';
 import { NodeRpc } from '../../lib/rpc/services';
 import { decide, eventsDue, type Observations } from '../../services/coordinator/machine';
@@ -68,11 +68,11 @@ export interface Sizing {
   processorMs: { review: number; decide: number; take: number; map: number };
   mapBytes: number;
   status: { bytes: number; calls: number; processorMs: number };
-  changes: { split: Change; failure: Change } | undefined;
+  changes: { split: Change; failure: Change };
 }
 
 /** `nodes` are in use, beside a spare. The last group is half full, so the split needs no new node. */
-export async function measureCluster(nodes: number, withChanges: boolean): Promise<Sizing> {
+export async function measureCluster(nodes: number): Promise<Sizing> {
   const { groupSize, parity, bucketsPerNode, spares } = SHAPE;
   const buckets = (nodes * bucketsPerNode * groupSize) / (groupSize + parity) - groupSize / 2;
   let sizing: Sizing | undefined;
@@ -87,9 +87,7 @@ export async function measureCluster(nodes: number, withChanges: boolean): Promi
       const rest = await measureRest(world);
       const computed = await measureComputing(world);
       if (stateOf(world) !== state) throw new Error('the cluster was not at rest');
-      const changes = withChanges
-        ? { split: await measureSplit(world, client), failure: await measureFailure(world, client) }
-        : undefined;
+      const changes = { split: await measureSplit(world, client), failure: await measureFailure(world, client) };
       sizing = { nodes, buckets, status, peers, rest, ...computed, changes };
     },
   );
@@ -196,7 +194,8 @@ async function measureChange(
   const { version } = stateOf(world);
   let bytes = 0;
   world.fabric.onMessage = (path, message, _from, _to, isRequest) => {
-    if (isRequest && path === NodeRpc.watch.path) bytes += (message as WatchRequest).decision?.state.length ?? 0;
+    const isTelling = isRequest && path === NodeRpc.watch.path && (message as WatchRequest).probe === 0;
+    if (isTelling) bytes += WatchRequest.encode(message as WatchRequest).finish().length;
   };
   await cause();
   if (!(await world.scheduler.until(() => isDone(stateOf(world)), PATIENCE_MS)))

@@ -88,9 +88,7 @@ function describe(cells: Cell[], peer: string, report: Report): void {
           ...cells,
         ]),
       );
-    report.note(`<details><summary>Every figure with ${count} in flight</summary>`);
-    report.table(['', ...Standing.HEADER], rows);
-    report.note('</details>');
+    report.table([`${count} in flight`, ...Standing.HEADER], rows);
   }
 }
 
@@ -119,11 +117,11 @@ export const besideRedis: Job = async (settings, report) => {
   }
   describe(cells, 'Redis Cluster', report);
   for (const [size, [ours, theirs]] of bySize(cells, 'c', BUSY)) {
-    report.target(`Reads of ${size}, over Redis's`, ratioOf(ours, theirs), { atLeast: 1.2 });
+    report.target(`Reads of ${size}, over Redis's`, ratioOf(ours, theirs), { atLeast: 1.5 });
   }
   for (const [size, [ours, theirs, waiting]] of bySize(cells, 'writes', BUSY)) {
     report.target(`Writes of ${size}, over Redis's with WAIT`, ratioOf(ours, waiting), { atLeast: 1 });
-    report.target(`Writes of ${size}, over asynchronous Redis's`, ratioOf(ours, theirs), { atLeast: 0.6 });
+    report.target(`Writes of ${size}, over asynchronous Redis's`, ratioOf(ours, theirs), { atLeast: 1 });
   }
   for (const [size, [ours, theirs]] of bySize(cells, 'c', 1)) {
     report.target(`p50 of one read of ${size}, over Redis's`, ratioOf(ours, theirs, 'p50Ms'), { atMost: 2 });

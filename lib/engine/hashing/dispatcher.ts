@@ -29,6 +29,7 @@ import {
 } from './exactly-once';
 import { Forwarder } from './forwarder';
 import type { Uses } from './parts';
+import type { Replier } from './throttle';
 
 /** Well below what the node takes in, so that a bucket that is stuck leaves room for the others. */
 const MAX_PARKED_OPERATIONS = 4096;
@@ -67,7 +68,9 @@ export class Dispatcher {
   private readonly endTurnSoon: () => void;
 
   constructor(
-    private readonly bucket: Uses<Obstacles | 'log' | 'ownership' | 'pacing' | 'rebuilder' | 'store' | 'writer'>,
+    private readonly bucket: Uses<
+      Obstacles | 'log' | 'ownership' | 'pacing' | 'rebuilder' | 'store' | 'throttle' | 'writer'
+    >,
   ) {
     this.forwarder = new Forwarder(bucket);
     this.clock = bucket.clock;
@@ -172,7 +175,10 @@ export class Dispatcher {
     const noRoom = fullNode && `${fullNode} is at its memory budget`;
     if (noRoom && this.mayGetRoom(parkedMs)) return `${noRoom}, and waits for a split`;
     if (isGrowing) pacing.countGrowth();
-    if (change === 'delete' && slot.rank !== NO_RANK) writer.remove(slot.rank);
+    if (change === 'delete' && slot.rank !== NO_RANK) {
+      pacing.countRemoval(slotBytesOf(slot.rank));
+      writer.remove(slot.rank);
+    }
     if (record !== undefined && (noRoom !== undefined || !writer.write(slot, record))) {
       result = resultOf(operation.tag, ResultCode.EXHAUSTED, noRoom && `${noRoom}, and the table has no room to grow`);
     }
@@ -180,7 +186,8 @@ export class Dispatcher {
     const { clientId, settledBelow } = requester.batch;
     writer.endWrite(clientId, settledBelow, outcomeOf(operation, result, keyHash), slot.rank);
     if (returnsRecord(operation)) this.countCopy(result, log.latest);
-    this.replyAfter(log.latest, request, result);
+    const replier = isGrowing ? bucket.throttle.replierFor(requester, HEADER_BYTES + bytes) : requester;
+    this.replyAfter(log.latest, request, result, replier);
     return undefined;
   }
 
@@ -254,7 +261,8 @@ export class Dispatcher {
     return this.bucket.rebuilder.obstacle;
   }
 
-  private replyAfter(sequence: number, { operation, requester }: Request, result: Result): void {
+  private replyAfter(sequence: number, request: Request, result: Result, requester: Replier = request.requester): void {
+    const { operation } = request;
     const backlog = this.backlogOf(operation);
     if (sequence === 0) {
       backlog.progressed();

@@ -35,6 +35,7 @@ import { Pacing } from './pacing';
 import type { HashParts } from './parts';
 import { Rebuilder } from './rebuilder';
 import { scanSlice } from './scan';
+import { Throttle } from './throttle';
 
 /** What a check has found. With `nextRank` if it has ended before the slots have. */
 export type DamageFound = Pick<CheckResponse, 'damaged' | 'repaired'> & { nextRank?: number | undefined };
@@ -42,6 +43,7 @@ export type DamageFound = Pick<CheckResponse, 'damaged' | 'repaired'> & { nextRa
 export abstract class HashBucket extends DataBucket implements HashParts {
   readonly ownership = new Ownership(this.number, this.site.table, (key) => this.placementHashOf(key));
   readonly pacing = new Pacing();
+  readonly throttle: Throttle = new Throttle(this);
   readonly rebuilder: Rebuilder = new Rebuilder(this);
   readonly links: Links = new Links(
     this,
@@ -194,6 +196,7 @@ export abstract class HashBucket extends DataBucket implements HashParts {
     const { level, isActive } = ownership;
     ownership.follow(this.site.table);
     this.tokenHolder?.follow();
+    this.throttle.follow();
     // The heir may lack the writes that are still waiting, and takes no more from here. Their clients ask again.
     if (ownership.level > level || (isActive && !ownership.isActive))
       this.log.failWaiters('it has just split or merged');
@@ -214,6 +217,7 @@ export abstract class HashBucket extends DataBucket implements HashParts {
 
   protected onTick(): void {
     this.pacing.tick();
+    this.throttle.tick();
     this.housekeeping.tick();
     this.links.tick();
     this.log.tick();
@@ -242,6 +246,7 @@ export abstract class HashBucket extends DataBucket implements HashParts {
     this.resizing.close();
     this.tokenHolder?.close();
     this.links.close();
+    this.throttle.release();
     this.dispatcher.resume();
   }
 

@@ -1,6 +1,6 @@
-import { TICK_MS } from '../../cluster';
 import { type Compactor, compact } from '../compaction';
-import { NO_RANK, type StoredRecord, slotBytesOf } from '../storage';
+import { NO_RANK, slotBytesOf } from '../storage';
+import { Expiring } from './expiring';
 import type { Uses } from './parts';
 
 /**
@@ -10,8 +10,6 @@ import type { Uses } from './parts';
 export class Housekeeping {
   private purgesWanted = 0;
   private purgesDone = 0;
-  /** Counts the records that have changed slots, so that a pass can tell whether any moved under it. */
-  private compactions = 0;
   private ticks = 0;
 
   constructor(
@@ -26,7 +24,7 @@ export class Housekeeping {
     scope.run(() => this.expire());
   }
 
-  /** Gaps are looked for at the node's tick. A timer for each bucket would wake an idle node that much more often. */
+  /** Gaps and expired records are looked for at the node's tick. A timer for each bucket would wake an idle node that much more often. */
   tick(): void {
     this.ticks++;
   }
@@ -50,11 +48,12 @@ export class Housekeeping {
       const { ticks } = this;
       await bucket.scope.until(() => this.ticks > ticks || !this.hasPurged(this.purgesWanted));
       if (this.hasPurged(this.purgesWanted)) {
-        await compact(bucket.store, this.compactor());
+        const gapBytes = bucket.store.pages.allocatedBytes - bucket.store.directory.bytes;
+        if (!bucket.pacing.willFill(gapBytes)) await compact(bucket.store, this.compactor());
         continue;
       }
       const pass = this.purgesWanted;
-      await this.removeAll((record) => !bucket.ownership.owns(bucket.ownership.hashOf(record.key)), false);
+      await this.removeOthersRecords();
       await bucket.secured();
       this.purgesDone = pass;
       bucket.host.reportSoon();
@@ -63,43 +62,28 @@ export class Housekeeping {
   }
 
   private async expire(): Promise<void> {
-    const { bucket } = this;
+    const expiring = new Expiring(this.bucket, () => this.turn());
     for (;;) {
-      const [compactions, expiries] = [this.compactions, bucket.writer.expiries];
-      let someWillExpire = false;
-      await this.removeAll((record) => {
-        // A copy of another bucket's record goes when that bucket says so.
-        const expired =
-          record.isExpired(bucket.clock.wallMs()) && bucket.ownership.serves(bucket.ownership.hashOf(record.key));
-        someWillExpire ||= !expired && record.expiresAtMs !== 0;
-        return expired;
-      }, true);
-      const mayHaveMissed = compactions !== this.compactions;
-      await bucket.scope.sleep(TICK_MS);
-      await bucket.scope.until(() => someWillExpire || mayHaveMissed || bucket.writer.expiries !== expiries);
+      const { ticks } = this;
+      await expiring.sweep();
+      await this.bucket.scope.until(() => this.ticks > ticks);
     }
   }
 
-  /** A pass for expiry is leisurely: it rests after each slice in which it found little. */
-  private async removeAll(isDoomed: (record: StoredRecord) => boolean, leisurely: boolean): Promise<void> {
-    const { store, scope, sliceBytes, pacing, writer, rebuilder } = this.bucket;
+  private async removeOthersRecords(): Promise<void> {
+    const { store, scope, sliceBytes, ownership, pacing, writer, rebuilder } = this.bucket;
     for (let rank = 0; rank !== NO_RANK; ) {
       await this.turn();
-      const stepBytes = leisurely ? sliceBytes : pacing.stepBytes(sliceBytes);
-      let bytes = 0;
-      let removedBytes = 0;
+      const stepBytes = pacing.stepBytes(sliceBytes);
       rank = store.directory.nextUsed(rank);
-      for (; rank !== NO_RANK && bytes < stepBytes; rank = store.directory.nextUsed(rank + 1)) {
+      for (let bytes = 0; rank !== NO_RANK && bytes < stepBytes; rank = store.directory.nextUsed(rank + 1)) {
         const record = store.soundRecordAt(rank);
-        if (record === undefined && !leisurely) break;
+        if (record === undefined) break;
         bytes += slotBytesOf(rank);
-        if (record === undefined || !isDoomed(record)) continue;
-        writer.remove(rank, !leisurely);
-        removedBytes += slotBytesOf(rank);
+        if (!ownership.owns(ownership.hashOf(record.key))) writer.remove(rank, true);
       }
-      const missing = !leisurely && rank !== NO_RANK && store.isMissing(rank) ? [rank] : [];
+      const missing = rank !== NO_RANK && store.isMissing(rank) ? [rank] : [];
       if (missing.length > 0) await scope.retry(() => rebuilder.recover(missing));
-      if (leisurely && removedBytes < bytes / 4) await scope.sleep(TICK_MS);
     }
     await this.bucket.committed();
   }
@@ -115,7 +99,6 @@ export class Housekeeping {
         // A split that copies goes through the ranks in order, and would miss a record that moves down.
         const record = feed.mirror === undefined ? store.soundRecordAt(rank) : undefined;
         if (record === undefined) return false;
-        this.compactions++;
         writer.relocate(rank, record);
         return true;
       },

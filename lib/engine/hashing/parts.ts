@@ -5,11 +5,13 @@ import type { Writer } from '../writer';
 import type { Ownership } from './ownership';
 import type { Pacing } from './pacing';
 import type { Rebuilder } from './rebuilder';
+import type { Throttle } from './throttle';
 
 /** A hash table's bucket as its parts see it. HashBucket explains the members that a scheme supplies. */
 export interface HashParts extends DataBucket {
   readonly ownership: Ownership;
   readonly pacing: Pacing;
+  readonly throttle: Throttle;
   readonly writer: Writer;
   readonly rebuilder: Rebuilder;
   readonly links: Links;

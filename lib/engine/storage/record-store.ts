@@ -2,9 +2,10 @@ import { multiplyAdd } from '../../coding';
 import { assert } from '../../errors';
 import type { SlotRange } from '../../messages';
 import { Directory, forEachHash } from './directory';
+import { ExpiryIndex } from './expiry-index';
 import { KeyIndex } from './key-index';
 import { classFor, classOf, forEachSlot, NO_RANK, RankTable, rankOf, SLOTS_PER_CLASS, slotBytesOf } from './ranks';
-import { StoredRecord } from './record';
+import { expiryOf, StoredRecord } from './record';
 import { isZero, SlotPages } from './slot-pages';
 
 /** One past the highest index hash. */
@@ -28,9 +29,16 @@ export class RecordStore {
   missingCount = 0;
   private readonly index = new KeyIndex(this.directory);
   private missing = new RankTable();
+  private expiries: ExpiryIndex | undefined;
 
   constructor(pageBytes: number) {
     this.pages = new SlotPages(pageBytes);
+  }
+
+  /** From now on, the returned index hears of each record that is stored or decoded. */
+  indexExpiries(): ExpiryIndex {
+    this.expiries = new ExpiryIndex((sizeClass) => this.directory.spanOf(sizeClass));
+    return this.expiries;
   }
 
   /** The rank of a key's sound record; else that of a missing slot which may hold it; else NO_RANK. */
@@ -102,6 +110,7 @@ export class RecordStore {
       changes.add(oldRank, hash, old, record);
       if (old.length > record.length) old.bytes.fill(0, old.offset + record.length, old.offset + old.length);
       old.bytes.set(record, old.offset);
+      this.expiries?.note(oldRank, expiryOf(record));
       return oldRank;
     }
     if (oldRank !== NO_RANK) this.remove(oldRank, changes);
@@ -110,6 +119,7 @@ export class RecordStore {
     changes.add(rank, hash, undefined, record);
     this.claim(rank, hash);
     this.pages.pageOf(rank).set(record, this.pages.offsetOf(rank));
+    this.expiries?.note(rank, expiryOf(record));
     return rank;
   }
 
@@ -163,6 +173,7 @@ export class RecordStore {
     assert(this.isMissing(rank), 'a decoded record overwrites nothing');
     record.bytes.copy(this.pages.pageOf(rank), this.pages.offsetOf(rank), record.offset, record.offset + record.length);
     this.clearMissing(rank);
+    this.expiries?.note(rank, record.expiresAtMs);
   }
 
   /** Makes every record missing again, to free its memory. */

@@ -38,8 +38,8 @@ export function encodeRecord(
   return record;
 }
 
-export function hasExpiry(record: Buffer): boolean {
-  return record.readUIntLE(EXPIRY, 6) !== 0;
+export function expiryOf(record: Buffer): number {
+  return record.readUIntLE(EXPIRY, 6);
 }
 
 function checksumOf(bytes: Buffer, offset: number, length: number): number {

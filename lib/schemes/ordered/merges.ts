@@ -20,19 +20,16 @@
 import {
   applies,
   dataSite,
-  formatFor,
   hasMemoryFor,
-  isHeld,
   isRetired,
   isSound,
   loadOf,
   MAX_LOAD_AFTER_MERGE,
-  MERGING_FORMAT,
+  nodesOfFirstFormat,
   optionsOf,
   type Reports,
   reportFor,
   type Step,
-  sitesOn,
 } from '../../cluster';
 import { required } from '../../errors';
 import {
@@ -65,7 +62,7 @@ export function mergesDue(state: ClusterState, table: TableState, reports: Repor
   const due = [...table.groups.keys()].filter(
     (bucket) => isSparse(table, bucket, reports) && mayRetire(state, table, bucket),
   );
-  if (due.length === 0 || !areNodesUpgraded(state, reports)) return [];
+  if (due.length === 0 || nodesOfFirstFormat(state, reports).length > 0) return [];
   const apart = due.filter((bucket) => !sharesNode(table, bucket));
   if (apart.length > 0) return apart;
   return due.slice(0, MAX_MOVES_TRIED).filter((bucket) => moveApart(state, table, bucket) !== undefined);
@@ -157,16 +154,6 @@ function isSparse(table: TableState, bucket: number, reports: Reports): boolean 
   if (sizes[0].load + sizes[1].load > MAX_LOAD_AFTER_MERGE) return false;
   const [left, right] = trioOf(table, bucket).map((it) => reports.get(table.groups[it].data[0].node));
   return hasMemoryFor(left, sizes[1].bytes) && hasMemoryFor(right, sizes[0].bytes);
-}
-
-/** For the first merge. A silent node may be of any release, which matters if it is to come back with a bucket. */
-function areNodesUpgraded(state: ClusterState, reports: Reports): boolean {
-  if (formatFor(state) >= MERGING_FORMAT) return true;
-  return state.nodes.every(({ id, up }) => {
-    const format = reports.get(id)?.stateFormat;
-    if (format !== undefined || up) return (format ?? 0) >= MERGING_FORMAT;
-    return !sitesOn(state, id).some(({ placement }) => isHeld(state, placement));
-  });
 }
 
 /** X must have heard before the switch, or it might collect a tombstone that the keepers have yet to get. */

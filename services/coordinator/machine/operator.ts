@@ -26,6 +26,7 @@ import {
   TableState,
 } from '../../../lib/messages';
 import { resolveTableOptions } from '../../../lib/schemes';
+import { expectSize } from './expected-size';
 import { releaseFormerCopies } from './former-copies';
 
 const MAX_TABLES = 256;
@@ -37,6 +38,8 @@ export function applyOperatorRequest(step: Step, request: OperatorRequest): void
   state.recentRequests = [...state.recentRequests, request.id].slice(-REMEMBERED_REQUESTS);
   if (request.createTable) createTable(step, request.createTable);
   if (request.alterTable) alterTable(step, request.alterTable);
+  // To the first release, this is a request for nothing.
+  if (request.expectSize && step.rules >= 1) expectSize(step, request.expectSize);
   if (request.dropTable) dropTable(step, request.dropTable.name);
   if (request.drain) drain(step, request.drain.node);
   if (request.acceptLoss) acceptLoss(step, request.acceptLoss);

@@ -4,6 +4,7 @@
 //   0  The first release.
 //   1  Ailments, suspects and former copies. Placing by role, and rebalancing. Merges of leaves.
 //      Merges that outlast their child. Recalls of the token, and its merges, presplits and concurrent splits.
+//      Expected sizes.
 
 import { allSites, extendsTokenControl, optionsOf } from '../../../lib/cluster';
 import { Ailment, type ClusterState, type Event } from '../../../lib/messages';
@@ -41,6 +42,7 @@ export function keepOnlyWhatIsKnownTo(rules: number, state: ClusterState): void 
   if (rules >= 1) return;
   state.suspects = [];
   state.rebalancing = undefined;
+  for (const table of state.tables) table.expectedBuckets = 0;
   for (const { group, placement } of allSites(state)) {
     placement.ailment = Ailment.UNSPECIFIED;
     group.formerCopies = [];

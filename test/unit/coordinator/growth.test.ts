@@ -200,6 +200,13 @@ describe('the custody of the token', () => {
     expect(due(story)).toEqual([custody(Custody.RECALLED)]);
   });
 
+  test('the new options wait for a silent node with a bucket, and their first issue shuts out the first release', () => {
+    const story = byToken({ concurrentSplits: 2 });
+    expect(story.state.format).toBe(1);
+    expect(decide(story.state, Event.create(custody(Custody.UNSPECIFIED))).state.format).toBe(2);
+    expect(due(story.down(0))).toEqual([]);
+  });
+
   test('the new options wait for every node, and are refused while a coordinator lacks them', () => {
     const story = byToken({ presplit: true });
     expect([due(story, { stateFormat: 0 }), due(story)]).toEqual([[], [custody(Custody.UNSPECIFIED)]]);

@@ -86,7 +86,7 @@ async function assault({ world }, samples, isChosen, dice) {
 }
 
 // A well-formed request to drop or drain something is an order, not nonsense.
-const isOrder = (path) => /DropTable|Drain|InjectFault|AlterTable/.test(path);
+const isOrder = (path) => /DropTable|Drain|InjectFault|AlterTable|ExpectSize/.test(path);
 const isPublic = (path) => path.startsWith('/lhstar.v1.');
 
 test.each([1, 2])('senseless public calls harm no other table (seed %i)', (seed) =>

@@ -101,3 +101,16 @@ test('one that stops as planned at rest is not', () =>
     await world.scheduler.sleep(10_000);
     expect(world.state.replacements).toBe(0);
   }));
+
+test.each([0, 200, 400, 600, 800])('nor is one that refuses connections for a moment, %d ms into a poll', (phaseMs) =>
+  onQuietCluster(shapeOf('rs'), async ({ world }) => {
+    await world.scheduler.sleep(SETTLING_MS + phaseMs);
+    const { fabric } = world;
+    const listener = fabric.listeners.get('coordinator-1:1');
+    fabric.processEnded(listener.process);
+    await world.scheduler.sleep(150);
+    fabric.listeners.set('coordinator-1:1', listener);
+    await world.scheduler.sleep(5000);
+    expect(world.state.replacements).toBe(0);
+  }),
+);

@@ -28,6 +28,7 @@ export class Cluster implements System {
     /** Direct. */
     readonly client: Client,
     private readonly directory: string,
+    readonly supervisorPid: number,
   ) {
     this.store = client.table();
   }
@@ -110,7 +111,7 @@ export async function withCluster<T>(args: string[], action: (cluster: Cluster) 
   try {
     const endpoint = await endpointFrom(up.stdout);
     client = await connect(endpoint);
-    result = await action(new Cluster(endpoint, client, directory));
+    result = await action(new Cluster(endpoint, client, directory, required(up.pid, 'the process id')));
   } catch (error) {
     throw new Error(`${messageOf(error)} (the logs are in ${directory})\n${complaints}`.trim());
   } finally {

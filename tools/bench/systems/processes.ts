@@ -1,12 +1,13 @@
 // The processes of a system under test: starting them, and what they cost. Linux only.
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Store } from '../../../cli/bench/records';
+import { messageOf } from '../../../lib/errors';
 
 export const LOOPBACK = '127.0.0.1';
 const PATIENCE_MS = 120_000;
@@ -87,6 +88,30 @@ export function residentBytes(pids: number[]): number {
   return sumOver(pids, 'smaps_rollup', (text) => 1024 * Number(/^Pss:\s+(\d+)/m.exec(text)?.[1]));
 }
 
+/** What processes hold of their own. Reading it costs them nothing, unlike the figure above. */
+export function privateBytes(pids: number[]): number {
+  return sumOver(pids, 'status', (text) => 1024 * Number(/^RssAnon:\s+(\d+)/m.exec(text)?.[1] ?? 0));
+}
+
+/** To the nanosecond, but without the threads that have ended. */
+export function threadMicroseconds(pids: number[]): number {
+  const threads = pids.flatMap((pid) => readdirSync(`/proc/${pid}/task`).map(Number));
+  return sumOver(threads, 'schedstat', (text) => Number.parseInt(text, 10) / 1000);
+}
+
+export function childrenOf(pid: number): number[] {
+  return readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean).map(Number);
+}
+
+/** A process that has ended counts for nothing. */
 function sumOver(pids: number[], file: string, read: (text: string) => number): number {
-  return pids.reduce((sum, pid) => sum + read(readFileSync(`/proc/${pid}/${file}`, 'utf8')), 0);
+  const figureOf = (pid: number): number => {
+    try {
+      return read(readFileSync(`/proc/${pid}/${file}`, 'utf8')) || 0;
+    } catch (error) {
+      if (/ENOENT|ESRCH/.test(messageOf(error))) return 0;
+      throw error;
+    }
+  };
+  return pids.reduce((sum, pid) => sum + figureOf(pid), 0);
 }

@@ -107,7 +107,7 @@ export function withRedis<T>(shape: RedisShape, action: (redis: RedisCluster) =>
     let client: Cluster | undefined;
     try {
       const ports = await freePorts(2 * shape.primaries * (1 + shape.replicas));
-      while (ports.length > 0) servers.push(await startServer(processes, ports.splice(0, 2), shape));
+      while (ports.length > 0) servers.push(await startMember(processes, ports.splice(0, 2), shape));
       await join(servers, shape.replicas);
       client = new Cluster([{ host: LOOPBACK, port: servers[0].port }], { enableAutoPipelining: true });
       await client.on('error', () => {}).get('ready');
@@ -119,19 +119,45 @@ export function withRedis<T>(shape: RedisShape, action: (redis: RedisCluster) =>
   });
 }
 
-async function startServer(processes: Servers, [port, busPort]: number[], shape: RedisShape): Promise<Server> {
+/** One primary and one replica, without cluster mode. */
+export function withRedisPair<T>(action: (redis: System & { settled(): Promise<void> }) => Promise<T>): Promise<T> {
+  return Servers.during(async (processes) => {
+    const [port, replicaPort] = await freePorts(2);
+    const primary = await startServer(processes, port, {});
+    const replica = await startServer(processes, replicaPort, { replicaof: `${LOOPBACK} ${port}` });
+    const client = new Redis({ host: LOOPBACK, port, enableAutoPipelining: true });
+    try {
+      await until('the replica', async () => (await replica.control.info('replication')).includes('link_status:up'));
+      return await action({
+        store: { get: (key) => client.getBuffer(key), put: (key, value) => client.set(key, value) },
+        pids: async () => processes.pids,
+        settled: () => until('the replica', async () => (await client.wait(1, 1000)) === 1),
+      });
+    } finally {
+      for (const connection of [client, primary.control, replica.control]) connection.disconnect();
+    }
+  });
+}
+
+function startMember(processes: Servers, [port, busPort]: number[], shape: RedisShape): Promise<Server> {
+  return startServer(processes, port, {
+    'cluster-enabled': 'yes',
+    'cluster-port': busPort,
+    'cluster-config-file': `${port}.conf`,
+    ...(shape.nodeTimeoutMs && { 'cluster-node-timeout': shape.nodeTimeoutMs }),
+  });
+}
+
+async function startServer(processes: Servers, port: number, more: Record<string, string | number>): Promise<Server> {
   const settings = {
     bind: LOOPBACK,
     port,
     save: '',
     dbfilename: `${port}.rdb`,
     'repl-diskless-sync-delay': 0,
-    'cluster-enabled': 'yes',
-    'cluster-port': busPort,
-    'cluster-config-file': `${port}.conf`,
-    ...(shape.nodeTimeoutMs && { 'cluster-node-timeout': shape.nodeTimeoutMs }),
+    ...more,
   };
-  const args = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, value]);
+  const args = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, ...`${value}`.split(' ')]);
   const pid = await processes.start('redis-server', args);
   const control = new Redis({ host: LOOPBACK, port, retryStrategy: () => 20 }).on('error', () => {});
   await until('Redis', () => control.ping());
