@@ -77,9 +77,10 @@ export class HashRouting implements Routing {
     const { requests, address } = session;
     for (const { call } of requests) call.obstacle ||= noAnswerFrom(session);
     for (const view of new Set(requests.map((it) => it.view))) view.refreshInBackground(address);
-    const hasMoved = ({ call, view }: BucketRequest): boolean => {
+    // A bucket that has merged may be placed again on the same node, where it holds calls for a split that is not due.
+    const hasMoved = ({ call, view, location }: BucketRequest): boolean => {
       const current = this.router.locationFor(view, call.operation.key);
-      return current?.address !== address || current.loss !== '';
+      return current?.address !== address || current.bucket !== location.bucket || current.loss !== '';
     };
     for (const { call } of session.withdraw(hasMoved)) this.router.resend(call);
   }

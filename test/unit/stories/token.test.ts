@@ -190,3 +190,28 @@ describe('concurrent splits', () => {
       restart();
     }));
 });
+
+test('a client that missed a merge does not wait at the reserve that has taken the place of its bucket', () =>
+  onQuietCluster(
+    {
+      coordinators: 1,
+      groupSize: 1,
+      parity: 0,
+      maxNodes: 1,
+      spares: 0,
+      growth: { splitControl: 'token', merge: true, reserveBuckets: 1 },
+    },
+    async ({ world, client, healthy }) => {
+      await fill(client.table(), keys(30));
+      await until(world, () => world.state.splits === 1);
+      await healthy();
+      const stale = (await world.connect('client-stale', { direct: true })).table();
+      await expectAll(stale, keys(30));
+      await remove(client.table(), keys(24, 6));
+      await until(world, () => world.state.merges === 1);
+      await healthy();
+      const startMs = world.scheduler.nowMs;
+      await expectAll(stale, keys(6));
+      expect(world.scheduler.nowMs - startMs).toBeLessThan(1000);
+    },
+  ));
