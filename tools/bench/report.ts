@@ -5,7 +5,6 @@ import { availableParallelism, cpus, loadavg, release, totalmem, type } from 'no
 import { join } from 'node:path';
 import { median } from '../../cli/bench/load';
 import { type Bars, drawBars } from './bars';
-import type { Settings } from './job';
 
 const DOCS = join(__dirname, '../../../docs');
 const NOTABLE_THEFT = 0.02;
@@ -53,7 +52,7 @@ export class Report {
 
   constructor(
     private readonly job: string,
-    private readonly settings: Settings,
+    private readonly settings: object,
   ) {}
 
   table(header: string[], rows: string[][]): void {

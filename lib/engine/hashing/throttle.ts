@@ -2,8 +2,8 @@
 // that follows, so a load ends sooner if it waits. Only answers are put off: nothing is refused or reordered.
 import { isBehindItsLoad } from '../../cluster';
 import { type Result, SplitPhase } from '../../messages';
-import type { Requester } from '../data-bucket';
-import type { Uses } from './parts';
+import type { DataBucket, Requester } from '../data-bucket';
+import type { Ownership } from './ownership';
 
 /** What a bucket gains in a tick at full speed, however far behind the table is. Modest writers never notice. */
 const FREE_SHARE_OF_BUCKET = 1 / 128;
@@ -18,7 +18,7 @@ export class Throttle {
   private ticksSinceDecision = 0;
   private held: (() => void)[] = [];
 
-  constructor(private readonly bucket: Uses<'ownership' | 'store'>) {}
+  constructor(private readonly bucket: Pick<DataBucket, 'life' | 'site' | 'store'> & { ownership: Ownership }) {}
 
   /** For a write that makes the bucket grow: who is to be given its answer. */
   replierFor(requester: Replier, bytes: number): Replier {
