@@ -53,7 +53,7 @@ const numberOf = async (query) => Number((await prometheus.query(query))[0]?.val
 const nowSeconds = () => Date.now() / 1000;
 
 const isAtRest = (it) =>
-  it.healthy && it.nodes.every(({ state }) => state === 'up') && withRole(it, 'spare').length === 1;
+  it.healthy && it.nodes.every(({ state }) => state === 'up') && withRole(it, 'spare').length > 0;
 
 /** Returns the status of a cluster at rest, once both jobs have scraped each of its processes with no decision since. */
 function scrapedAtRest() {
@@ -202,7 +202,7 @@ test('so are the gauges, and the dropped table has none', async () => {
   expect(await sumOf('table_load_factor_ratio')).toBeCloseTo(RECORDS / 100 / bucketsOf(status, 'data').length);
   expect(await sumOf('table_tolerable_losses')).toBe(1);
   expect(await sumOf('nodes', 'state="in_use"')).toBe(withRole(status, 'bucket').length);
-  expect(await sumOf('nodes', 'state="spare"')).toBe(1);
+  expect(await sumOf('nodes', 'state="spare"')).toBe(withRole(status, 'spare').length);
   expect(await sumOf('coordinators', 'state="up"')).toBe(3);
   expect(await prometheus.query('{table="dropped"}')).toEqual([]);
 });

@@ -55,7 +55,7 @@ test('a parity bucket grants no lease once its merge may switch', () =>
     const donor = parityNode(world, 1);
     separate(world, donor, parityNode(world, 0));
     await Promise.all(keys(count - 1, 1).map((key) => table.delete(key)));
-    await until(world, () => parityOf(world).splits[0]?.phase === SplitPhase.COPYING);
+    await until(world, () => parityOf(world).splits.some((it) => it.child === 1 && it.phase === SplitPhase.COPYING));
     await until(world, () => world.node(donor).state.version === world.state.version);
 
     const grants = new Set();

@@ -215,7 +215,8 @@ test('tombstones outlast a merge, and go after it', () =>
     await thinOut(stage);
     await expectOneLeafWith(stage, KEPT);
     expect(await counted(stage.world, 'collectedTombstones')).toBe(0);
-    await stage.world.scheduler.sleep(125_000);
+    // Two minutes, and a step of the horizon.
+    await stage.world.scheduler.sleep(135_000);
     expect(await counted(stage.world, 'collectedTombstones')).toBe(2 * 20);
   }));
 
