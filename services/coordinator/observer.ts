@@ -4,6 +4,7 @@ import {
   type Certified,
   findNode,
   isOtherCluster,
+  nodeName,
   type Pointing,
   patchBetween,
   REST_AFTER_TICKS,
@@ -38,9 +39,10 @@ export class Observer implements WatchOwner {
   private readonly watches = new Map<string, NodeWatch>();
   /**
    * Processes that a decision has given back, with the ticks since. If the next decision wants their node again, they may
-   * still answer, and then be stopped with the buckets that they have just been given.
+   * still answer, and then be stopped with the buckets that they have just been given. Of a node that had not joined
+   * yet, no instance is known, and any process may be the one.
    */
-  private readonly dismissed = new Map<string, { instance: string; ticks: number }>();
+  private readonly dismissed = new Map<string, { instance: string | undefined; ticks: number }>();
 
   constructor(
     private readonly network: Network,
@@ -64,8 +66,10 @@ export class Observer implements WatchOwner {
   }
 
   observations(): Observations {
-    const isDismissed = (id: string, { process }: NodeReport): boolean =>
-      process !== undefined && this.dismissed.get(id)?.instance === process.instance;
+    const isDismissed = (id: string, { process }: NodeReport): boolean => {
+      const dismissal = this.dismissed.get(id);
+      return dismissal !== undefined && [undefined, process?.instance].includes(dismissal.instance);
+    };
     return {
       reports: this.reportsWhere(({ id, health }, report) => health.kind === 'up' && !isDismissed(id, report)),
       readOnly: this.reportsWhere(({ isMember }, { diskError }) => isMember && diskError !== ''),
@@ -79,6 +83,8 @@ export class Observer implements WatchOwner {
     const before = this.held?.state;
     [this.previous, this.held, this.succession] = [this.held, held, undefined];
     this.stir();
+    for (let ordinal = held.state.wantedNodes; ordinal < (before?.wantedNodes ?? 0); ordinal++)
+      this.dismissed.set(nodeName(ordinal), { instance: undefined, ticks: 0 });
     for (const { id, instance } of before?.nodes ?? []) {
       if (findNode(held.state, id) === undefined) this.dismissed.set(id, { instance, ticks: 0 });
     }

@@ -30,3 +30,13 @@ test('a process that has been given back is not taken again while the order to s
 test('a new process of that node is taken at once', () => {
   expect(afterShrink().countsAsUp('new')).toBe(true);
 });
+
+test('nor is any process of a node that was given back before it had joined', () => {
+  const { observer, countsAsUp } = afterShrink();
+  for (let ticks = 0; !countsAsUp('doomed') && ticks < 100; ticks++) observer.tick();
+  for (const wantedNodes of [4, 3, 4])
+    observer.follow({ state: { clusterId: 'c', suspects: [], nodes: [], wantedNodes } });
+  let ticks = 0;
+  for (; !countsAsUp('starting') && ticks < 100; ticks++) observer.tick();
+  expect(ticks).toBe(13);
+});
