@@ -4,6 +4,7 @@ import { OperationKind, ResultCode } from '../../../lib/messages';
 import type { Dice } from '../machine/dice';
 import type { World } from '../world';
 import type { Range, WriteLedger } from './ledger';
+import { runningBuckets } from './theorems';
 
 const HOT_KEYS = 12;
 const MAX_TTL_MS = 1500;
@@ -108,6 +109,9 @@ export class TreeWorkload {
   }
 
   private async writeAndRead(actor: Actor): Promise<void> {
+    // A write by an old map is in doubt, and so cannot be dated anew if the clocks are behind a horizon. A read renews the map.
+    const isSetBack = runningBuckets(this.world).some((it) => it.log.ledger.outcomes.horizonMs > it.clock.wallMs());
+    if (isSetBack) await this.get(actor, 'b-hot');
     await this.write(actor, 'b-hot', this.newValue(actor.dice));
     await this.get(actor, 'b-hot');
   }
