@@ -71,8 +71,11 @@ export interface Sizing {
   changes: { split: Change; failure: Change };
 }
 
-/** `nodes` are in use, beside a spare. The last group is half full, so the split needs no new node. */
-export async function measureCluster(nodes: number): Promise<Sizing> {
+/**
+ * `nodes` are in use, beside a spare. The last group is half full, so the split needs no new node. With a
+ * `basis`, the split and the failure are not run, but scaled from that: a patch is as long in any cluster.
+ */
+export async function measureCluster(nodes: number, basis?: Sizing): Promise<Sizing> {
   const { groupSize, parity, bucketsPerNode, spares } = SHAPE;
   const buckets = (nodes * bucketsPerNode * groupSize) / (groupSize + parity) - groupSize / 2;
   let sizing: Sizing | undefined;
@@ -87,11 +90,18 @@ export async function measureCluster(nodes: number): Promise<Sizing> {
       const rest = await measureRest(world);
       const computed = await measureComputing(world);
       if (stateOf(world) !== state) throw new Error('the cluster was not at rest');
-      const changes = { split: await measureSplit(world, client), failure: await measureFailure(world, client) };
+      const changes = basis
+        ? scaled(basis, nodes)
+        : { split: await measureSplit(world, client), failure: await measureFailure(world, client) };
       sizing = { nodes, buckets, status, peers, rest, ...computed, changes };
     },
   );
   return required(sizing, 'the figures');
+}
+
+function scaled({ changes: { split, failure }, nodes: basisNodes }: Sizing, nodes: number): Sizing['changes'] {
+  const scale = ({ decisions, bytes }: Change): Change => ({ decisions, bytes: (bytes * nodes) / basisNodes });
+  return { split: scale(split), failure: scale(failure) };
 }
 
 /** Half fills every bucket through the client, and asks for the status. */

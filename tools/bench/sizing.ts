@@ -6,6 +6,8 @@ import { rounded, whole } from './report';
 import { measureCluster, type Sizing } from './sizing-run';
 
 const SIZES = [30, 100, 300, 1000];
+/** Every simulated node decodes every decision, so a split and a failure at 1,000 would take minutes. */
+const MAX_NODES_FOR_CHANGES = 100;
 const MIB = 2 ** 20;
 /** Assumed for a probe with its answer, since the simulator has no gRPC. It is what a unary call costs its client in the job `routes`. */
 const PROBE_MS = 0.25;
@@ -67,13 +69,14 @@ function format(figure: number): string {
 
 export const sizing: Job = async (_settings, report) => {
   const sizings: Sizing[] = [];
-  for (const nodes of SIZES) sizings.push(await measureCluster(nodes));
+  for (const nodes of SIZES)
+    sizings.push(await measureCluster(nodes, nodes > MAX_NODES_FOR_CHANGES ? sizings.at(-1) : undefined));
   report.table(
     ['On the simulator, with one spare more', ...sizings.map(({ nodes }) => `${whole(nodes)} nodes`)],
     FIGURES.map(([what, figure]) => [what, ...sizings.map((it) => format(figure(it)))]),
   );
   const [smaller, larger] = sizings.slice(-2);
-  report.target('MB of decisions for a split, at 1,000 nodes', splitMegabytes(larger), { atMost: 5 });
+  report.target('MB of decisions for a split, at 1,000 nodes (extrapolated)', splitMegabytes(larger), { atMost: 5 });
   report.target("A resting coordinator's share of a thread, at 1,000 nodes (computed)", threadAtRest(larger), {
     atMost: 0.25,
   });
