@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { median } from '../../cli/bench/load';
 import type { Client } from '../../client/client';
 import { bucketCount, bucketOf } from '../../lib/addressing';
-import { allSites, certify, dataSite, locate, REST_AFTER_TICKS, TICK_MS } from '../../lib/cluster';
+import { allSites, certify, dataSite, locate, nodeName, REST_AFTER_TICKS, TICK_MS } from '../../lib/cluster';
 import { required } from '../../lib/errors';
 import { placementHash } from '../../lib/hash';
 import { DEFAULT_TABLE } from '../../lib/limits';
@@ -134,12 +134,13 @@ async function measureRest(world: World): Promise<Sizing['rest']> {
   const methods = new Map(routes.map(({ method }) => [method.path, method]));
   const traffic = new Map(world.names.map((name) => [name, { messages: 0, bytes: 0 }]));
   const perSecond = 1000 / REST_MS;
-  let probes = 0;
+  // Rounds of probes are too far apart to be counted in a few seconds.
+  const roundsMs: number[] = [];
   await world.scheduler.sleep(3 * REST_AFTER_TICKS * TICK_MS);
   world.fabric.onMessage = (path, message, from, to, isRequest) => {
     const { requestType, responseType } = required(methods.get(path), path);
     const { length } = (isRequest ? requestType : responseType).encode(message).finish();
-    if (from === COORDINATOR && path === NodeRpc.watch.path) probes += perSecond;
+    if (from === COORDINATOR && to === nodeName(0) && path === NodeRpc.watch.path) roundsMs.push(world.scheduler.nowMs);
     for (const end of [traffic.get(from), traffic.get(to)].filter((it) => it !== undefined)) {
       end.messages += perSecond;
       end.bytes += perSecond * length;
@@ -149,7 +150,7 @@ async function measureRest(world: World): Promise<Sizing['rest']> {
   world.fabric.onMessage = undefined;
   const of = (name: string): Traffic => required(traffic.get(name), name);
   const [node] = world.nodeNames.map(of).sort((left, right) => right.messages - left.messages);
-  return { coordinator: of(COORDINATOR), node, probes };
+  return { coordinator: of(COORDINATOR), node, probes: (1000 * world.wantedNodes) / (roundsMs[1] - roundsMs[0]) };
 }
 
 /** The simulator gives no process a processor of its own, so these steps are timed apart, on its state and reports. */
