@@ -64,7 +64,7 @@ export function bucketsFor(table: TableState, records: number, bytes: number): n
 }
 
 /** The table has been told to expect more than it has buckets for, so it splits although it is not full. */
-export function isBelowExpected(table: TableState): boolean {
+function isBelowExpected(table: TableState): boolean {
   return plannedBuckets(table) < table.expectedBuckets;
 }
 
